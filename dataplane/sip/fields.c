@@ -1,0 +1,81 @@
+#include "dataplane/sip/fields.h"
+
+bool sip_next_field(const struct sip_msg *msg, struct sip_field *field)
+{
+    const char *text = msg->text.p;
+    const char *end = text + msg->headers_end;
+    const char *start = text + (field->end ? field->end : msg->headers_start);
+    const char *p = start;
+
+    if (start >= end)
+        return false;
+    do
+        p = (const char *)memchr(p, '\n', (size_t)(end - p)) + 1;
+    while (p < end && (*p == ' ' || *p == '\t'));
+    *field = sip_read_field(text, (uint16_t)(start - text), (uint16_t)(p - text));
+    return true;
+}
+
+bool sip_next_line(const struct sip_msg *msg, enum sip_header header, struct sip_field *field)
+{
+    if (!field->end) {
+        if (!sip_has(msg, header))
+            return false;
+        *field = msg->fields[0][header];
+        return true;
+    }
+    if (!(msg->repeated & SIP_BIT(header)))
+        return false;
+    if (field->end == msg->fields[0][header].end) {
+        *field = msg->fields[1][header];
+        return true;
+    }
+    for (struct sip_field next = *field; sip_next_field(msg, &next);) {
+        if (next.id == header) {
+            *field = next;
+            return true;
+        }
+    }
+    return false;
+}
+
+struct str sip_field_name(const struct sip_msg *msg, struct sip_field field)
+{
+    struct str line = sip_field_line(msg, field);
+    return str_range(line.p, span(&CHARS_TOKEN, line.p, str_end(line)));
+}
+
+bool sip_next_value(struct sip_values *values, struct str *value)
+{
+    do {
+        while (!values->rest.len) {
+            if (!sip_next_line(values->msg, values->header, &values->field))
+                return false;
+            values->rest = sip_field_value(values->msg, values->field);
+        }
+        *value = sip_cut_value(&values->rest);
+    } while (!value->len);
+    return true;
+}
+
+bool sip_lists(const struct sip_msg *msg, enum sip_header header, struct str wanted)
+{
+    struct sip_values values = sip_values_of(msg, header);
+
+    for (struct str value; sip_next_value(&values, &value);)
+        if (str_eq_nocase(sip_before_params(value), wanted))
+            return true;
+    return false;
+}
+
+struct str sip_values_before(const struct sip_msg *msg, struct sip_field field, struct str rest)
+{
+    return rest.len ? str_range(sip_field_value(msg, field).p, rest.p) : sip_field_line(msg, field);
+}
+
+struct str sip_second_via(const struct sip_msg *msg)
+{
+    if (msg->via.rest.len || !(msg->repeated & SIP_BIT(SIP_H_VIA)))
+        return msg->via.rest;
+    return sip_field_value(msg, msg->fields[1][SIP_H_VIA]);
+}

@@ -1,0 +1,56 @@
+/* The header names that sipweir knows, with their compact forms. */
+#pragma once
+
+#include "dataplane/sip/str.h"
+
+#define SIP_HEADERS(X)                                 \
+    X(VIA, "Via", "v")                                 \
+    X(ROUTE, "Route", "")                              \
+    X(FROM, "From", "f")                               \
+    X(TO, "To", "t")                                   \
+    X(CALL_ID, "Call-ID", "i")                         \
+    X(CSEQ, "CSeq", "")                                \
+    X(MAX_FORWARDS, "Max-Forwards", "")                \
+    X(CONTENT_LENGTH, "Content-Length", "l")           \
+    X(CONTENT_TYPE, "Content-Type", "c")               \
+    X(CONTACT, "Contact", "m")                         \
+    X(SUPPORTED, "Supported", "k")                     \
+    X(SESSION_EXPIRES, "Session-Expires", "x")         \
+    X(ACCEPT, "Accept", "")                            \
+    X(ACCEPT_CONTACT, "Accept-Contact", "a")           \
+    X(ALLOW_EVENTS, "Allow-Events", "u")               \
+    X(AUTHORIZATION, "Authorization", "")              \
+    X(CONTENT_DISPOSITION, "Content-Disposition", "")  \
+    X(CONTENT_ENCODING, "Content-Encoding", "e")       \
+    X(CONTENT_ID, "Content-ID", "")                    \
+    X(EVENT, "Event", "o")                             \
+    X(IDENTITY, "Identity", "y")                       \
+    X(MAX_SIZE, "Max-Size", "")                        \
+    X(PATH, "Path", "")                                \
+    X(PROXY_AUTHENTICATE, "Proxy-Authenticate", "")    \
+    X(PROXY_AUTHORIZATION, "Proxy-Authorization", "")  \
+    X(PROXY_REQUIRE, "Proxy-Require", "")              \
+    X(REFER_TO, "Refer-To", "r")                       \
+    X(REFERRED_BY, "Referred-By", "b")                 \
+    X(REJECT_CONTACT, "Reject-Contact", "j")           \
+    X(REQUEST_DISPOSITION, "Request-Disposition", "d") \
+    X(REQUIRE, "Require", "")                          \
+    X(RETRY_AFTER, "Retry-After", "")                  \
+    X(SUBJECT, "Subject", "s")                         \
+    X(USER_AGENT, "User-Agent", "")                    \
+    X(WWW_AUTHENTICATE, "WWW-Authenticate", "")
+
+enum sip_header {
+    SIP_H_OTHER,
+#define X(id, name, compact) SIP_H_##id,
+    SIP_HEADERS(X)
+#undef X
+    SIP_H_COUNT
+};
+
+#define SIP_BIT(header) (1ULL << (header))
+
+/* `name` is a token of at least one byte. */
+enum sip_header sip_header_id(struct str name);
+/* The compact form; empty where there is none. */
+struct str sip_header_compact(enum sip_header header);

@@ -1,0 +1,93 @@
+#include "dataplane/sip/ip.h"
+
+#include <arpa/inet.h>
+
+#include "dataplane/sip/writer.h"
+
+bool ip_is_peer(const struct ip_addr *addr)
+{
+    if (ip_is_v4(addr))
+        return addr->bytes[12] != 0 && addr->bytes[12] != 127 && addr->bytes[12] < 224;
+    return addr->bytes[0] != 0 && addr->bytes[0] != 0xff;
+}
+
+bool ip_in_prefix(const struct ip_addr *addr, const struct ip_addr *prefix, unsigned length)
+{
+    if (ip_is_v4(addr) != ip_is_v4(prefix))
+        return false;
+    const uint8_t *a = ip_wire(addr);
+    const uint8_t *b = ip_wire(prefix);
+    unsigned whole = length / 8;
+    return memcmp(a, b, whole) == 0 &&
+           (length % 8 == 0 || (a[whole] ^ b[whole]) >> (8 - length % 8) == 0);
+}
+
+static bool parse_v4(struct str text, struct ip_addr *addr)
+{
+    const char *p = text.p;
+    const char *end = str_end(text);
+    uint32_t value = 0;
+
+    for (int part = 0; part < 4; part++) {
+        if (part && (p == end || *p++ != '.'))
+            return false;
+        const char *start = p;
+        uint32_t octet = 0;
+        while (p < end && p - start < 3 && ascii_digit(*p))
+            octet = octet * 10 + (uint32_t)(*p++ - '0');
+        if (p == start || octet > 255)
+            return false;
+        value = value << 8 | octet;
+    }
+    value = htonl(value);
+    *addr = ip_from_wire(&value, true);
+    return p == end;
+}
+
+static bool parse_v6(struct str text, struct ip_addr *addr)
+{
+    char copy[IP_TEXT_SIZE];
+
+    if (text.p[0] == '[' && text.p[text.len - 1] == ']')
+        text = (struct str){text.p + 1, text.len - 2};
+    if (text.len >= sizeof(copy) || memchr(text.p, '\0', text.len))
+        return false;
+    memcpy(copy, text.p, text.len);
+    copy[text.len] = '\0';
+    /* RFC 5118 §4.10: RFC 3261's grammar allowed a third colon before an IPv4 tail. */
+    char *three = strstr(copy, ":::");
+    if (three && strchr(three, '.'))
+        memmove(three, three + 1, strlen(three));
+    return inet_pton(AF_INET6, copy, addr->bytes) == 1;
+}
+
+bool ip_parse(struct str text, struct ip_addr *addr)
+{
+    if (text.len < 2)
+        return false;
+    return parse_v4(text, addr) || (memchr(text.p, ':', text.len) && parse_v6(text, addr));
+}
+
+struct str ip_format(const struct ip_addr *addr, char text[IP_TEXT_SIZE])
+{
+    if (!ip_is_v4(addr))
+        return str_of(inet_ntop(AF_INET6, addr->bytes, text, INET6_ADDRSTRLEN));
+    struct writer out = writer_on(text, IP_TEXT_SIZE);
+    for (int i = 12; i < 16; i++) {
+        put_u32(&out, addr->bytes[i]);
+        put_char(&out, i < 15 ? '.' : '\0');
+    }
+    return (struct str){text, out.len - 1};
+}
+
+struct str ip_format_host(const struct ip_addr *addr, char text[IP_TEXT_SIZE])
+{
+    struct str plain = ip_format(addr, text);
+    if (ip_is_v4(addr))
+        return plain;
+    memmove(text + 1, text, plain.len);
+    text[0] = '[';
+    text[plain.len + 1] = ']';
+    text[plain.len + 2] = '\0';
+    return (struct str){text, plain.len + 2};
+}

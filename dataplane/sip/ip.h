@@ -1,0 +1,60 @@
+/* IP addresses as binary and as text. */
+#pragma once
+
+#include "dataplane/sip/str.h"
+
+/* Network order. An IPv4 address is held as ::ffff:a.b.c.d. */
+struct ip_addr {
+    uint8_t bytes[16];
+};
+
+/* Room for the longest address, its brackets and a NUL. */
+#define IP_TEXT_SIZE 48
+
+static const struct ip_addr IP_V4_ANY = {{[10] = 0xff, [11] = 0xff}};
+
+static inline bool ip_eq(const struct ip_addr *a, const struct ip_addr *b)
+{
+    return memcmp(a, b, sizeof(*a)) == 0;
+}
+
+static inline bool ip_is_v4(const struct ip_addr *addr)
+{
+    return memcmp(addr, &IP_V4_ANY, 12) == 0;
+}
+
+static inline bool ip_is_set(const struct ip_addr *addr)
+{
+    return !ip_eq(addr, &(const struct ip_addr){{0}});
+}
+
+/* From the 4 or 16 bytes of a packet or a socket address. */
+static inline struct ip_addr ip_from_wire(const void *bytes, bool v4)
+{
+    struct ip_addr addr = IP_V4_ANY;
+    if (v4)
+        memcpy(addr.bytes + 12, bytes, 4);
+    else
+        memcpy(addr.bytes, bytes, 16);
+    return addr;
+}
+
+static inline size_t ip_wire_size(const struct ip_addr *addr)
+{
+    return ip_is_v4(addr) ? 4 : 16;
+}
+
+static inline const uint8_t *ip_wire(const struct ip_addr *addr)
+{
+    return addr->bytes + 16 - ip_wire_size(addr);
+}
+
+/* False for what no SIP peer can be: unspecified, loopback, multicast or broadcast. */
+bool ip_is_peer(const struct ip_addr *addr);
+/* `length` counts the bits of the address's own family. */
+bool ip_in_prefix(const struct ip_addr *addr, const struct ip_addr *prefix, unsigned length);
+/* Dotted IPv4, or IPv6 with or without brackets. */
+bool ip_parse(struct str text, struct ip_addr *addr);
+/* Both end `text` with a NUL. The second puts IPv6 in brackets, as a URI has it. */
+struct str ip_format(const struct ip_addr *addr, char text[IP_TEXT_SIZE]);
+struct str ip_format_host(const struct ip_addr *addr, char text[IP_TEXT_SIZE]);

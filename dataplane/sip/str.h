@@ -1,0 +1,157 @@
+/* The one string type: a view of bytes that someone else owns. It may hold NULs. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
+
+/* `p` is NULL for what is absent, which differs from what is present and empty. */
+struct str {
+    const char *p;
+    size_t len;
+};
+
+#define STR(literal) ((struct str){"" literal, sizeof(literal) - 1})
+#define STR_NONE ((struct str){NULL, 0})
+/* The arguments for a "%.*s". */
+#define STR_FMT(s) (int)(s).len, (s).p ? (s).p : ""
+
+static inline struct str str_range(const char *start, const char *end)
+{
+    return (struct str){start, (size_t)(end - start)};
+}
+
+static inline struct str str_of(const char *text)
+{
+    return (struct str){text, text ? strlen(text) : 0};
+}
+
+static inline const char *str_end(struct str s)
+{
+    return s.len ? s.p + s.len : s.p;
+}
+
+static inline char ascii_lower(char c)
+{
+    return (char)(c | ((unsigned)(c - 'A') < 26) << 5);
+}
+
+static inline bool ascii_digit(char c)
+{
+    return (unsigned)(c - '0') < 10;
+}
+
+/* CR and LF count, since inside a header's value they can only be part of a fold. */
+static inline bool ascii_space(char c)
+{
+    return (unsigned char)c <= ' ' && (c == ' ' || c == '\t' || c == '\r' || c == '\n');
+}
+
+/* The value of a hexadecimal digit, or -1. */
+static inline int ascii_hex(char c)
+{
+    if (ascii_digit(c))
+        return c - '0';
+    c = ascii_lower(c);
+    return c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
+}
+
+static inline bool str_eq(struct str a, struct str b)
+{
+    return a.len == b.len && (a.len == 0 || memcmp(a.p, b.p, a.len) == 0);
+}
+
+static inline bool str_starts(struct str s, struct str prefix)
+{
+    return s.len >= prefix.len && memcmp(s.p, prefix.p, prefix.len) == 0;
+}
+
+static inline bool str_starts_nocase(struct str s, struct str prefix)
+{
+    if (s.len < prefix.len)
+        return false;
+    if (prefix.len == 0 || memcmp(s.p, prefix.p, prefix.len) == 0)
+        return true;
+    for (size_t i = 0; i < prefix.len; i++)
+        if (ascii_lower(s.p[i]) != ascii_lower(prefix.p[i]))
+            return false;
+    return true;
+}
+
+static inline bool str_eq_nocase(struct str a, struct str b)
+{
+    return a.len == b.len && str_starts_nocase(a, b);
+}
+
+/* `s` without its first `count` bytes, which it must have. */
+static inline struct str str_skip(struct str s, size_t count)
+{
+    return (struct str){s.p + count, s.len - count};
+}
+
+static inline const char *skip_space(const char *p, const char *end)
+{
+    while (p < end && ascii_space(*p))
+        p++;
+    return p;
+}
+
+static inline struct str str_trim(struct str s)
+{
+    const char *end = str_end(s);
+    const char *start = skip_space(s.p, end);
+    while (end > start && ascii_space(end[-1]))
+        end--;
+    return str_range(start, end);
+}
+
+/* Removes and returns what stands before the first `separator`, or all of it. */
+static inline struct str str_cut(struct str *rest, char separator)
+{
+    const char *end = str_end(*rest);
+    const char *found = rest->len ? memchr(rest->p, separator, rest->len) : NULL;
+    struct str head = str_range(rest->p, found ? found : end);
+    *rest = str_range(found ? found + 1 : end, end);
+    return head;
+}
+
+/* Reads decimal digits. Returns where they end, or NULL if there are none or they overflow. */
+static inline const char *read_u32(const char *p, const char *end, uint32_t *out)
+{
+    const char *start = p;
+    uint64_t value = 0;
+    for (; p < end && ascii_digit(*p); p++) {
+        value = value * 10 + (uint64_t)(*p - '0');
+        if (value > UINT32_MAX)
+            return NULL;
+    }
+    *out = (uint32_t)value;
+    return p == start ? NULL : p;
+}
+
+static inline bool str_to_u32(struct str s, uint32_t *out)
+{
+    return s.len && read_u32(s.p, str_end(s), out) == str_end(s);
+}
+
+/* The number that `s` starts with, saturated; `otherwise` if it starts with none. */
+static inline uint32_t str_leading_u32(struct str s, uint32_t otherwise)
+{
+    uint32_t value;
+    if (!s.len || !ascii_digit(*s.p))
+        return otherwise;
+    return read_u32(s.p, str_end(s), &value) ? value : UINT32_MAX;
+}
+
+static inline uint32_t min_u32(uint32_t a, uint32_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline uint32_t max_u32(uint32_t a, uint32_t b)
+{
+    return a > b ? a : b;
+}

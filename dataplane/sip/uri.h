@@ -1,0 +1,55 @@
+/* SIP URIs (RFC 3261 §19.1). */
+#pragma once
+
+#include "dataplane/sip/transport.h"
+#include "dataplane/sip/writer.h"
+
+#define SIP_MAX_HOST 255
+
+enum sip_scheme {
+    SIP_SCHEME_SIP,
+    SIP_SCHEME_SIPS,
+    SIP_SCHEME_TEL,
+    SIP_SCHEME_OTHER,
+};
+
+struct sip_host {
+    struct str text;     /* IPv6 keeps its brackets */
+    struct ip_addr addr; /* if `numeric` */
+    uint16_t port;       /* 0 if unstated */
+    bool numeric;
+};
+
+/* For a scheme other than sip and sips, the parts are empty. */
+struct sip_uri {
+    struct str text;
+    struct str user;    /* still escaped, without the password */
+    struct str params;  /* from the first semicolon */
+    struct str headers; /* from the question mark */
+    struct str maddr;
+    struct sip_host host;
+    uint32_t max_size; /* 0 if unstated */
+    uint8_t scheme;
+    uint8_t transport;
+    bool loose; /* it has `lr` */
+};
+
+/* Reads host[:port]. Returns where it ends, or NULL if it is malformed. */
+const char *sip_read_host(const char *p, const char *end, struct sip_host *host);
+bool sip_parse_uri(struct str text, struct sip_uri *uri);
+
+static inline bool sip_uri_is_sip(const struct sip_uri *uri)
+{
+    return uri->scheme <= SIP_SCHEME_SIPS;
+}
+
+/* The transport that the URI calls for, or SIP_TRANSPORT_UNSTATED. */
+enum sip_transport sip_uri_transport(const struct sip_uri *uri);
+/* A max-size holds for its URI's transport only, which is UDP unless it says otherwise. */
+uint32_t sip_uri_max_size(const struct sip_uri *uri, enum sip_transport transport);
+/* Removes the first byte of a string that is not empty, or the %XX that stands for one. */
+char sip_cut_unescaped(struct str *text);
+/* One spelling for all that compare equal: lower case, no final dot, shortest IPv6. */
+void sip_put_canonical_host(struct writer *out, const struct sip_host *host);
+/* Likewise, escaping exactly what must be escaped in a user part. */
+void sip_put_canonical_user(struct writer *out, struct str user);

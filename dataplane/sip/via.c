@@ -1,0 +1,141 @@
+#include "dataplane/sip/via.h"
+
+/* Reads "SIP/2.0/UDP ", with any version and white space. Returns where the host starts. */
+static const char *read_protocol(struct str list, uint8_t *transport)
+{
+    const char *p = list.p;
+    const char *end = str_end(list);
+    struct str token = STR_NONE;
+
+    if (str_starts(list, STR("SIP/2.0/UDP "))) {
+        *transport = SIP_UDP;
+        return skip_space(p + 12, end);
+    }
+    for (int part = 0; part < 3; part++) {
+        if (part && (p == end || *p++ != '/'))
+            return NULL;
+        p = skip_space(p, end);
+        token = str_range(p, span(&CHARS_TOKEN, p, end));
+        if (!token.len)
+            return NULL;
+        p = skip_space(str_end(token), end);
+    }
+    *transport = sip_transport_of(token);
+    return p;
+}
+
+/* A repeat is refused: we would overwrite one and another node might read the other. */
+static bool note_param(const struct sip_param *param, struct sip_via *via)
+{
+    bool repeated = false;
+
+    if (str_eq_nocase(param->name, STR("branch"))) {
+        repeated = via->branch.p;
+        via->branch = param->value;
+    } else if (str_eq_nocase(param->name, STR("rport"))) {
+        repeated = via->rport.name.p;
+        via->rport = *param;
+    } else if (str_eq_nocase(param->name, STR("received"))) {
+        repeated = via->received.name.p;
+        via->received = *param;
+    }
+    return !repeated;
+}
+
+bool sip_parse_via(struct str list, struct sip_via *via)
+{
+    const char *end = str_end(list);
+
+    via->text = via->rest = via->branch = STR_NONE;
+    via->received = via->rport = (struct sip_param){0};
+    const char *p = read_protocol(list, &via->transport);
+    if (!p || !(p = sip_read_host(p, end, &via->host)))
+        return false;
+    for (;;) {
+        via->text = str_range(list.p, p);
+        p = skip_space(p, end);
+        if (p == end)
+            return true;
+        if (*p != ';')
+            break;
+        struct sip_param param;
+        if (!(p = sip_read_param(p, end, &param)))
+            return false;
+        if (!note_param(&param, via)) {
+            via->text = str_range(list.p, p);
+            return false;
+        }
+    }
+    via->rest = str_range(skip_space(p + 1, end), end);
+    return *p == ',' && via->rest.len;
+}
+
+static uint16_t sent_by_port(const struct sip_via *via, enum sip_transport transport)
+{
+    return via->host.port ? via->host.port : sip_default_port(transport);
+}
+
+/* On a stream the port names the connection, so it is recorded whether asked for or not. */
+static bool uses_source_port(const struct sip_via *via, const struct sip_flow *source)
+{
+    return via->rport.name.p || source->transport != SIP_UDP;
+}
+
+struct sip_flow sip_via_return_flow(const struct sip_via *via, const struct sip_flow *source)
+{
+    struct sip_flow flow = *source;
+    flow.listen_port = sent_by_port(via, source->transport);
+    if (!uses_source_port(via, source))
+        flow.port = flow.listen_port;
+    return flow;
+}
+
+/* Starts an edit that replaces `param`, or adds it at the end of the Via. */
+static struct writer *set_param(const struct sip_via *via, const struct sip_param *param,
+                                struct sip_splice *splice)
+{
+    if (param->name.p)
+        return sip_splice_write(splice, sip_param_text(param));
+    struct writer *out = sip_splice_write(splice, (struct str){str_end(via->text), 0});
+    put_char(out, ';');
+    return out;
+}
+
+void sip_via_stamp(const struct sip_via *via, const struct sip_flow *source,
+                   struct sip_splice *splice)
+{
+    if (uses_source_port(via, source)) {
+        struct writer *out = set_param(via, &via->rport, splice);
+        put(out, STR("rport="));
+        put_u32(out, source->port);
+        sip_splice_commit(splice);
+    }
+    /* RFC 3581 §4: with rport, received is added even when it equals the sent-by. */
+    if (via->rport.name.p || via->received.name.p || !via->host.numeric ||
+        !ip_eq(&via->host.addr, &source->remote)) {
+        char text[IP_TEXT_SIZE];
+        struct writer *out = set_param(via, &via->received, splice);
+        put(out, STR("received="));
+        put(out, ip_format(&source->remote, text));
+        sip_splice_commit(splice);
+    }
+}
+
+bool sip_via_stamped_flow(const struct sip_via *via, enum sip_transport transport,
+                          struct sip_flow *flow)
+{
+    *flow = (struct sip_flow){.transport = transport, .listen_port = sent_by_port(via, transport)};
+    if (via->received.value.p) {
+        if (!ip_parse(via->received.value, &flow->remote))
+            return false;
+    } else if (via->host.numeric) {
+        flow->remote = via->host.addr;
+    } else {
+        return false;
+    }
+    uint32_t port = flow->listen_port;
+    if (via->rport.value.p && (!str_to_u32(via->rport.value, &port) || port > UINT16_MAX))
+        return false;
+    flow->port = (uint16_t)port;
+    return true;
+}
