@@ -1,0 +1,155 @@
+/*
+ * What the two processes say to each other, over a Unix stream socket in the run directory.
+ * A record is an api_header, a structure, perhaps some text, and padding to 8 bytes.
+ */
+#pragma once
+
+#include "dataplane/api/clock.h"
+#include "dataplane/api/settings.h"
+#include "dataplane/api/verdict.h"
+
+/* Raise it with any change to this folder. api_header and api_hello never change. */
+#define API_VERSION 1
+#define API_SOCKET "dataplane.sock"
+#define API_MAX_RECORD (256U << 20)
+#define API_MAX_TARGETS 16
+
+enum api_type {
+    API_HELLO = 1, /* api_hello, from the dataplane, first */
+
+    /* From control. */
+    API_SETUP,     /* api_setup, to a dataplane that has none */
+    API_POLICY,    /* api_policy */
+    API_NETWORK,   /* api_network */
+    API_NEIGHBOUR, /* api_neighbour */
+    API_BINDINGS,  /* api_bindings */
+    API_NAME,      /* api_name */
+    API_SYNCED,    /* all is told: forget what was not told on this connection, and serve */
+    API_SUBMIT,    /* api_submit and a message */
+    API_GET_STATS, /* api_query */
+    API_GET_CALLS, /* api_query */
+
+    /* From the dataplane. */
+    API_FAILED,  /* why it cannot start, as text */
+    API_READY,   /* the ports and the TAP interfaces exist */
+    API_SERVING, /* in answer to API_SYNCED */
+    API_DIVERT,  /* api_report and a message as it was received */
+    API_OUTCOME, /* api_report and the result of an API_OP_BRANCH */
+    API_STREAM,  /* api_report and a message to send over TCP or TLS */
+    API_STATS,   /* api_stats */
+    API_CALLS,   /* api_query, then api_call records, each with its Call-ID */
+
+    /* From a worker to the service thread only. */
+    API_LOG, /* text */
+};
+
+struct api_header {
+    uint32_t size; /* of what follows, without the padding */
+    uint32_t type;
+};
+
+static inline size_t api_padded(size_t size)
+{
+    return (size + 7) & ~(size_t)7;
+}
+
+struct api_hello {
+    uint32_t version;
+    uint32_t pid;
+    uint64_t setup; /* api_setup_digest() of what it runs, or 0 */
+};
+
+uint64_t api_setup_digest(const struct api_setup *setup);
+
+enum api_op {
+    /* Treat the message as one that has just come from `flow`. */
+    API_OP_ARRIVAL,
+    /* Likewise route, measure and admit a request, but hand the result back as API_OUTCOME. */
+    API_OP_BRANCH,
+    /* Send a response that answers a transaction of ours on to `flow`, by the size rule. */
+    API_OP_RESPOND,
+    /* Send the bytes to `flow` as they are. With a cookie, an outcome tells if they cannot go. */
+    API_OP_SEND,
+};
+
+enum api_flag {
+    API_AUTHENTICATED = 1 << 0, /* the sender has proved who it is */
+    API_STATELESS = 1 << 1,     /* no transaction wants this message */
+    API_ORIGINATE = 1 << 2,     /* we are the sender now: drop the request's one Via */
+    API_MINIMAL = 1 << 3,       /* the limit further on is unknown: move all that can be moved */
+    API_OWN = 1 << 4,           /* the response is ours: it has no Via of ours, and always goes */
+    API_MAY_FRAGMENT = 1 << 5,
+    API_PACED = 1 << 6,         /* the request must wait its turn at the next hop */
+    API_VIA_CSS = 1 << 7,       /* go by way of the outside CSS */
+    API_MUST_INDIRECT = 1 << 8, /* the target has asked for indirection */
+    API_RESOLVED = 1 << 9,      /* DNS has just been asked, and must not be again */
+    API_PINNED = 1 << 10,       /* the next hop is known by its flow, not by a name */
+    API_AS_CSS = 1 << 11,       /* another node has sent it here to be indirected */
+};
+
+#define API_TRIED(remedy) (1U << (remedy))
+
+struct api_submit {
+    uint64_t cookie; /* comes back in the outcome */
+    struct sip_flow flow;
+    uint8_t op;
+    uint8_t tried; /* remedies to pass over */
+    uint16_t flags;
+    uint32_t binding;      /* the one target to use; 0 where the request has none to choose from */
+    uint32_t attempt;      /* API_OP_RESPOND: from the request's report */
+    uint32_t mtu;          /* API_OP_SEND: from the branch's outcome */
+    struct sdp_rate offer; /* if present, it stands for a body that was moved away */
+};
+
+/* What a worker knows of a message that it hands to control. */
+struct api_report {
+    uint64_t cookie;
+    /* Of a request: equal for its retransmissions, its CANCEL and its ACK. */
+    uint64_t transaction;
+    struct sip_flow source;
+    struct sip_flow next_hop;
+    uint16_t verdict;
+    uint16_t status; /* of an outcome: not 0 if the text is our reply, not a request to send */
+    uint16_t flags;
+    uint8_t remedy; /* the one that was chosen */
+    uint32_t attempt;
+    uint32_t mtu; /* to fragment at; 0 for the path's */
+    struct sip_measure measure;
+    char tag[16];     /* the To tag of replies of our own */
+    uint32_t binding; /* the id of the one that was chosen, or 0 */
+    /* The bindings that a request forks to. */
+    uint32_t target_count;
+    uint32_t targets[API_MAX_TARGETS];
+    /* The next hop's URI: what DNS is asked, and what a certificate must name. */
+    struct api_name name;
+};
+
+struct api_query {
+    uint64_t cookie;
+    /* Where a listing goes on. It starts at zeros, and is over when `done`. */
+    uint32_t worker;
+    uint32_t position;
+    bool done;
+};
+
+struct api_tunnel_state {
+    uint32_t temporary, confirmed, overdraft;
+};
+
+struct api_stats {
+    struct api_query query;
+    uint64_t verdicts[VERDICT_COUNT];
+    uint32_t calls;
+    uint32_t buffers_in_use; /* those that the ports hold to receive into count too */
+    uint32_t isa;
+    uint32_t tunnel_count;
+    struct api_tunnel_state tunnels[];
+};
+
+/* One call's share of one tunnel. The next starts at api_padded() of this and its Call-ID. */
+struct api_call {
+    struct api_tunnel_state share;
+    uint16_t tunnel;
+    uint16_t call_id_len;
+    bool confirmed;
+};

@@ -1,0 +1,53 @@
+#include "dataplane/api/record.h"
+
+#include <stdlib.h>
+
+#include "dataplane/sip/siphash.h"
+
+uint64_t api_setup_digest(const struct api_setup *setup)
+{
+    return hash_code((struct hash_key){API_VERSION, 0}, setup, sizeof(*setup)) | 1;
+}
+
+enum api_read api_read(struct api_reader *reader, struct evbuffer *in, struct api_record *record)
+{
+    struct api_header header;
+
+    if (evbuffer_copyout(in, &header, sizeof(header)) < (ev_ssize_t)sizeof(header))
+        return API_READ_INCOMPLETE;
+    if (header.size > API_MAX_RECORD)
+        return API_READ_BROKEN;
+    size_t padded = api_padded(header.size);
+    if (evbuffer_get_length(in) < sizeof(header) + padded)
+        return API_READ_INCOMPLETE;
+    if (padded > reader->capacity) {
+        void *larger = realloc(reader->buffer, padded);
+        if (!larger)
+            return API_READ_BROKEN;
+        *reader = (struct api_reader){larger, padded};
+    }
+    evbuffer_drain(in, sizeof(header));
+    evbuffer_remove(in, reader->buffer, padded);
+    *record = (struct api_record){header.type, reader->buffer, header.size};
+    return API_READ_RECORD;
+}
+
+void api_reader_free(struct api_reader *reader)
+{
+    free(reader->buffer);
+    *reader = (struct api_reader){0};
+}
+
+void api_write(struct evbuffer *out, enum api_type type, const void *body, size_t size,
+               struct str text)
+{
+    static const char padding[8];
+    struct api_header header = {(uint32_t)(size + text.len), type};
+
+    evbuffer_add(out, &header, sizeof(header));
+    if (size)
+        evbuffer_add(out, body, size);
+    if (text.len)
+        evbuffer_add(out, text.p, text.len);
+    evbuffer_add(out, padding, api_padded(header.size) - header.size);
+}

@@ -1,0 +1,170 @@
+/* The configuration and the kernel's state, as the dataplane is told them. All plain data. */
+#pragma once
+
+#include "dataplane/sip/sdp.h"
+#include "dataplane/sip/size.h"
+
+#define API_MAX_WORKERS 32
+#define API_MAX_INTERFACES 32
+#define API_MAX_TUNNELS 1024
+#define API_MAX_ADDRESSES 256
+#define API_NAME_SIZE 64
+#define API_HOST_SIZE 256
+#define API_URI_SIZE 320
+#define API_SECRET_SIZE 32
+#define API_NO_INTERFACE UINT8_MAX
+/* Tunnels are numbered from 1, in the order of the policy. */
+#define API_NO_TUNNEL 0
+
+struct api_interface {
+    char name[16];
+    char device[256];  /* interfaces that name the same device share its port */
+    uint16_t vlans[2]; /* outer first; 0 for none */
+    uint32_t mtu;
+};
+
+/* What holds for the life of a dataplane. */
+struct api_setup {
+    uint8_t secret[API_SECRET_SIZE];
+    uint32_t worker_count;
+    int32_t worker_cpus[API_MAX_WORKERS]; /* -1: not pinned */
+    uint32_t interface_count;
+    struct api_interface interfaces[API_MAX_INTERFACES];
+    uint32_t max_bindings;
+    uint32_t max_calls;
+    uint32_t max_fragments;    /* held at once, by each worker */
+    uint32_t fragment_timeout; /* seconds */
+    uint32_t kernel_rate;      /* frames a second, from each worker */
+    uint32_t isa;              /* ISA_COUNT: the best there is */
+    uint32_t kernel_config;    /* a digest of what control gives the TAPs, which go with it */
+    bool busy_poll;
+    char eal_args[1024]; /* each ends in a NUL, and an empty one ends the list */
+};
+
+/* How what leaves toward somewhere is limited, remedied and counted. */
+struct api_egress {
+    uint32_t max_size;
+    uint16_t tunnel;
+    bool has_remedies;                  /* if not, a route uses its interface's */
+    uint8_t remedies[SIP_REMEDY_COUNT]; /* ends at SIP_REMEDY_NONE */
+};
+
+struct api_interface_policy {
+    struct api_egress egress;
+    bool trusted;
+    bool fragment_responses;
+    bool congestion_managed;
+    bool authenticate;
+};
+
+struct api_route {
+    char match[API_HOST_SIZE];
+    char to[API_URI_SIZE];
+    struct api_egress egress;
+    bool external_body;
+};
+
+struct api_tunnel {
+    char name[API_NAME_SIZE];
+    uint32_t capacity; /* kbit/s, as are the caps; 0 for no cap */
+    uint32_t max_call_rate;
+    uint32_t max_source_rate;
+};
+
+struct api_domain {
+    char name[API_HOST_SIZE];
+    bool served; /* if not, it is only another name of this node */
+};
+
+/* What may change while traffic flows. The tunnels, the routes and the domains follow it. */
+struct api_policy {
+    struct api_interface_policy interfaces[API_MAX_INTERFACES];
+    struct sdp_defaults default_rates;
+    /* In seconds. */
+    uint32_t transaction_timeout; /* 64*T1 */
+    uint32_t timer_c;
+    uint32_t longest_call;
+    uint32_t path_mtu_lifetime;
+    uint32_t learned_lifetime; /* of a 413's limit, where Retry-After is missing */
+    uint32_t learned_floor;    /* bytes */
+    bool has_css;
+    char outside_css[API_URI_SIZE];
+    uint32_t tunnel_count, route_count, domain_count;
+};
+
+static inline const struct api_tunnel *api_tunnels(const struct api_policy *policy)
+{
+    return (const struct api_tunnel *)(policy + 1);
+}
+
+static inline const struct api_route *api_routes(const struct api_policy *policy)
+{
+    return (const struct api_route *)(api_tunnels(policy) + policy->tunnel_count);
+}
+
+static inline const struct api_domain *api_domains(const struct api_policy *policy)
+{
+    return (const struct api_domain *)(api_routes(policy) + policy->route_count);
+}
+
+static inline size_t api_policy_size(const struct api_policy *policy)
+{
+    return sizeof(*policy) + policy->tunnel_count * sizeof(struct api_tunnel) +
+           policy->route_count * sizeof(struct api_route) +
+           policy->domain_count * sizeof(struct api_domain);
+}
+
+struct api_address {
+    struct ip_addr addr;
+    uint8_t interface;
+};
+
+struct api_ip_route {
+    struct ip_addr prefix;
+    struct ip_addr gateway; /* unset where the destination is on the link */
+    struct ip_addr source;  /* unset where the kernel has no preference */
+    uint32_t metric;
+    uint32_t mtu; /* 0: the interface's */
+    uint8_t length;
+    uint8_t interface; /* API_NO_INTERFACE where it leads elsewhere */
+};
+
+/* The kernel's addresses on the TAP interfaces. Its routes follow. */
+struct api_network {
+    uint32_t address_count, route_count;
+    struct api_address addresses[API_MAX_ADDRESSES];
+    struct api_ip_route routes[];
+};
+
+struct api_neighbour {
+    struct ip_addr addr;
+    uint8_t mac[6];
+    uint8_t interface;
+    bool present;
+};
+
+struct api_binding {
+    /* Where it is reached; with no remote address, wherever its path or its URI says. */
+    struct sip_flow flow;
+    uint16_t uri_len;
+    uint16_t path_len;
+    bool fetches; /* it can take message/external-body */
+    uint32_t max_size;
+    uint32_t expires; /* ticks */
+    uint32_t id;      /* not 0; the same for as long as the binding lives */
+};
+
+/* All the bindings of one user, newest first. Each one's URI and path follow, then the AOR. */
+struct api_bindings {
+    uint32_t count;
+    struct api_binding list[];
+};
+
+/* Where a name leads, for a URI with this port and this transport (RFC 3263). */
+struct api_name {
+    char host[API_HOST_SIZE]; /* canonical */
+    uint16_t port;
+    uint8_t transport;
+    uint32_t expires;     /* ticks */
+    struct sip_flow flow; /* with no remote address if the name does not resolve */
+};
