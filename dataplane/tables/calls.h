@@ -1,0 +1,81 @@
+/* One worker's shard of the calls that hold reservations. No other thread touches it. */
+#pragma once
+
+#include "dataplane/api/channel.h"
+#include "dataplane/tables/memory.h"
+
+#define CALL_LEGS 3
+#define CALL_MARKS 12
+#define CALL_ID_INLINE 56
+#define CALL_ANNEX_MARKS 52
+#define CALL_ID_ANNEX 304
+
+/* A call's share of one tunnel. */
+struct call_leg {
+    struct api_tunnel_state share;
+    uint16_t tunnel; /* its slot; 0 if the leg is unused */
+    bool capped;     /* the share also counts against the source */
+};
+
+/* Room that few calls need: for a long Call-ID, or for many forks. */
+struct call_annex {
+    uint32_t marks[CALL_ANNEX_MARKS];
+    char call_id[CALL_ID_ANNEX];
+};
+
+struct call {
+    uint64_t key; /* of the Call-ID and the caller's tag; 0 if the entry is free */
+    uint32_t source;
+    uint32_t annex; /* from 1; 0 for none */
+    uint32_t confirmed_rate, invite_rate, update_rate;
+    ticks_t attempt_deadline, bye_deadline, session_deadline;
+    struct sdp_rate offer; /* the latest */
+    uint8_t mark_count;
+    bool awaits_answer; /* the 2xx made the offer, so the ACK has the answer */
+    uint16_t call_id_len;
+    struct call_leg legs[CALL_LEGS];
+    uint32_t marks[CALL_MARKS]; /* attempts and dialogs; see proxy/call_marks.h */
+    char call_id[CALL_ID_INLINE];
+};
+
+/* Hands out the indexes of an array, the most recently freed first, as it is still in cache. */
+struct index_pool {
+    uint32_t *free;
+    uint32_t free_count, high_water, capacity;
+};
+
+struct calls {
+    struct rte_hash *hash;
+    struct call *entries;
+    ticks_t *deadlines; /* beside the entries, so that a sweep reads little; 0 where free */
+    struct call_annex *annexes;
+    struct index_pool entry_pool, annex_pool;
+    _Atomic uint32_t count;
+};
+
+bool calls_init(struct calls *calls, uint32_t capacity);
+void calls_destroy(struct calls *calls);
+/* `key` must not be there already. NULL if the table is full. */
+struct call *calls_add(struct calls *calls, uint64_t key, struct str call_id);
+void calls_remove(struct calls *calls, struct call *call);
+/* Makes room for one more mark. */
+bool call_grow_marks(struct calls *calls, struct call *call);
+/* A Call-ID too long to keep ends in "...". */
+void call_put_id(const struct calls *calls, const struct call *call, struct writer *out);
+
+static inline struct call *calls_find(const struct calls *calls, uint64_t key)
+{
+    return digest_hash_find(calls->hash, key);
+}
+
+static inline ticks_t *call_deadline(const struct calls *calls, const struct call *call)
+{
+    return &calls->deadlines[call - calls->entries];
+}
+
+static inline uint32_t *call_mark(const struct calls *calls, struct call *call, unsigned index)
+{
+    if (__builtin_expect(index < CALL_MARKS, 1))
+        return &call->marks[index];
+    return &calls->annexes[call->annex - 1].marks[index - CALL_MARKS];
+}

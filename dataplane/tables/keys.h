@@ -1,0 +1,33 @@
+/* The keys that come from the node's secret, and the digests by which tables know things. */
+#pragma once
+
+#include "dataplane/api/settings.h"
+#include "dataplane/sip/siphash.h"
+
+struct keys {
+    struct hash_key digest; /* for tables: senders choose the input, and must not choose the slot */
+    struct hash_key branch, token, tag, path;
+};
+
+/* What a digest is of, so that equal text of different kinds gives different digests. */
+enum digest_kind {
+    DIGEST_CALL_ID = 1,
+    DIGEST_HOST,
+    DIGEST_SUFFIX,
+    DIGEST_ADDRESS,
+    DIGEST_TARGET,
+    DIGEST_NEIGHBOUR = 0x100, /* plus the interface */
+};
+
+void keys_derive(struct keys *keys, const uint8_t secret[API_SECRET_SIZE]);
+/* Equal for all spellings of a host. */
+uint64_t digest_host(const struct keys *keys, const struct sip_host *host);
+/* Of an address of record; `host` is from digest_host(). */
+uint64_t digest_user(const struct keys *keys, uint64_t host, struct str user);
+uint64_t digest_name(const struct keys *keys, uint64_t host, uint16_t port, uint8_t transport);
+
+static inline uint64_t digest_address(const struct keys *keys, uint64_t kind,
+                                      const struct ip_addr *addr)
+{
+    return hash_digest(keys->digest, kind, (struct str){(const char *)addr, sizeof(*addr)});
+}

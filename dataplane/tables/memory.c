@@ -1,0 +1,93 @@
+#include "dataplane/tables/memory.h"
+
+#include <rte_eal.h>
+#include <rte_malloc.h>
+#include <rte_prefetch.h>
+#include <stdio.h>
+#include <sys/mman.h>
+
+#define HUGE_PAGE (2UL << 20)
+#define HEAP "tables"
+/* Keys, buckets, overflow buckets and free lists, with the rounding up of each. */
+#define HASH_BYTES_PER_ENTRY 64
+
+void *table_memory_map(size_t size)
+{
+    size = RTE_ALIGN_CEIL(size, HUGE_PAGE);
+    char *mapped = mmap(NULL, size + HUGE_PAGE, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (mapped == MAP_FAILED)
+        return NULL;
+    size_t lead = -(uintptr_t)mapped % HUGE_PAGE;
+    if (lead)
+        munmap(mapped, lead);
+    munmap(mapped + lead + size, HUGE_PAGE - lead);
+    madvise(mapped + lead, size, MADV_HUGEPAGE);
+    return mapped + lead;
+}
+
+void table_memory_unmap(void *memory, size_t size)
+{
+    if (memory)
+        munmap(memory, RTE_ALIGN_CEIL(size, HUGE_PAGE));
+}
+
+static uint32_t signature_of(const void *key, uint32_t size, uint32_t seed)
+{
+    (void)size;
+    (void)seed;
+    return digest_signature(*(const uint64_t *)key);
+}
+
+/* EAL's own memory is of a size fixed at start; this heap grows with what is asked of it. */
+static bool grow_heap(size_t size)
+{
+    size = RTE_ALIGN_CEIL(size + HUGE_PAGE / 2, HUGE_PAGE);
+    void *memory = table_memory_map(size);
+    return memory && rte_malloc_heap_memory_add(HEAP, memory, size, NULL, 0, HUGE_PAGE) == 0;
+}
+
+struct rte_hash *digest_hash_create(uint32_t entries, uint8_t flags)
+{
+    static unsigned serial;
+    char name[RTE_HASH_NAMESIZE];
+    struct rte_malloc_socket_stats heap;
+
+    if (rte_malloc_heap_get_socket(HEAP) < 0 && rte_malloc_heap_create(HEAP) != 0)
+        return NULL;
+    snprintf(name, sizeof(name), "digests%u", serial++);
+    struct rte_hash_parameters parameters = {
+        .name = name,
+        .entries = RTE_MAX(entries, 64U),
+        .key_len = sizeof(uint64_t),
+        .hash_func = signature_of,
+        .socket_id = rte_malloc_heap_get_socket(HEAP),
+        /* Without it an insert can fail while the table still has room. */
+        .extra_flag = flags | RTE_HASH_EXTRA_FLAGS_EXT_TABLE,
+    };
+    size_t needed = (size_t)rte_align32pow2(parameters.entries + 1) * HASH_BYTES_PER_ENTRY + 65536;
+    if (rte_malloc_get_socket_stats(parameters.socket_id, &heap) != 0 ||
+        (heap.greatest_free_size < needed && !grow_heap(needed)))
+        return NULL;
+    return rte_hash_create(&parameters);
+}
+
+void digest_hash_find_many(const struct rte_hash *hash, const uint64_t *keys, unsigned count,
+                           void **found, size_t size)
+{
+    const void *pointers[RTE_HASH_LOOKUP_BULK_MAX];
+    hash_sig_t signatures[RTE_HASH_LOOKUP_BULK_MAX];
+    uint64_t hits = 0;
+
+    if (!count)
+        return;
+    for (unsigned i = 0; i < count; i++) {
+        pointers[i] = &keys[i];
+        signatures[i] = digest_signature(keys[i]);
+        found[i] = NULL;
+    }
+    rte_hash_lookup_with_hash_bulk_data(hash, pointers, signatures, count, &hits, found);
+    for (; hits; hits &= hits - 1)
+        for (size_t at = 0; at < size; at += RTE_CACHE_LINE_SIZE)
+            rte_prefetch0((char *)found[__builtin_ctzll(hits)] + at);
+}

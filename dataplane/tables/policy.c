@@ -1,0 +1,144 @@
+#include "dataplane/tables/policy.h"
+
+#include <stdlib.h>
+
+#define ROUTE_ID_MASK 0xffffffU
+#define FIELD(array) ((struct str){array, strnlen(array, sizeof(array))})
+
+struct builder {
+    struct policy *policy;
+    const struct keys *keys;
+    size_t rules;
+};
+
+static struct host_rule *rule_for(struct builder *builder, struct str name, bool suffix)
+{
+    struct policy *policy = builder->policy;
+    struct sip_host host;
+
+    if (!name.len || sip_read_host(name.p, str_end(name), &host) != str_end(name))
+        return NULL;
+    uint64_t key = digest_host(builder->keys, &host) + (suffix ? DIGEST_SUFFIX : 0);
+    struct host_rule *rule = digest_hash_find(policy->hosts, key);
+    if (rule)
+        return rule;
+    rule = &policy->rules[builder->rules++];
+    return rte_hash_add_key_data(policy->hosts, &key, rule) == 0 ? rule : NULL;
+}
+
+static bool add_route(struct builder *builder, struct route *route, const struct api_route *config)
+{
+    struct policy *policy = builder->policy;
+    struct str match = FIELD(config->match);
+
+    if (!sip_parse_uri(FIELD(config->to), &route->to) || !sip_uri_is_sip(&route->to) ||
+        config->egress.tunnel > policy->config->tunnel_count)
+        return false;
+    route->config = config;
+    route->tunnel = policy->tunnels[config->egress.tunnel];
+
+    uint64_t id = hash_digest(builder->keys->digest, DIGEST_HOST, match) & ROUTE_ID_MASK;
+    while (!id || policy_route(policy, (uint32_t)id))
+        id = (id + 1) & ROUTE_ID_MASK;
+    route->id = (uint32_t)id;
+    if (rte_hash_add_key_data(policy->hosts, &id, route) != 0)
+        return false;
+
+    if (str_eq(match, STR("*"))) {
+        policy->default_route = route;
+        return true;
+    }
+    bool suffix = str_starts(match, STR("*."));
+    struct host_rule *rule = rule_for(builder, str_skip(match, suffix ? 2 : 0), suffix);
+    if (!rule)
+        return false;
+    rule->route = route;
+    if (suffix && match.len > policy->longest_suffix)
+        policy->longest_suffix = match.len;
+    return true;
+}
+
+static bool fill(struct policy *policy, const struct keys *keys, struct tunnels *tunnels)
+{
+    const struct api_policy *config = policy->config;
+    struct builder builder = {policy, keys, 0};
+
+    for (uint32_t i = 0; i < API_MAX_INTERFACES; i++)
+        if (config->interfaces[i].egress.tunnel > config->tunnel_count)
+            return false;
+    for (uint32_t i = 0; i < config->tunnel_count; i++)
+        if (!(policy->tunnels[i + 1] = tunnels_configure(tunnels, &api_tunnels(config)[i])))
+            return false;
+    for (uint32_t i = 0; i < config->route_count; i++)
+        if (!add_route(&builder, &policy->routes[i], &api_routes(config)[i]))
+            return false;
+    for (uint32_t i = 0; i < config->domain_count; i++) {
+        struct host_rule *rule = rule_for(&builder, FIELD(api_domains(config)[i].name), false);
+        if (!rule)
+            return false;
+        rule->ours = true;
+        rule->served |= api_domains(config)[i].served;
+    }
+    return !config->outside_css[0] ||
+           (sip_parse_uri(FIELD(config->outside_css), &policy->outside_css) &&
+            sip_uri_is_sip(&policy->outside_css));
+}
+
+struct policy *policy_build(const struct api_policy *config, size_t size, const struct keys *keys,
+                            struct tunnels *tunnels)
+{
+    if (api_policy_size(config) != size || config->tunnel_count > API_MAX_TUNNELS)
+        return NULL;
+    struct policy *policy = calloc(1, sizeof(*policy));
+    if (!policy)
+        return NULL;
+    policy->config = malloc(size);
+    policy->rules = calloc(config->route_count + config->domain_count + 1, sizeof(*policy->rules));
+    policy->routes = calloc(config->route_count + 1, sizeof(*policy->routes));
+    policy->hosts = digest_hash_create(2 * config->route_count + config->domain_count, 0);
+    if (policy->config && policy->rules && policy->routes && policy->hosts) {
+        memcpy(policy->config, config, size);
+        if (fill(policy, keys, tunnels))
+            return policy;
+    }
+    policy_free(policy);
+    return NULL;
+}
+
+void policy_free(struct policy *policy)
+{
+    if (!policy)
+        return;
+    rte_hash_free(policy->hosts);
+    free(policy->routes);
+    free(policy->rules);
+    free(policy->config);
+    free(policy);
+}
+
+static const struct route *route_by_suffix(const struct policy *policy, const struct keys *keys,
+                                           struct str name)
+{
+    for (str_cut(&name, '.'); name.len; str_cut(&name, '.')) {
+        if (name.len > policy->longest_suffix)
+            continue;
+        uint64_t key = digest_host(keys, &(struct sip_host){.text = name}) + DIGEST_SUFFIX;
+        const struct host_rule *rule = digest_hash_find(policy->hosts, key);
+        if (rule)
+            return rule->route;
+    }
+    return NULL;
+}
+
+struct host_rule policy_host(const struct policy *policy, const struct keys *keys,
+                             const struct sip_host *host, uint64_t digest)
+{
+    const struct host_rule *exact = digest_hash_find(policy->hosts, digest);
+    struct host_rule rule = exact ? *exact : (struct host_rule){0};
+
+    if (!rule.route && !rule.served && policy->longest_suffix && !host->numeric)
+        rule.route = route_by_suffix(policy, keys, host->text);
+    if (!rule.route)
+        rule.route = policy->default_route;
+    return rule;
+}

@@ -1,0 +1,44 @@
+/* Domains, routes and interface rules, compiled for look-up. Never changed once built. */
+#pragma once
+
+#include "dataplane/tables/keys.h"
+#include "dataplane/tables/memory.h"
+#include "dataplane/tables/tunnels.h"
+
+struct route {
+    const struct api_route *config;
+    struct sip_uri to;
+    struct tunnel *tunnel;
+    uint32_t id; /* 24 bits, from its `match`, so that tokens outlive a reordering; not 0 */
+};
+
+/* What the policy says of one host. */
+struct host_rule {
+    const struct route *route;
+    bool served;
+    bool ours; /* a served domain, or another name of this node */
+};
+
+struct policy {
+    struct api_policy *config;
+    struct rte_hash *hosts; /* host_rule by digest; route by id */
+    struct host_rule *rules;
+    struct route *routes;
+    const struct route *default_route;
+    size_t longest_suffix;                       /* of the routes that match "*.suffix" */
+    struct tunnel *tunnels[API_MAX_TUNNELS + 1]; /* by their number in `config` */
+    struct sip_uri outside_css;                  /* with no text if there is none */
+};
+
+/* NULL if the record is malformed or there is no memory. Sets the tunnels' capacities. */
+struct policy *policy_build(const struct api_policy *config, size_t size, const struct keys *keys,
+                            struct tunnels *tunnels);
+void policy_free(struct policy *policy);
+/* `digest` is from digest_host(). The most specific route is chosen. */
+struct host_rule policy_host(const struct policy *policy, const struct keys *keys,
+                             const struct sip_host *host, uint64_t digest);
+
+static inline const struct route *policy_route(const struct policy *policy, uint32_t id)
+{
+    return digest_hash_find(policy->hosts, id);
+}

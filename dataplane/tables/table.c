@@ -1,0 +1,84 @@
+#include "dataplane/tables/table.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+bool table_init(struct table *table, uint32_t capacity, struct rcu *rcu)
+{
+    *table = (struct table){
+        .hash = digest_hash_create(capacity, RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF), .rcu = rcu};
+    return table->hash;
+}
+
+void table_destroy(struct table *table)
+{
+    const void *key;
+    void *record;
+
+    for (uint32_t at = 0; table->hash && rte_hash_iterate(table->hash, &key, &record, &at) >= 0;)
+        free(record);
+    rte_hash_free(table->hash);
+}
+
+static void free_record(void *record, uintptr_t unused)
+{
+    (void)unused;
+    free(record);
+}
+
+static void free_position(void *hash, uintptr_t position)
+{
+    rte_hash_free_key_with_position(hash, (int32_t)position);
+}
+
+bool table_set(struct table *table, uint64_t key, const void *data, size_t size, ticks_t expires)
+{
+    struct table_record *record = malloc(sizeof(*record) + size);
+    if (!record)
+        return false;
+    *record = (struct table_record){table->epoch, expires};
+    memcpy(record->data, data, size);
+
+    /* rte_hash replaces the pointer of an existing key and forgets the old one. */
+    void *old = digest_hash_find(table->hash, key);
+    if (rte_hash_add_key_data(table->hash, &key, record) != 0) {
+        rcu_reclaim(table->rcu, true);
+        if (rte_hash_add_key_data(table->hash, &key, record) != 0) {
+            free(record);
+            return false;
+        }
+    }
+    if (old)
+        rcu_retire(table->rcu, free_record, old, 0);
+    return true;
+}
+
+void table_remove(struct table *table, uint64_t key)
+{
+    void *record = digest_hash_find(table->hash, key);
+    if (!record)
+        return;
+    int32_t position = rte_hash_del_key(table->hash, &key);
+    rcu_retire(table->rcu, free_position, table->hash, (uintptr_t)position);
+    rcu_retire(table->rcu, free_record, record, 0);
+}
+
+void table_mark(struct table *table)
+{
+    table->epoch++;
+}
+
+void table_sweep(struct table *table, ticks_t now)
+{
+    const void *key;
+    void *data;
+
+    for (uint32_t at = 0; rte_hash_iterate(table->hash, &key, &data, &at) >= 0;) {
+        const struct table_record *record = data;
+        if (record->epoch == table->epoch && now < record->expires)
+            continue;
+        table_remove(table, *(const uint64_t *)key);
+        /* A removal may move another key into the place that it frees. */
+        at--;
+    }
+}

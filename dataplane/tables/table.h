@@ -1,0 +1,35 @@
+/* Records by digest. The service thread writes; workers read without a lock. */
+#pragma once
+
+#include "dataplane/api/clock.h"
+#include "dataplane/tables/memory.h"
+#include "dataplane/tables/rcu.h"
+
+struct table {
+    struct rte_hash *hash;
+    struct rcu *rcu;
+    uint32_t epoch;
+};
+
+struct table_record {
+    uint32_t epoch;
+    ticks_t expires;
+    char data[];
+};
+
+bool table_init(struct table *table, uint32_t capacity, struct rcu *rcu);
+void table_destroy(struct table *table);
+/* Stores a copy of `data`, in place of any earlier one. False if there is no room. */
+bool table_set(struct table *table, uint64_t key, const void *data, size_t size, ticks_t expires);
+void table_remove(struct table *table, uint64_t key);
+/* Starts an epoch. */
+void table_mark(struct table *table);
+/* Removes what has expired, and what was not set in this epoch. */
+void table_sweep(struct table *table, ticks_t now);
+
+/* The data, good until the worker's next quiescent state; or NULL. */
+static inline const void *table_find(const struct table *table, uint64_t key, ticks_t now)
+{
+    const struct table_record *record = digest_hash_find(table->hash, key);
+    return record && now < record->expires ? record->data : NULL;
+}

@@ -1,0 +1,156 @@
+#include "dataplane/tables/tables.h"
+
+#define MAX_NAMES 65536
+#define MAX_NEIGHBOURS 65536
+
+static const char malformed[] = "it is malformed, or memory ran out";
+static const char full[] = "the table is full";
+
+struct tables *tables_create(const struct api_setup *setup)
+{
+    struct tables *tables = table_memory_map(sizeof(*tables));
+    if (!tables)
+        return NULL;
+    keys_derive(&tables->keys, setup->secret);
+    tables->interface_count = setup->interface_count;
+    tables->paths_version = 1;
+    tables->least_max_size = UINT32_MAX;
+    if (rcu_init(&tables->rcu, setup->worker_count) &&
+        table_init(&tables->bindings, setup->max_bindings, &tables->rcu) &&
+        table_init(&tables->names, MAX_NAMES, &tables->rcu) &&
+        table_init(&tables->neighbours, MAX_NEIGHBOURS, &tables->rcu))
+        return tables;
+    tables_free(tables);
+    return NULL;
+}
+
+void tables_free(struct tables *tables)
+{
+    if (!tables)
+        return;
+    rcu_destroy(&tables->rcu);
+    table_destroy(&tables->bindings);
+    table_destroy(&tables->names);
+    table_destroy(&tables->neighbours);
+    policy_free(tables->policy);
+    network_free(tables->network);
+    table_memory_unmap(tables, sizeof(*tables));
+}
+
+static void release_policy(void *policy, uintptr_t unused)
+{
+    (void)unused;
+    policy_free(policy);
+}
+
+static void release_network(void *network, uintptr_t unused)
+{
+    (void)unused;
+    network_free(network);
+}
+
+static const char *set_policy(struct tables *tables, const struct api_record *record)
+{
+    const struct api_policy *config = API_BODY(record, struct api_policy);
+    struct policy *policy =
+        config ? policy_build(config, record->size, &tables->keys, &tables->tunnels) : NULL;
+    if (!policy)
+        return malformed;
+    rcu_retire(&tables->rcu, release_policy, atomic_exchange(&tables->policy, policy), 0);
+    return NULL;
+}
+
+static const char *set_network(struct tables *tables, const struct api_record *record)
+{
+    const struct api_network *config = API_BODY(record, struct api_network);
+    struct network *network =
+        config ? network_build(config, record->size, &tables->keys, tables->interface_count) : NULL;
+    if (!network)
+        return malformed;
+    /* In this order: a worker must see the new version before the old network can be freed. */
+    struct network *old = atomic_exchange(&tables->network, network);
+    tables->paths_version++;
+    rcu_retire(&tables->rcu, release_network, old, 0);
+    return NULL;
+}
+
+static const char *set_neighbour(struct tables *tables, const struct api_neighbour *neighbour)
+{
+    if (!neighbour)
+        return malformed;
+    uint64_t key =
+        digest_address(&tables->keys, DIGEST_NEIGHBOUR + neighbour->interface, &neighbour->addr);
+    const void *known = table_find(&tables->neighbours, key, 0);
+    bool changed =
+        known ? !neighbour->present || memcmp(known, neighbour->mac, sizeof(neighbour->mac)) != 0
+              : neighbour->present;
+
+    if (!neighbour->present)
+        table_remove(&tables->neighbours, key);
+    else if (!table_set(&tables->neighbours, key, neighbour->mac, sizeof(neighbour->mac),
+                        UINT32_MAX))
+        return full;
+    tables->paths_version += changed;
+    return NULL;
+}
+
+static const char *set_name(struct tables *tables, const struct api_name *name, ticks_t now)
+{
+    struct sip_host host;
+
+    if (!name || name->flow.transport > SIP_TLS ||
+        !sip_read_host(name->host, name->host + strnlen(name->host, sizeof(name->host)), &host))
+        return malformed;
+    uint64_t key =
+        digest_name(&tables->keys, digest_host(&tables->keys, &host), name->port, name->transport);
+    if (rte_hash_count(tables->names.hash) >= MAX_NAMES)
+        table_sweep(&tables->names, now);
+    return table_set(&tables->names, key, &name->flow, sizeof(name->flow), name->expires) ? NULL
+                                                                                          : full;
+}
+
+static const char *set_bindings(struct tables *tables, const struct api_record *record, ticks_t now)
+{
+    const struct api_bindings *bindings = API_BODY(record, struct api_bindings);
+    if (!bindings)
+        return malformed;
+    enum bindings_result result =
+        bindings_store(&tables->bindings, &tables->keys, bindings, record->size);
+    if (result == BINDINGS_NO_ROOM) {
+        table_sweep(&tables->bindings, now);
+        result = bindings_store(&tables->bindings, &tables->keys, bindings, record->size);
+    }
+    for (uint32_t i = 0; result == BINDINGS_STORED && i < bindings->count; i++)
+        if (bindings->list[i].max_size && bindings->list[i].max_size < tables->least_max_size)
+            tables->least_max_size = bindings->list[i].max_size;
+    return result == BINDINGS_STORED ? NULL : result == BINDINGS_NO_ROOM ? full : malformed;
+}
+
+const char *tables_update(struct tables *tables, const struct api_record *record, ticks_t now)
+{
+    switch (record->type) {
+    case API_POLICY:
+        return set_policy(tables, record);
+    case API_NETWORK:
+        return set_network(tables, record);
+    case API_NEIGHBOUR:
+        return set_neighbour(tables, API_BODY(record, struct api_neighbour));
+    case API_NAME:
+        return set_name(tables, API_BODY(record, struct api_name), now);
+    case API_BINDINGS:
+        return set_bindings(tables, record, now);
+    case API_SYNCED:
+        table_sweep(&tables->bindings, now);
+        table_sweep(&tables->neighbours, now);
+        tables->paths_version++;
+        return tables->policy && tables->network ? NULL : "the policy or the network is missing";
+    default:
+        return "its type is unknown";
+    }
+}
+
+void tables_begin_sync(struct tables *tables)
+{
+    table_mark(&tables->bindings);
+    table_mark(&tables->neighbours);
+}

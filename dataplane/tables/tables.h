@@ -1,0 +1,40 @@
+/* All that the workers read and the service thread keeps up to date. */
+#pragma once
+
+#include "dataplane/api/record.h"
+#include "dataplane/tables/bindings.h"
+#include "dataplane/tables/memo.h"
+#include "dataplane/tables/network.h"
+#include "dataplane/tables/policy.h"
+
+/* What is remembered of an INVITE transaction, so that its ACK and its CANCEL can be told. */
+enum transaction_fact {
+    TRANSACTION_KEPT = 1, /* control has it */
+    TRANSACTION_ANSWERED, /* we refused it, inside a dialog */
+};
+
+struct tables {
+    struct keys keys;
+    struct rcu rcu;
+    unsigned interface_count;
+    struct policy *_Atomic policy;
+    struct network *_Atomic network;
+    /* Goes up with each change that could alter the path to an address. */
+    _Atomic uint32_t paths_version;
+    struct table bindings;
+    /* No binding has had a smaller max-size, so a response within it needs no look-up. */
+    _Atomic uint32_t least_max_size;
+    struct table names;      /* sip_flow by digest_name() */
+    struct table neighbours; /* MAC by digest_address() */
+    struct memo transactions;
+    struct memo target_limits; /* from 413s */
+    struct memo path_mtus;     /* from ICMP */
+    struct tunnels tunnels;
+};
+
+struct tables *tables_create(const struct api_setup *setup);
+void tables_free(struct tables *tables);
+/* Applies a record that changes a table. Returns what is wrong with it, or NULL. */
+const char *tables_update(struct tables *tables, const struct api_record *record, ticks_t now);
+/* Control is about to tell everything again: API_SYNCED will remove what it has not told. */
+void tables_begin_sync(struct tables *tables);

@@ -1,0 +1,44 @@
+/* The tunnels' counters, which all workers share. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "dataplane/api/channel.h"
+
+#define SOURCE_SETS 65536
+#define SOURCE_WAYS 8
+
+struct tunnel {
+    /* Temporary in the low half and confirmed in the high, so both change and are read at once. */
+    _Atomic uint64_t held;
+    _Atomic uint32_t overdraft;
+    _Atomic uint32_t capacity, max_call_rate, max_source_rate;
+    uint16_t slot; /* from 1; it keeps its slot for the life of the dataplane */
+    char name[API_NAME_SIZE];
+} __attribute__((aligned(128)));
+
+struct tunnels {
+    struct tunnel slots[2 * API_MAX_TUNNELS + 1];
+    /* What each source holds in a tunnel with a cap: a fingerprint above a rate. */
+    _Atomic uint64_t sources[SOURCE_SETS][SOURCE_WAYS];
+};
+
+/* Finds the tunnel by name, or gives it a slot. NULL if none is left. Service thread only. */
+struct tunnel *tunnels_configure(struct tunnels *tunnels, const struct api_tunnel *config);
+struct api_tunnel_state tunnel_state(const struct tunnel *tunnel);
+
+/*
+ * Changes one call's `share` so that it comes to `confirmed` plus `temporary`. Growth that does
+ * not fit is refused, with nothing changed, unless `overdraw`.
+ */
+bool tunnel_resize(struct tunnel *tunnel, struct api_tunnel_state *share, uint32_t confirmed,
+                   uint32_t temporary, bool overdraw);
+
+/* `source` is a digest of the address and the tunnel. False, with nothing taken, past `cap`. */
+bool source_take(struct tunnels *tunnels, uint64_t source, uint32_t rate, uint32_t cap);
+void source_give_back(struct tunnels *tunnels, uint64_t source, uint32_t rate);
+
+static inline uint32_t share_total(const struct api_tunnel_state *share)
+{
+    return share->temporary + share->confirmed + share->overdraft;
+}
