@@ -1,0 +1,35 @@
+/* The Internet checksum (RFC 1071). Sums are of words as they lie in memory, and may be added. */
+#pragma once
+
+#include "dataplane/sip/ip.h"
+
+/* Reads only `len` bytes, which is at most 128 KiB. */
+uint64_t checksum_sum(const void *data, size_t len);
+
+/* 0xffff for data that includes its right checksum. */
+static inline uint16_t checksum_fold(uint64_t sum)
+{
+    sum += sum << 32 | sum >> 32;
+    uint32_t half = (uint32_t)(sum >> 32);
+    return (uint16_t)((half + (half << 16 | half >> 16)) >> 16);
+}
+
+/* For the few words of a header. */
+static inline uint64_t checksum_words(const void *data, size_t count)
+{
+    uint64_t sum = 0;
+    for (size_t i = 0; i < count; i++) {
+        uint32_t word;
+        memcpy(&word, (const char *)data + 4 * i, sizeof(word));
+        sum += word;
+    }
+    return sum;
+}
+
+/* The ffff in a mapped IPv4 address is a zero in this arithmetic, so one form serves both. */
+static inline uint64_t checksum_udp_pseudo_header(const struct ip_addr *a, const struct ip_addr *b,
+                                                  uint16_t udp_length)
+{
+    const uint8_t rest[4] = {0, 17, (uint8_t)(udp_length >> 8), (uint8_t)udp_length};
+    return checksum_words(a, 4) + checksum_words(b, 4) + checksum_words(rest, 1);
+}

@@ -1,0 +1,51 @@
+/* Reads Ethernet, VLAN, IP and UDP headers, and tells SIP from the kernel's traffic. */
+#pragma once
+
+#include "dataplane/api/verdict.h"
+#include "dataplane/net/port.h"
+#include "dataplane/tables/network.h"
+
+struct frame {
+    struct sip_flow source;
+    /* What follows the IP headers; then, once UDP is read, what follows that. */
+    struct str payload;
+    uint8_t tags_len;
+    /* Of a fragment. */
+    bool more_fragments;
+    uint16_t fragment_offset;
+    uint32_t fragment_id;
+};
+
+/*
+ * Reads up to the end of the IP headers. Returns VERDICT_NONE for a whole UDP datagram to this
+ * node, VERDICT_FRAGMENT_HELD for a piece of one, VERDICT_TO_KERNEL, or why it is dropped.
+ */
+enum verdict frame_read_ip(struct frame *frame, const struct rte_mbuf *mbuf,
+                           const struct ports *ports, const struct port *port,
+                           const struct network *network);
+/* Returns VERDICT_NONE if it is for the SIP port. `offload` is the mbuf's flags, or 0. */
+enum verdict frame_read_udp(struct frame *frame, uint64_t offload);
+
+static inline uint16_t read_be16(const void *p)
+{
+    rte_be16_t word;
+    memcpy(&word, p, sizeof(word));
+    return rte_be_to_cpu_16(word);
+}
+
+static inline uint32_t read_be32(const void *p)
+{
+    return (uint32_t)read_be16(p) << 16 | read_be16((const char *)p + 2);
+}
+
+static inline void write_be16(void *p, uint16_t value)
+{
+    rte_be16_t word = rte_cpu_to_be_16(value);
+    memcpy(p, &word, sizeof(word));
+}
+
+static inline void write_be32(void *p, uint32_t value)
+{
+    rte_be32_t word = rte_cpu_to_be_32(value);
+    memcpy(p, &word, sizeof(word));
+}

@@ -1,0 +1,26 @@
+/* A Linux interface that serves as a port. */
+#pragma once
+
+#include <net/if.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#define LINUX_DEVICE_SETTINGS 3
+
+/* What the device was like before, to put back. */
+struct linux_device {
+    char name[IF_NAMESIZE]; /* empty until it is claimed */
+    char settings[LINUX_DEVICE_SETTINGS];
+    bool all_multicast;
+};
+
+/* How many receive queues it has; 1 if it will not say. */
+unsigned linux_device_queues(const char *name);
+/*
+ * Brings it up with at least this MTU, and keeps the kernel from answering on it: on pcap the
+ * kernel sees each frame too. Returns 0 or a negative errno.
+ */
+int linux_device_claim(struct linux_device *device, const char *name, uint32_t mtu);
+void linux_device_release(struct linux_device *device);
+/* Runs an interface ioctl on the named one. Returns 0 or a negative errno. */
+int interface_ioctl(const char *name, unsigned long command, struct ifreq *request);

@@ -1,0 +1,90 @@
+#include "dataplane/net/output.h"
+
+#define TX_TRIES 3
+
+void output_init(struct output *output, const struct ports *ports, unsigned worker,
+                 struct rte_ring *to_kernel)
+{
+    output->ports = ports;
+    output->to_kernel = to_kernel;
+    output->fragment_id = (uint32_t)rte_rand();
+    for (unsigned i = 0; i < ports->count; i++) {
+        output->batches[i].queue = -1;
+        for (unsigned queue = 0; queue < ports->list[i].tx_queues; queue++)
+            if (queue_owner(ports, &ports->list[i], queue) == worker)
+                output->batches[i].queue = (int)queue;
+    }
+}
+
+static unsigned transmit(const struct port *port, struct tx_batch *batch)
+{
+    unsigned sent = 0;
+
+    if (batch->queue < 0)
+        return rte_ring_enqueue_burst(port->tx_ring, (void **)batch->mbufs, batch->count, NULL);
+    for (int tries = 0; tries < TX_TRIES && sent < batch->count; tries++)
+        sent += rte_eth_tx_burst(port->id, (uint16_t)batch->queue, batch->mbufs + sent,
+                                 (uint16_t)(batch->count - sent));
+    return sent;
+}
+
+static void flush_port(struct output *output, const struct port *port)
+{
+    struct tx_batch *batch = &output->batches[port->index];
+    unsigned sent = transmit(port, batch);
+
+    for (unsigned i = 0; i < sent; i++)
+        count(&output->counters, batch->verdicts[i]);
+    if (unlikely(sent < batch->count)) {
+        count_many(&output->counters, VERDICT_TX_FULL, batch->count - sent);
+        rte_pktmbuf_free_bulk(batch->mbufs + sent, batch->count - sent);
+    }
+    batch->count = 0;
+    output->pending &= ~(1U << port->index);
+}
+
+void output_flush(struct output *output)
+{
+    while (output->pending)
+        flush_port(output, &output->ports->list[__builtin_ctz(output->pending)]);
+}
+
+void output_to_port(struct output *output, const struct port *port, struct rte_mbuf *mbuf,
+                    enum verdict verdict)
+{
+    struct tx_batch *batch = &output->batches[port->index];
+
+    batch->mbufs[batch->count] = mbuf;
+    batch->verdicts[batch->count++] = verdict;
+    output->pending |= 1U << port->index;
+    if (batch->count == ARRAY_SIZE(batch->mbufs))
+        flush_port(output, port);
+}
+
+void output_to_kernel(struct output *output, struct kernel_item item, enum verdict verdict)
+{
+    if (rte_ring_enqueue_elem(output->to_kernel, &item, sizeof(item)) != 0) {
+        rte_pktmbuf_free(item.mbuf);
+        verdict = VERDICT_KERNEL_BUSY;
+    }
+    output->wake_service = true;
+    count(&output->counters, verdict);
+}
+
+unsigned output_drain_rings(struct output *output)
+{
+    struct rte_mbuf *mbufs[BURST];
+    unsigned total = 0;
+
+    for (unsigned i = 0; i < output->ports->count; i++) {
+        const struct port *port = &output->ports->list[i];
+        if (output->batches[i].queue != 0)
+            continue;
+        unsigned taken = rte_ring_sc_dequeue_burst(port->tx_ring, (void **)mbufs, BURST, NULL);
+        /* Whoever queued them has counted them. */
+        for (unsigned k = 0; k < taken; k++)
+            output_to_port(output, port, mbufs[k], VERDICT_NONE);
+        total += taken;
+    }
+    return total;
+}

@@ -1,0 +1,60 @@
+/* One worker's way out: to the ports, to the kernel, and to the verdict counters. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "dataplane/api/verdict.h"
+#include "dataplane/net/port.h"
+
+#define BURST 32
+
+struct counters {
+    _Atomic uint64_t verdicts[VERDICT_COUNT];
+};
+
+/* Each thread has counters of its own, so this needs no atomic addition. */
+static inline void count_many(struct counters *counters, enum verdict verdict, uint64_t times)
+{
+    _Atomic uint64_t *counter = &counters->verdicts[verdict];
+    atomic_store_explicit(counter, atomic_load_explicit(counter, memory_order_relaxed) + times,
+                          memory_order_relaxed);
+}
+
+static inline void count(struct counters *counters, enum verdict verdict)
+{
+    count_many(counters, verdict, 1);
+}
+
+/* An mbuf on its way to the kernel, as the service thread finds it. */
+struct kernel_item {
+    struct rte_mbuf *mbuf;
+    uint32_t interface;
+    uint32_t outbound; /* an IP packet of ours, for the kernel to resolve the neighbour and send */
+};
+
+struct tx_batch {
+    int queue; /* -1 where this worker has none */
+    unsigned count;
+    struct rte_mbuf *mbufs[2 * BURST];
+    uint8_t verdicts[2 * BURST];
+};
+
+struct output {
+    const struct ports *ports;
+    struct rte_ring *to_kernel;
+    struct counters counters;
+    uint32_t pending;  /* a bit for each port with a batch */
+    bool wake_service; /* something was queued for it */
+    uint32_t fragment_id;
+    struct tx_batch batches[API_MAX_INTERFACES];
+};
+
+void output_init(struct output *output, const struct ports *ports, unsigned worker,
+                 struct rte_ring *to_kernel);
+void output_flush(struct output *output);
+/* Both take the mbuf, and count `verdict` or else why it did not go. */
+void output_to_port(struct output *output, const struct port *port, struct rte_mbuf *mbuf,
+                    enum verdict verdict);
+void output_to_kernel(struct output *output, struct kernel_item item, enum verdict verdict);
+/* Sends what other threads left for this worker's queues. Returns how many frames. */
+unsigned output_drain_rings(struct output *output);

@@ -1,0 +1,155 @@
+#include "dataplane/net/udp.h"
+
+#include <netinet/in.h>
+
+#include "dataplane/net/checksum.h"
+#include "dataplane/net/reassembly.h"
+
+#define HOP_LIMIT 64
+#define UDP_HEADER 8
+#define IPV6_FRAGMENT_HEADER 8
+
+/* One packet of a datagram. */
+struct packet {
+    const struct path *path;
+    const struct sip_flow *flow;
+    uint32_t len; /* after the IP headers */
+    bool fragment, more;
+    uint32_t offset, id;
+};
+
+static inline char *put_ipv4(char *ip, const struct packet *packet)
+{
+    uint16_t total = (uint16_t)(20 + packet->len);
+    uint32_t id = packet->fragment ? packet->id & 0xffff : path_ipv4_id(packet->path->mark, total);
+    uint32_t flags = !packet->fragment
+                         ? RTE_IPV4_HDR_DF_FLAG
+                         : packet->offset / 8 | (packet->more ? RTE_IPV4_HDR_MF_FLAG : 0);
+    rte_be32_t words[5] = {rte_cpu_to_be_32(0x45000000U | total),
+                           rte_cpu_to_be_32(id << 16 | flags),
+                           RTE_BE32(HOP_LIMIT << 24 | IPPROTO_UDP << 16)};
+
+    memcpy(&words[3], packet->flow->local.bytes + 12, 4);
+    memcpy(&words[4], packet->flow->remote.bytes + 12, 4);
+    uint16_t sum = ~checksum_fold(checksum_words(words, 5));
+    memcpy(ip, words, sizeof(words));
+    memcpy(ip + 10, &sum, sizeof(sum));
+    return ip + 20;
+}
+
+static inline char *put_ipv6(char *ip, const struct packet *packet)
+{
+    write_be32(ip, 6U << 28 | path_flow_label(packet->path->mark));
+    write_be16(ip + 4, (uint16_t)(packet->len + (packet->fragment ? IPV6_FRAGMENT_HEADER : 0)));
+    ip[6] = packet->fragment ? IPPROTO_FRAGMENT : IPPROTO_UDP;
+    ip[7] = HOP_LIMIT;
+    memcpy(ip + 8, &packet->flow->local, 16);
+    memcpy(ip + 24, &packet->flow->remote, 16);
+    if (!packet->fragment)
+        return ip + 40;
+    write_be32(ip + 40, IPPROTO_UDP << 24 | packet->offset | packet->more);
+    write_be32(ip + 44, packet->id);
+    return ip + 40 + IPV6_FRAGMENT_HEADER;
+}
+
+/* Writes the link and IP headers. Returns where the `len` bytes after them go. */
+static inline char *begin_packet(struct rte_mbuf *mbuf, const struct packet *packet)
+{
+    const struct path *path = packet->path;
+    bool v4 = ip_is_v4(&packet->flow->remote);
+    char *start = rte_pktmbuf_mtod(mbuf, char *);
+    char *ip = start;
+
+    if (likely(path->link_len)) {
+        memcpy(start, path->link, sizeof(path->link));
+        write_be16(start + path->link_len, v4 ? RTE_ETHER_TYPE_IPV4 : RTE_ETHER_TYPE_IPV6);
+        ip += path->link_len + 2;
+    }
+    char *rest = v4 ? put_ipv4(ip, packet) : put_ipv6(ip, packet);
+    mbuf->tx_offload = rte_mbuf_tx_offload(ip - start, rest - ip, 0, 0, 0, 0, 0);
+    mbuf->pkt_len = mbuf->data_len = (uint16_t)(rest - start + packet->len);
+    return rest;
+}
+
+/* With `offload`, the checksum is left as the port expects it: that of the pseudo-header. */
+static inline void put_udp(char *udp, const struct sip_flow *flow, const struct sip_splice *payload,
+                           bool offload)
+{
+    uint16_t len = (uint16_t)(UDP_HEADER + payload->size);
+    rte_be16_t header[4] = {RTE_BE16(SIP_PORT), rte_cpu_to_be_16(flow->port),
+                            rte_cpu_to_be_16(len)};
+    uint64_t sum = checksum_udp_pseudo_header(&flow->local, &flow->remote, len);
+
+    sip_splice_copy(payload, udp + UDP_HEADER);
+    if (offload) {
+        header[3] = checksum_fold(sum);
+    } else {
+        sum += checksum_words(header, 2) + checksum_sum(udp + UDP_HEADER, payload->size);
+        header[3] = ~checksum_fold(sum);
+        if (!header[3])
+            header[3] = 0xffff;
+    }
+    memcpy(udp, header, sizeof(header));
+}
+
+static void emit(struct output *output, const struct path *path, const struct port *port,
+                 struct rte_mbuf *mbuf, enum verdict verdict)
+{
+    if (likely(path->link_len))
+        output_to_port(output, port, mbuf, verdict);
+    else
+        output_to_kernel(output, (struct kernel_item){mbuf, path->interface, true}, verdict);
+}
+
+static __rte_noinline void send_fragments(struct output *output, struct packet packet,
+                                          const struct sip_splice *payload, uint32_t mtu,
+                                          enum verdict verdict)
+{
+    const struct port *port = output->ports->interfaces[packet.path->interface].port;
+    uint32_t most = (mtu - (ip_is_v4(&packet.flow->remote) ? 20 : 48)) / 8 * 8;
+    uint32_t total = packet.len;
+    char datagram[MAX_DATAGRAM];
+
+    put_udp(datagram, packet.flow, payload, false);
+    packet.fragment = true;
+    /* A counter, so that no two in flight share it; offset by a secret, so none can be guessed. */
+    do
+        packet.id = ++output->fragment_id + packet.path->mark;
+    while (!(uint16_t)packet.id);
+
+    for (; packet.offset < total; packet.offset += packet.len) {
+        struct rte_mbuf *mbuf = rte_pktmbuf_alloc(port->pool);
+        if (!mbuf) {
+            count(&output->counters, VERDICT_NO_BUFFER);
+            return;
+        }
+        packet.len = min_u32(most, total - packet.offset);
+        packet.more = packet.offset + packet.len < total;
+        memcpy(begin_packet(mbuf, &packet), datagram + packet.offset, packet.len);
+        emit(output, packet.path, port, mbuf, packet.more ? VERDICT_NONE : verdict);
+    }
+}
+
+void udp_send(struct output *output, const struct path *path, const struct sip_flow *flow,
+              const struct sip_splice *payload, uint32_t mtu, enum verdict verdict)
+{
+    const struct port *port = output->ports->interfaces[path->interface].port;
+    struct packet packet = {
+        .path = path, .flow = flow, .len = UDP_HEADER + (uint32_t)payload->size};
+    bool v4 = ip_is_v4(&flow->remote);
+
+    if (unlikely(payload->size + sip_udp_overhead(!v4) > mtu)) {
+        send_fragments(output, packet, payload, mtu, verdict);
+        return;
+    }
+    struct rte_mbuf *mbuf = rte_pktmbuf_alloc(port->pool);
+    if (unlikely(!mbuf)) {
+        count(&output->counters, VERDICT_NO_BUFFER);
+        return;
+    }
+    bool offload = port->tx_checksum && path->link_len;
+    put_udp(begin_packet(mbuf, &packet), flow, payload, offload);
+    if (offload)
+        mbuf->ol_flags = RTE_MBUF_F_TX_UDP_CKSUM | (v4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
+    emit(output, path, port, mbuf, verdict);
+}
