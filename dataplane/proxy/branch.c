@@ -1,0 +1,102 @@
+#include "dataplane/proxy/branch.h"
+
+#include "dataplane/sip/base64.h"
+
+#define KEPT 0x01
+#define ORIGINATED 0x02
+#define TRANSPORT_SHIFT 2
+#define FIELDS_SIZE 13
+#define BRANCH_SIZE (FIELDS_SIZE + 8)
+
+struct ids ids_of(const struct keys *keys, const struct sip_msg *msg)
+{
+    struct ids ids = {.call_id = hash_digest(keys->digest, DIGEST_CALL_ID, msg->call_id)};
+
+    ids.from = hash_digest(keys->digest, ids.call_id, msg->from.tag) | 1ULL << 63;
+    if (msg->to.tag.len)
+        ids.to = hash_digest(keys->digest, ids.call_id, msg->to.tag) | 1ULL << 63;
+    if (msg->is_request) {
+        /* RFC 3261 §16.11: without the cookie a branch need not be unique, so take the Via whole.
+         */
+        struct str branch = msg->via.branch;
+        bool unique = branch.len > STR(SIP_COOKIE).len && str_starts(branch, STR(SIP_COOKIE));
+        ids.attempt = (uint32_t)hash_digest(keys->digest, ids.from + msg->cseq,
+                                            unique ? branch : msg->via.text);
+    }
+    return ids;
+}
+
+uint64_t transaction_key(const struct keys *keys, const struct job *job)
+{
+    uint64_t within = job->ids.from ^ ((uint64_t)job->msg.cseq << 32 | job->ids.attempt);
+    return digest_address(keys, within, &job->source.remote);
+}
+
+/* `head` and `tail` are the branch's 13 bytes of fields. The Call-ID goes in by the key. */
+static uint64_t code_of(const struct keys *keys, const struct job *job, uint64_t head,
+                        uint64_t tail, const struct sip_flow *back)
+{
+    struct hash_key key = {keys->branch.k0 ^ job->ids.call_id, keys->branch.k1 ^ job->msg.cseq};
+    const uint64_t words[4] = {htole64(head), htole64(tail | (uint64_t)back->port << 48),
+                               load_le64(back->remote.bytes + 8), load_le64(back->remote.bytes)};
+    return ip_is_v4(&back->remote) ? hash_code(key, words, 24) : hash_code(key, words, 32);
+}
+
+void branch_put(struct writer *out, const struct keys *keys, const struct branch *branch,
+                const struct job *job, const struct sip_flow *back)
+{
+    uint64_t flags = (branch->kept ? KEPT : 0) | (branch->originated ? ORIGINATED : 0) |
+                     branch->transport << TRANSPORT_SHIFT;
+    uint64_t head = flags | (uint64_t)branch->local << 8 | (uint64_t)branch->attempt << 24 |
+                    branch->target << 56;
+    uint64_t tail = branch->target >> 8;
+    uint64_t code =
+        code_of(keys, job, head, tail, branch->originated ? &(struct sip_flow){0} : back);
+    const uint64_t words[3] = {htole64(head), htole64(tail | code << 40), htole64(code >> 24)};
+
+    put(out, STR(SIP_COOKIE));
+    put_base64(out, words, BRANCH_SIZE);
+}
+
+bool branch_verify(const struct keys *keys, const struct job *job, struct branch *branch,
+                   struct sip_flow *back)
+{
+    struct str text = job->msg.via.branch;
+    uint8_t bytes[BRANCH_SIZE];
+    struct sip_via next;
+
+    if (!str_starts(text, STR(SIP_COOKIE)) ||
+        base64_decode(str_skip(text, STR(SIP_COOKIE).len), bytes, BRANCH_SIZE) != BRANCH_SIZE)
+        return false;
+    uint64_t head = load_le64(bytes);
+    uint64_t tail = load_le64(bytes + 8) & ((1ULL << 40) - 1);
+    *branch = (struct branch){.kept = head & KEPT,
+                              .originated = head & ORIGINATED,
+                              .transport = head >> TRANSPORT_SHIFT & 3,
+                              .local = (uint16_t)(head >> 8),
+                              .attempt = (uint32_t)(head >> 24),
+                              .target = head >> 56 | tail << 8};
+    if (branch->originated)
+        *back = (struct sip_flow){0};
+    else if (!sip_parse_via(sip_second_via(&job->msg), &next) ||
+             !sip_via_stamped_flow(&next, branch->transport, back))
+        return false;
+    return load_le64(bytes + FIELDS_SIZE) == code_of(keys, job, head, tail, back);
+}
+
+struct str own_tag(const struct keys *keys, const struct job *job, char tag[OWN_TAG_SIZE])
+{
+    const uint64_t words[2] = {job->ids.from, job->msg.cseq};
+    uint64_t code = htole64(hash_code(keys->tag, words, sizeof(words)));
+    struct writer out = writer_on(tag, OWN_TAG_SIZE);
+
+    put_char(&out, 'w');
+    put_base64(&out, &code, sizeof(code));
+    return written(&out);
+}
+
+bool has_own_tag(const struct keys *keys, const struct job *job)
+{
+    char tag[OWN_TAG_SIZE];
+    return job->msg.to.tag.len == OWN_TAG_SIZE && str_eq(job->msg.to.tag, own_tag(keys, job, tag));
+}

@@ -1,0 +1,96 @@
+/* One message on its way through the proxy, and what is decided for it. */
+#pragma once
+
+#include "dataplane/net/path.h"
+#include "dataplane/proxy/token.h"
+#include "dataplane/sip/fields.h"
+
+/* Keyed digests of what identifies a message. */
+struct ids {
+    uint64_t call_id;
+    uint64_t from, to; /* each tag, within the Call-ID; `to` is 0 without one */
+    uint32_t attempt;  /* the sender's branch and the CSeq */
+};
+
+enum target_kind {
+    TARGET_HOP,  /* `flow`, or wherever `next` leads */
+    TARGET_USER, /* the bindings of `user` */
+    TARGET_NODE,
+    TARGET_REGISTRAR,
+};
+
+/* The Route values that leave the message. */
+struct route_edits {
+    unsigned pops;
+    struct {
+        struct sip_field field;
+        struct str rest; /* what stays on that line */
+    } popped[4];
+    struct str cut_last;    /* the last value, which a strict router took from the Request-URI */
+    struct str pushed_last; /* the Request-URI, when the next hop is a strict router */
+};
+
+struct target {
+    uint8_t kind;
+    bool pinned;               /* `flow` is known, and `next` need not be resolved */
+    bool in_dialog;            /* a token of ours proved it */
+    bool to_caller;            /* if so, the direction */
+    bool fetches;              /* it can take message/external-body */
+    bool for_css;              /* it was routed to this node's CSS URI */
+    uint32_t max_size;         /* its own limit */
+    uint32_t binding;          /* its id, or 0 */
+    const struct sip_uri *uri; /* the Request-URI that the sender meant */
+    uint64_t user;             /* digest_user(), or 0 */
+    uint64_t identity;         /* what a 413 is learned for; 48 bits */
+    const struct route *route;
+    const struct sip_uri *next;
+    struct str request_uri; /* as it leaves */
+    struct str path;        /* a binding's Path, to be pushed as Route */
+    struct route_edits edits;
+    struct sip_flow flow;
+    struct sip_uri parsed[2]; /* room for `next`, and for a Request-URI from a Route value */
+};
+
+struct job {
+    struct sip_msg msg;
+    struct sip_flow source;
+    const struct api_submit *submit; /* all zeros for a message from the wire */
+    enum verdict verdict;            /* if the first stage has already found one */
+    struct ids ids;
+    /* Looked up for the whole burst at once. `call` may have gone stale since. */
+    const struct table_record *user;
+    struct call *call;
+    struct target target;
+};
+
+enum action_kind {
+    ACTION_DROP,
+    ACTION_SEND,   /* `payload` to `flow` */
+    ACTION_REPLY,  /* the same, but it is our answer */
+    ACTION_DIVERT, /* the message as it came, to control */
+};
+
+struct action {
+    uint8_t kind;
+    uint8_t remedy;
+    uint16_t flags; /* api_flag */
+    uint16_t status;
+    enum verdict verdict;
+    struct sip_flow flow;
+    const struct path *path;
+    uint32_t mtu; /* to fragment at; 0 for the path's */
+    struct sip_measure measure;
+    const struct api_bindings *forks;
+    struct sip_splice payload;
+};
+
+static inline bool job_has(const struct job *job, enum api_flag flag)
+{
+    return job->submit->flags & flag;
+}
+
+/* ACK and CANCEL belong to another request's transaction. */
+static inline bool is_ack_or_cancel(const struct sip_msg *msg)
+{
+    return msg->method == SIP_ACK || msg->method == SIP_CANCEL;
+}

@@ -1,0 +1,20 @@
+/* Holds a message, as it would leave, against its limit, and finds a remedy. */
+#pragma once
+
+#include "dataplane/proxy/proxy.h"
+
+/*
+ * Each returns the verdict under which `action->payload` may be sent, or else why it may not.
+ * `promised` is for a request that must be congestion-safe.
+ */
+enum verdict measure_request(struct proxy *proxy, struct job *job, struct action *action,
+                             bool promised);
+enum verdict measure_response(struct proxy *proxy, const struct job *job, struct action *action);
+/* Remembers the limit that a 413 gives, for the target that the branch names. */
+void measure_learn(struct proxy *proxy, const struct sip_msg *response, uint64_t target);
+
+static inline bool verdict_sends(enum verdict verdict)
+{
+    return verdict == VERDICT_FORWARDED || verdict == VERDICT_RESPONSE_FORWARDED ||
+           verdict == VERDICT_COMPACTED || verdict == VERDICT_FRAGMENTED;
+}

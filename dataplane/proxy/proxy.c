@@ -1,0 +1,117 @@
+#include "dataplane/proxy/proxy.h"
+
+#include "dataplane/net/output.h"
+#include "dataplane/proxy/admit.h"
+#include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/refuse.h"
+#include "dataplane/proxy/request.h"
+#include "dataplane/proxy/response.h"
+#include "dataplane/proxy/route.h"
+
+/* Too short to be a message in any protocol, as the "hello" and "jaK" that phones send are. */
+#define LONGEST_KEEP_ALIVE 32
+
+void proxy_begin_burst(struct proxy *proxy, ticks_t now, bool control_present)
+{
+    proxy->policy = proxy->tables->policy;
+    proxy->now = now;
+    proxy->control_present = control_present;
+    paths_begin_burst(&proxy->paths, now);
+    proxy->reservations.policy = proxy->policy->config;
+    proxy->reservations.now = now;
+}
+
+static bool is_keep_alive(struct str text)
+{
+    size_t filled = 0;
+    for (size_t i = 0; i < text.len && filled <= LONGEST_KEEP_ALIVE; i++)
+        filled += text.p[i] && !ascii_space(text.p[i]);
+    return filled <= LONGEST_KEEP_ALIVE;
+}
+
+void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
+{
+    enum sip_fault fault = sip_parse(text, &job->msg);
+
+    job->user = NULL;
+    job->call = NULL;
+    job->target.user = 0;
+    if (unlikely(fault == SIP_FAULT_NOT_SIP)) {
+        job->ids = (struct ids){0};
+        job->verdict = is_keep_alive(text) ? VERDICT_KEEP_ALIVE : VERDICT_NOT_SIP;
+        return;
+    }
+    job->ids = ids_of(&proxy->tables->keys, &job->msg);
+    if (unlikely(fault))
+        job->verdict = VERDICT_MALFORMED;
+    else
+        job->verdict = job->msg.is_request ? route_begin(proxy, job) : VERDICT_NONE;
+}
+
+unsigned proxy_owner(const struct proxy *proxy, const struct job *job)
+{
+    const struct reservations *reservations = &proxy->reservations;
+
+    if (reservations->workers == 1 || job->verdict || !needs_admission(proxy, &job->msg))
+        return reservations->worker;
+    return call_owner(job->ids.call_id, reservations->workers);
+}
+
+/* The keys that a burst wants of one table, and whose they are. */
+struct wanted {
+    unsigned count;
+    uint64_t keys[BURST];
+    struct job *jobs[BURST];
+    void *found[BURST];
+};
+
+static void want(struct wanted *wanted, struct job *job, uint64_t key, bool needed)
+{
+    wanted->keys[wanted->count] = key;
+    wanted->jobs[wanted->count] = job;
+    wanted->count += needed;
+}
+
+void proxy_look_up(struct proxy *proxy, struct job *const *jobs, unsigned count)
+{
+    struct wanted users;
+    struct wanted calls;
+
+    users.count = calls.count = 0;
+    for (unsigned i = 0; i < count; i++) {
+        struct job *job = jobs[i];
+        if (job->verdict)
+            continue;
+        want(&users, job, job->target.user, job->target.user);
+        bool from_callee = job->msg.is_request && job->target.to_caller;
+        want(&calls, job, from_callee ? job->ids.to : job->ids.from, touches_call(proxy, job));
+    }
+    digest_hash_find_many(proxy->tables->bindings.hash, users.keys, users.count, users.found,
+                          3UL * RTE_CACHE_LINE_SIZE);
+    digest_hash_find_many(proxy->reservations.calls.hash, calls.keys, calls.count, calls.found,
+                          offsetof(struct call, call_id));
+    for (unsigned i = 0; i < users.count; i++)
+        users.jobs[i]->user = users.found[i];
+    for (unsigned i = 0; i < calls.count; i++)
+        calls.jobs[i]->call = calls.found[i];
+}
+
+void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)
+{
+    action->kind = ACTION_DROP;
+    action->remedy = SIP_REMEDY_NONE;
+    action->flags = job->submit->flags & API_AUTHENTICATED;
+    action->status = 0;
+    action->mtu = 0;
+    action->measure = (struct sip_measure){0};
+    action->forks = NULL;
+
+    enum verdict verdict = job->verdict;
+    if (job->msg.is_request && !job->msg.fault)
+        verdict = request_decide(proxy, job, action);
+    else if (!verdict)
+        verdict = response_decide(proxy, job, action);
+    action->verdict = verdict;
+    if (unlikely(action->kind == ACTION_DROP))
+        proxy_refuse(proxy, job, action, verdict);
+}

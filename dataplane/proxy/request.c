@@ -1,0 +1,171 @@
+#include "dataplane/proxy/request.h"
+
+#include "dataplane/proxy/admit.h"
+#include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/measure.h"
+#include "dataplane/proxy/next_hop.h"
+#include "dataplane/proxy/rewrite.h"
+
+/* From this size on, a 413 for a body is likely enough to keep the request for a second try. */
+#define BODY_WORTH_KEEPING 512
+
+void request_note_kept(const struct proxy *proxy, const struct job *job)
+{
+    const struct api_policy *policy = proxy->policy->config;
+
+    if (job->msg.method == SIP_INVITE)
+        memo_set(&proxy->tables->transactions, transaction_key(&proxy->tables->keys, job),
+                 TRANSACTION_KEPT,
+                 ticks_after(proxy->now, policy->timer_c + 2 * policy->transaction_timeout));
+}
+
+static enum verdict divert(const struct proxy *proxy, const struct job *job, struct action *action,
+                           enum verdict verdict)
+{
+    const struct api_policy *policy = proxy->policy->config;
+    bool to_transaction = verdict == VERDICT_TO_TRANSACTION || verdict == VERDICT_TO_CSS;
+
+    if (!proxy->control_present)
+        return VERDICT_CONTROL_BUSY;
+    if (verdict == VERDICT_TO_RESOLVER && job_has(job, API_RESOLVED))
+        return VERDICT_UNRESOLVED;
+    action->kind = ACTION_DIVERT;
+    if (!to_transaction || job->submit->op == API_OP_BRANCH || is_ack_or_cancel(&job->msg))
+        return verdict;
+    /* Any transaction with a body may come to store it. */
+    if (must_authenticate(proxy, job) && job->msg.body.len &&
+        (policy->has_css || policy->outside_css[0]))
+        return VERDICT_TO_AUTHENTICATOR;
+    request_note_kept(proxy, job);
+    return verdict;
+}
+
+/* An ACK or a CANCEL ends here if the INVITE did: answered by us, or kept by control. */
+static enum verdict follow_invite(const struct proxy *proxy, const struct job *job,
+                                  struct action *action)
+{
+    const struct tables *tables = proxy->tables;
+    bool ack = job->msg.method == SIP_ACK;
+
+    if (!memo_is_empty(&tables->transactions, proxy->now)) {
+        uint64_t key = transaction_key(&tables->keys, job);
+        if (proxy->control_present && !job_has(job, API_STATELESS) &&
+            memo_search(&tables->transactions, key, proxy->now) == TRANSACTION_KEPT)
+            return divert(proxy, job, action, VERDICT_TO_TRANSACTION);
+        if (ack && memo_search(&tables->transactions, key ^ job->ids.to, proxy->now) ==
+                       TRANSACTION_ANSWERED)
+            return VERDICT_ACK_ABSORBED;
+    }
+    return ack && has_own_tag(&tables->keys, job) ? VERDICT_ACK_ABSORBED : VERDICT_NONE;
+}
+
+/* RFC 3261 §16.3, step 5. ACK and CANCEL cannot be refused for it. */
+static enum verdict read_proxy_require(const struct sip_msg *msg, bool *promised)
+{
+    struct sip_values tags = sip_values_of(msg, SIP_H_PROXY_REQUIRE);
+
+    for (struct str tag; sip_next_value(&tags, &tag);) {
+        if (str_eq_nocase(tag, STR(CONGESTION_SAFE)))
+            *promised = true;
+        else if (!is_ack_or_cancel(msg))
+            return VERDICT_BAD_EXTENSION;
+    }
+    return VERDICT_NONE;
+}
+
+static bool must_pace(const struct proxy *proxy, const struct job *job, const struct action *action)
+{
+    return action->flow.transport == SIP_UDP && !is_ack_or_cancel(&job->msg) &&
+           !proxy_interface(proxy, action->flow.interface)->congestion_managed;
+}
+
+/* draft-khartabil §5.5 */
+static bool worth_keeping_for_413(const struct proxy *proxy, const struct job *job)
+{
+    const struct api_policy *policy = proxy->policy->config;
+    return (job->msg.method == SIP_MESSAGE || job->msg.method == SIP_NOTIFY) &&
+           job->target.kind == TARGET_USER && job->msg.body.len >= BODY_WORTH_KEEPING &&
+           (policy->has_css || policy->outside_css[0]) && proxy->control_present;
+}
+
+static bool may_become_transaction(const struct job *job)
+{
+    return job->submit->op == API_OP_ARRIVAL && !job_has(job, API_STATELESS) &&
+           !is_ack_or_cancel(&job->msg);
+}
+
+static enum verdict find_hop(struct proxy *proxy, struct job *job, struct action *action)
+{
+    enum verdict verdict = next_hop_find(proxy, job, action);
+    if (likely(verdict || !job_has(job, API_VIA_CSS)))
+        return verdict;
+    job->target.flow = action->flow;
+    job->target.next = &proxy->policy->outside_css;
+    action->flags &= ~API_PINNED;
+    verdict = next_hop_resolve(proxy, job->target.next, SIP_TCP, &action->flow);
+    return verdict ? verdict : next_hop_path(proxy, action);
+}
+
+static enum verdict forward(struct proxy *proxy, struct job *job, struct action *action,
+                            bool promised)
+{
+    enum verdict verdict = VERDICT_NONE;
+
+    if (job->target.kind == TARGET_USER && (verdict = next_hop_choose(proxy, job, action)))
+        return verdict;
+    if (unlikely(call_must_authenticate(proxy, job)))
+        return VERDICT_TO_AUTHENTICATOR;
+    /* While control is away, the newest binding is better than none. */
+    if (unlikely(action->forks) && may_become_transaction(job) && proxy->control_present)
+        return VERDICT_TO_TRANSACTION;
+    if ((verdict = find_hop(proxy, job, action)))
+        return verdict;
+
+    rewrite_request(proxy, job, action);
+    verdict = measure_request(proxy, job, action, promised);
+    if (unlikely(!verdict_sends(verdict)))
+        return verdict;
+    if (unlikely(promised) && must_pace(proxy, job, action))
+        action->flags |= API_PACED;
+    if (unlikely(action->flags & API_PACED || job->source.transport != SIP_UDP ||
+                 action->flow.transport != SIP_UDP || worth_keeping_for_413(proxy, job)) &&
+        may_become_transaction(job))
+        return VERDICT_TO_TRANSACTION;
+
+    enum verdict refusal = admit_request(proxy, job, action);
+    if (unlikely(refusal))
+        return refusal;
+    action->kind = ACTION_SEND;
+    return verdict;
+}
+
+enum verdict request_decide(struct proxy *proxy, struct job *job, struct action *action)
+{
+    const struct sip_msg *msg = &job->msg;
+    enum verdict verdict = VERDICT_NONE;
+    bool promised = false;
+
+    if (is_ack_or_cancel(msg) && (verdict = follow_invite(proxy, job, action)))
+        return verdict;
+    if (!job->verdict && job->target.kind == TARGET_NODE)
+        return VERDICT_OPTIONS;
+    if (!job->verdict && job->target.kind == TARGET_REGISTRAR)
+        return divert(proxy, job, action, VERDICT_TO_REGISTRAR);
+
+    /* In the order of RFC 3261 §16.3, which comes before any question of where it goes. */
+    if (unlikely(job->verdict == VERDICT_BAD_SCHEME))
+        return job->verdict;
+    if (unlikely(msg->max_forwards == 0))
+        return VERDICT_TOO_MANY_HOPS;
+    if (unlikely(sip_has(msg, SIP_H_PROXY_REQUIRE)) &&
+        (verdict = read_proxy_require(msg, &promised)))
+        return verdict;
+    if (unlikely(job->verdict))
+        return job->verdict;
+
+    verdict = forward(proxy, job, action, promised);
+    if (unlikely(verdict == VERDICT_TO_TRANSACTION || verdict == VERDICT_TO_CSS ||
+                 verdict == VERDICT_TO_RESOLVER || verdict == VERDICT_TO_AUTHENTICATOR))
+        return divert(proxy, job, action, verdict);
+    return verdict;
+}

@@ -1,0 +1,54 @@
+/* What each message does to its call's reservation. One worker's shard. */
+#pragma once
+
+#include "dataplane/tables/calls.h"
+#include "dataplane/tables/tables.h"
+
+/* All that the reservations need to know of a message. */
+struct call_event {
+    uint64_t from, to; /* as in struct ids */
+    uint32_t attempt;
+    uint32_t session_expires; /* 0 if absent */
+    struct sdp_rate sdp;
+    uint16_t status; /* 0 for a request */
+    uint8_t method;
+};
+
+struct admission {
+    struct str call_id;
+    struct tunnel *tunnels[2]; /* either may be NULL, and both the same */
+    const struct ip_addr *source;
+    bool from_callee;
+    bool kept; /* control will end the attempt in time, whatever the next hop does */
+};
+
+struct reservations {
+    struct calls calls;
+    struct tables *tables;
+    unsigned worker, workers;
+    struct rte_ring *const *inboxes; /* of all the workers */
+    const struct api_policy *policy;
+    ticks_t now;
+    ticks_t next_sweep;
+    uint32_t sweep_position;
+};
+
+static inline unsigned call_owner(uint64_t call_id, unsigned workers)
+{
+    return (unsigned)((call_id >> 32) * workers >> 32);
+}
+
+/* `hint` is the result of an earlier look-up, or NULL. */
+struct call *reservations_find(struct reservations *reservations, struct call *hint,
+                               const struct call_event *event);
+/* For an INVITE or an UPDATE. A refusal changes nothing. */
+enum verdict reservations_admit(struct reservations *reservations, struct call *hint,
+                                const struct call_event *event, const struct admission *admission);
+/* For what cannot be refused: a response, an ACK or a BYE. */
+void reservations_observe(struct reservations *reservations, struct call *hint,
+                          const struct call_event *event);
+/* Does a little of the search for calls past their deadlines. True while there is more to do. */
+bool reservations_sweep(struct reservations *reservations);
+/* Writes api_call records from `*position` on, as many as fit. True once it has reached the end. */
+bool reservations_list(struct reservations *reservations, const struct policy *policy,
+                       uint32_t *position, struct writer *out);

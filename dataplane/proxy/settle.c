@@ -1,0 +1,73 @@
+#include "dataplane/proxy/settle.h"
+
+#include "dataplane/proxy/call_marks.h"
+
+static uint64_t source_of(const struct call *call, const struct call_leg *leg)
+{
+    uint64_t mixed = ((uint64_t)leg->tunnel << 32 | call->source) * 0x9e3779b97f4a7c15;
+    return mixed ^ mixed >> 32;
+}
+
+static enum verdict settle_leg(struct tunnels *tunnels, const struct call *call,
+                               struct call_leg *leg, uint32_t confirmed, uint32_t wanted,
+                               bool overdraw)
+{
+    struct tunnel *tunnel = &tunnels->slots[leg->tunnel];
+    uint32_t had = share_total(&leg->share);
+    uint32_t charged = had;
+
+    if (wanted == had && confirmed == leg->share.confirmed && !leg->share.overdraft)
+        return VERDICT_NONE;
+    uint32_t call_cap = tunnel->max_call_rate;
+    if (!overdraw && wanted > had && call_cap && wanted > call_cap)
+        return VERDICT_CALL_RATE_CAPPED;
+
+    if (leg->capped && wanted > had) {
+        uint32_t cap = sip_tighter(overdraw ? 0 : tunnel->max_source_rate, UINT32_MAX);
+        if (source_take(tunnels, source_of(call, leg), wanted - had, cap)) {
+            charged = wanted;
+        } else if (overdraw) {
+            source_give_back(tunnels, source_of(call, leg), had);
+            leg->capped = false;
+        } else {
+            return VERDICT_SOURCE_RATE_CAPPED;
+        }
+    }
+    bool resized = tunnel_resize(tunnel, &leg->share, confirmed, wanted - confirmed, overdraw);
+    if (leg->capped)
+        source_give_back(tunnels, source_of(call, leg), charged - share_total(&leg->share));
+    return resized ? VERDICT_NONE : VERDICT_TUNNEL_FULL;
+}
+
+static ticks_t next_deadline(const struct call *call, unsigned states)
+{
+    ticks_t deadline = states & PENDING_STATES ? call->attempt_deadline : UINT32_MAX;
+    deadline =
+        min_u32(deadline, states & STATE_BIT(MARK_CLOSING) ? call->bye_deadline : UINT32_MAX);
+    return min_u32(deadline, states & LIVE_STATES ? call->session_deadline : UINT32_MAX);
+}
+
+enum verdict settle(struct reservations *reservations, struct call *call, bool overdraw)
+{
+    struct mark_summary marks = marks_summarize(&reservations->calls, call);
+    unsigned live_legs = marks.legs[MARK_DIALOG] | marks.legs[MARK_CLOSING];
+    ticks_t deadline = next_deadline(call, marks.states);
+
+    for (unsigned i = 0; i < CALL_LEGS && call->legs[i].tunnel; i++) {
+        uint32_t confirmed = live_legs >> i & 1 ? call->confirmed_rate : 0;
+        uint32_t pending = max_u32(marks.legs[MARK_INVITING] >> i & 1 ? call->invite_rate : 0,
+                                   marks.legs[MARK_UPDATING] >> i & 1 ? call->update_rate : 0);
+        enum verdict verdict = settle_leg(&reservations->tables->tunnels, call, &call->legs[i],
+                                          confirmed, max_u32(confirmed, pending), overdraw);
+        if (verdict)
+            return verdict;
+        /* The next sweep moves it into the tunnel, if room has come free by then. */
+        if (call->legs[i].share.overdraft)
+            deadline = min_u32(deadline, reservations->now + 1);
+    }
+    if (marks.states & (PENDING_STATES | LIVE_STATES))
+        *call_deadline(&reservations->calls, call) = deadline;
+    else
+        calls_remove(&reservations->calls, call);
+    return VERDICT_NONE;
+}
