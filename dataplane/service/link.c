@@ -1,0 +1,235 @@
+#include "dataplane/service/link.h"
+
+#include <event2/bufferevent.h>
+#include <unistd.h>
+
+#include "dataplane/api/log.h"
+#include "dataplane/sip/isa.h"
+#include "dataplane/worker/submit.h"
+
+/* Past this, records stay in the workers' pipes, and once those fill, requests get 503. */
+#define MAX_UNSENT (256U << 10)
+#define IO_SIZE (256U << 10)
+
+static void reply(struct service *service, enum api_type type, const void *body, size_t size,
+                  struct str text)
+{
+    api_write(bufferevent_get_output(service->link), type, body, size, text);
+}
+
+static void fail(struct service *service, struct str why)
+{
+    struct evbuffer *out = bufferevent_get_output(service->link);
+
+    reply(service, API_FAILED, NULL, 0, why);
+    evbuffer_unfreeze(out, true);
+    evbuffer_write(out, bufferevent_getfd(service->link));
+    service->exit_status = 1;
+    event_base_loopbreak(service->base);
+}
+
+static void set_up(struct service *service, const struct api_setup *setup)
+{
+    char buffer[512];
+    struct writer error = writer_on(buffer, sizeof(buffer));
+
+    if (service_set_up(service, setup, &error))
+        reply(service, API_READY, NULL, 0, STR_NONE);
+    else
+        fail(service, written(&error));
+}
+
+static void send_stats(struct service *service, const struct api_query *query)
+{
+    const struct worker_shared *shared = &service->shared;
+    const struct policy *policy = shared->tables->policy;
+    struct api_tunnel_state tunnels[API_MAX_TUNNELS];
+    struct api_stats stats = {
+        .query = *query, .isa = isa_in_use, .tunnel_count = policy->config->tunnel_count};
+
+    for (enum verdict verdict = 1; verdict < VERDICT_COUNT; verdict++) {
+        stats.verdicts[verdict] = service->counters.verdicts[verdict];
+        for (unsigned id = 0; id < service->setup.worker_count; id++)
+            stats.verdicts[verdict] += shared->workers[id]->output.counters.verdicts[verdict];
+    }
+    for (unsigned id = 0; id < service->setup.worker_count; id++)
+        stats.calls += shared->workers[id]->proxy.reservations.calls.count;
+    for (unsigned i = 0; i < shared->ports.count; i++)
+        stats.buffers_in_use += rte_mempool_in_use_count(shared->ports.list[i].pool);
+    for (uint32_t i = 0; i < stats.tunnel_count; i++)
+        tunnels[i] = tunnel_state(policy->tunnels[i + 1]);
+    reply(service, API_STATS, &stats, sizeof(stats),
+          (struct str){(const char *)tunnels, stats.tunnel_count * sizeof(tunnels[0])});
+}
+
+static void pass_to_worker(struct service *service, struct worker *worker,
+                           const struct api_record *record)
+{
+    if (!pipe_has_room(&worker->from_control, record->size, 0)) {
+        service->stalled = *record;
+        return;
+    }
+    memcpy(pipe_begin(&worker->from_control, record->size), record->data, record->size);
+    pipe_commit(&worker->from_control, record->type, record->size);
+    worker_wake(worker);
+}
+
+/* For what needs running workers. Returns what is wrong with the record, or NULL. */
+static const char *take_request(struct service *service, const struct api_record *record)
+{
+    const struct api_query *query = API_BODY(record, struct api_query);
+
+    if (!service->threads_started)
+        return "it comes before the tables";
+    if (record->type == API_SUBMIT && submit_is_valid(record, &service->setup))
+        pass_to_worker(service, worker_for(&service->shared, API_TEXT(record, struct api_submit)),
+                       record);
+    else if (record->type == API_GET_CALLS && query && query->worker < service->setup.worker_count)
+        pass_to_worker(service, service->shared.workers[query->worker], record);
+    else if (record->type == API_GET_STATS && query)
+        send_stats(service, query);
+    else
+        return "it is malformed";
+    return NULL;
+}
+
+static const char *take(struct service *service, const struct api_record *record)
+{
+    if (record->type == API_SETUP) {
+        if (service->has_setup || record->size != sizeof(struct api_setup))
+            return "it is malformed or repeated";
+        set_up(service, record->data);
+        return NULL;
+    }
+    if (!service->ready)
+        return "it comes before the setup";
+    if (record->type == API_SUBMIT || record->type == API_GET_CALLS ||
+        record->type == API_GET_STATS)
+        return take_request(service, record);
+
+    const char *problem = tables_update(service->shared.tables, record, ticks_now());
+    if (!problem && record->type == API_SYNCED) {
+        service->shared.control_present = true;
+        if (service_serve(service))
+            reply(service, API_SERVING, NULL, 0, STR_NONE);
+        else
+            fail(service, STR("a CPU in `workers` is not available"));
+    }
+    return problem;
+}
+
+static void on_readable(struct bufferevent *link, void *argument)
+{
+    struct service *service = argument;
+    struct api_record record = service->stalled;
+    enum api_read result = API_READ_RECORD;
+
+    service->stalled.type = 0;
+    while (!service->stalled.type && !service->exit_status &&
+           (record.type || (result = api_read(&service->reader, bufferevent_get_input(link),
+                                              &record)) == API_READ_RECORD)) {
+        const char *problem = take(service, &record);
+        if (problem)
+            log_line("refused a record of type %d from control: %s", record.type, problem);
+        record.type = 0;
+    }
+    if (result == API_READ_BROKEN) {
+        link_close(service);
+    } else if (service->stalled.type) {
+        bufferevent_disable(link, EV_READ);
+        event_add(service->retry, &(struct timeval){.tv_usec = 1000});
+    } else {
+        bufferevent_enable(link, EV_READ);
+    }
+}
+
+static void on_retry(evutil_socket_t fd, short what, void *argument)
+{
+    struct service *service = argument;
+
+    (void)fd;
+    (void)what;
+    on_readable(service->link, service);
+}
+
+static void on_writable(struct bufferevent *link, void *service)
+{
+    (void)link;
+    link_drain_workers(service);
+}
+
+static void on_closed(struct bufferevent *link, short what, void *argument)
+{
+    struct service *service = argument;
+
+    (void)link;
+    (void)what;
+    link_close(service);
+    if (service->threads_started)
+        log_line("the control process is gone; forwarding goes on");
+    else
+        event_base_loopbreak(service->base);
+}
+
+void link_accept(struct service *service, int fd)
+{
+    link_close(service);
+    service->link = bufferevent_socket_new(service->base, fd, BEV_OPT_CLOSE_ON_FREE);
+    service->retry = evtimer_new(service->base, on_retry, service);
+    bufferevent_setcb(service->link, on_readable, on_writable, on_closed, service);
+    bufferevent_set_max_single_read(service->link, IO_SIZE);
+    bufferevent_set_max_single_write(service->link, IO_SIZE);
+    bufferevent_enable(service->link, EV_READ);
+
+    struct api_hello hello = {API_VERSION, (uint32_t)getpid(), 0};
+    if (service->ready) {
+        hello.setup = api_setup_digest(&service->setup);
+        tables_begin_sync(service->shared.tables);
+    }
+    reply(service, API_HELLO, &hello, sizeof(hello), STR_NONE);
+}
+
+void link_close(struct service *service)
+{
+    if (!service->link)
+        return;
+    service->shared.control_present = false;
+    bufferevent_free(service->link);
+    event_free(service->retry);
+    api_reader_free(&service->reader);
+    service->link = NULL;
+    service->stalled.type = 0;
+    link_drain_workers(service);
+}
+
+static bool has_room(const struct service *service)
+{
+    return !service->link ||
+           evbuffer_get_length(bufferevent_get_output(service->link)) < MAX_UNSENT;
+}
+
+/* Takes one record, if the worker has any. */
+static bool drain_one(struct service *service, struct worker *worker)
+{
+    struct api_record record;
+
+    if (!pipe_peek(&worker->to_control, &record))
+        return false;
+    if (record.type == API_LOG)
+        log_line("%.*s", (int)record.size, (const char *)record.data);
+    else if (service->link)
+        reply(service, record.type, record.data, record.size, STR_NONE);
+    else
+        count(&service->counters, VERDICT_CONTROL_BUSY);
+    pipe_pop(&worker->to_control, &record);
+    return true;
+}
+
+void link_drain_workers(struct service *service)
+{
+    for (bool more = true; more && has_room(service);) {
+        more = false;
+        for (unsigned id = 0; id < service->threads_started; id++)
+            more |= drain_one(service, service->shared.workers[id]);
+    }
+}

@@ -1,0 +1,43 @@
+/*
+ * The dataplane's main thread. It does all that may block or allocate: it talks to control,
+ * writes the tables, and moves frames to and from the kernel.
+ */
+#pragma once
+
+#include <event2/event.h>
+#include <pthread.h>
+
+#include "dataplane/net/tap.h"
+#include "dataplane/worker/worker.h"
+
+struct service {
+    struct event_base *base;
+    struct api_setup setup;
+    bool has_setup, eal_started, ready;
+    struct worker_shared shared;
+    unsigned threads_started;
+    pthread_t threads[API_MAX_WORKERS];
+    struct event *woken, *tick;
+    struct counters counters;
+    int exit_status;
+
+    /* kernel.c */
+    struct kernel_side {
+        struct service *service;
+        struct tap tap;
+        struct event *readable;
+    } kernel[API_MAX_INTERFACES];
+    unsigned icmp_budget;
+
+    /* link.c */
+    struct bufferevent *link;
+    struct api_reader reader;
+    struct api_record stalled; /* read, and waiting for room in a worker's pipe */
+    struct event *retry;
+};
+
+/* Starts EAL, the ports, the tables and the TAPs, or writes why not. */
+bool service_set_up(struct service *service, const struct api_setup *setup, struct writer *error);
+/* Starts the workers, unless they run already. */
+bool service_serve(struct service *service);
+void service_tear_down(struct service *service);

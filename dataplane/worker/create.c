@@ -1,0 +1,86 @@
+/* Makes and frees the workers and what they share. */
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "dataplane/proxy/handoff.h"
+#include "dataplane/worker/worker.h"
+
+#define INBOX_SIZE 4096
+#define KERNEL_RING_SIZE 2048
+
+/* Call-IDs do not spread quite evenly, so each of several shards has some room to spare. */
+static uint32_t calls_per_shard(const struct api_setup *setup)
+{
+    uint32_t share = setup->max_calls / setup->worker_count;
+    return setup->worker_count == 1 ? share : share + share / 32 + 64;
+}
+
+static bool create_worker(struct worker_shared *shared, unsigned id)
+{
+    const struct api_setup *setup = shared->setup;
+    struct worker *worker = shared->workers[id] = table_memory_map(sizeof(*worker));
+    char name[RTE_RING_NAMESIZE];
+
+    if (!worker)
+        return false;
+    worker->shared = shared;
+    worker->id = id;
+    worker->wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    for (unsigned i = 0; i < shared->ports.count; i++) {
+        const struct port *port = &shared->ports.list[i];
+        for (uint16_t queue = 0; queue < port->rx_queues; queue++) {
+            if (queue_owner(&shared->ports, port, queue) == id) {
+                worker->queues[worker->queue_count].port = port;
+                worker->queues[worker->queue_count++].queue = queue;
+            }
+        }
+    }
+    output_init(&worker->output, &shared->ports, id, shared->to_kernel);
+    worker->proxy.tables = worker->proxy.paths.tables = shared->tables;
+    worker->proxy.paths.ports = &shared->ports;
+    worker->proxy.reservations = (struct reservations){.tables = shared->tables,
+                                                       .worker = id,
+                                                       .workers = setup->worker_count,
+                                                       .inboxes = shared->inboxes};
+    snprintf(name, sizeof(name), "inbox%u", id);
+    shared->inboxes[id] = rte_ring_create_elem(name, sizeof(struct handoff), INBOX_SIZE,
+                                               SOCKET_ID_ANY, RING_F_SC_DEQ);
+    return worker->wake_fd >= 0 && shared->inboxes[id] &&
+           calls_init(&worker->proxy.reservations.calls, calls_per_shard(setup)) &&
+           reassembly_init(&worker->reassembly, setup->max_fragments, setup->fragment_timeout);
+}
+
+bool workers_create(struct worker_shared *shared, const struct api_setup *setup,
+                    struct writer *error)
+{
+    *shared = (struct worker_shared){.setup = setup,
+                                     .service_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)};
+    ports_plan(&shared->ports, setup);
+    if (!ports_open(&shared->ports, setup, error))
+        return false;
+    shared->tables = tables_create(setup);
+    shared->to_kernel = rte_ring_create_elem("kernel", sizeof(struct kernel_item), KERNEL_RING_SIZE,
+                                             SOCKET_ID_ANY, RING_F_SC_DEQ);
+    bool made = shared->service_fd >= 0 && shared->tables && shared->to_kernel;
+    for (unsigned id = 0; made && id < setup->worker_count; id++)
+        made = create_worker(shared, id);
+    if (!made)
+        put(error, STR("not enough memory for the tables; lower `limits`"));
+    return made;
+}
+
+void workers_destroy(struct worker_shared *shared)
+{
+    for (unsigned id = 0; id < API_MAX_WORKERS && shared->workers[id]; id++) {
+        struct worker *worker = shared->workers[id];
+        reassembly_destroy(&worker->reassembly);
+        calls_destroy(&worker->proxy.reservations.calls);
+        close(worker->wake_fd);
+        rte_ring_free(shared->inboxes[id]);
+        table_memory_unmap(worker, sizeof(*worker));
+    }
+    rte_ring_free(shared->to_kernel);
+    tables_free(shared->tables);
+    ports_close(&shared->ports);
+    close(shared->service_fd);
+}

@@ -1,0 +1,175 @@
+#include "dataplane/worker/dispatch.h"
+
+#include "dataplane/net/stun.h"
+#include "dataplane/net/udp.h"
+#include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/next_hop.h"
+#include "dataplane/proxy/refuse.h"
+
+/* New requests leave this much of the pipe to responses and to what control waits for. */
+#define ROOM_FOR_ANSWERS (PIPE_SIZE / 2)
+#define LONGEST_LOG_LINE 256
+
+static void describe_request(const struct worker *worker, const struct job *job,
+                             struct api_report *report)
+{
+    const struct keys *keys = &worker->shared->tables->keys;
+    const struct api_bindings *forks = worker->action.forks;
+
+    report->transaction = transaction_key(keys, job);
+    own_tag(keys, job, report->tag);
+    if (job->verdict)
+        return;
+    report->binding = job->target.binding;
+    if (sip_uri_is_sip(job->target.next))
+        next_hop_question(job->target.next, &report->name);
+    for (uint32_t i = 0; forks && i < forks->count; i++)
+        if (worker->tick < forks->list[i].expires)
+            report->targets[report->target_count++] = forks->list[i].id;
+}
+
+static void report(struct worker *worker, enum api_type type, const struct job *job,
+                   const struct sip_splice *text)
+{
+    const struct action *action = &worker->action;
+    struct api_report *report = pipe_begin(&worker->to_control, sizeof(*report) + text->size);
+
+    *report = (struct api_report){.cookie = job->submit->cookie,
+                                  .source = job->source,
+                                  .next_hop = action->flow,
+                                  .verdict = action->verdict,
+                                  .status = action->status,
+                                  .flags = action->flags,
+                                  .remedy = action->remedy,
+                                  .attempt = job->ids.attempt,
+                                  .mtu = action->mtu,
+                                  .measure = action->measure};
+    if (job->msg.is_request)
+        describe_request(worker, job, report);
+    sip_splice_copy(text, (char *)(report + 1));
+    pipe_commit(&worker->to_control, type, sizeof(*report) + text->size);
+    worker->output.wake_service = true;
+    count(&worker->output.counters, action->verdict);
+}
+
+/* False if control is away or behind. */
+static bool try_report(struct worker *worker, enum api_type type, const struct job *job,
+                       size_t spare)
+{
+    const struct sip_splice *text = &worker->action.payload;
+
+    if (!worker->proxy.control_present ||
+        !pipe_has_room(&worker->to_control, sizeof(struct api_report) + text->size, spare))
+        return false;
+    report(worker, type, job, text);
+    return true;
+}
+
+void dispatch_outcome(struct worker *worker, const struct job *job)
+{
+    struct action *action = &worker->action;
+
+    if (action->kind != ACTION_SEND && action->kind != ACTION_REPLY)
+        sip_splice_init(&action->payload, STR(""));
+    report(worker, API_OUTCOME, job, &action->payload);
+}
+
+/* Such a drop breaks a call, and nobody on the wire is told. */
+static void log_undelivered(struct worker *worker, const struct job *job)
+{
+    if (worker->tick < worker->next_log ||
+        !pipe_has_room(&worker->to_control, LONGEST_LOG_LINE, ROOM_FOR_ANSWERS))
+        return;
+    worker->next_log = ticks_after(worker->tick, 1);
+
+    struct writer out =
+        writer_on(pipe_begin(&worker->to_control, LONGEST_LOG_LINE), LONGEST_LOG_LINE);
+    put(&out, job->msg.is_request ? STR("dropped an ACK of ") : STR("dropped a response of "));
+    put_u32(&out, worker->action.measure.size);
+    put(&out, STR(" bytes, over the limit of "));
+    put_u32(&out, worker->action.measure.limit);
+    put(&out, STR(", in Call-ID "));
+    put(&out, (struct str){job->msg.call_id.p, RTE_MIN(job->msg.call_id.len, out.size - out.len)});
+    pipe_commit(&worker->to_control, API_LOG, out.len);
+    worker->output.wake_service = true;
+}
+
+/* An answer goes back the way that the frame came, so it needs no route and no neighbour. */
+static void path_back(struct worker *worker, const struct arrival *arrival, struct path *path)
+{
+    const uint8_t *link = rte_pktmbuf_mtod(arrival->mbuf, const uint8_t *);
+    unsigned interface = arrival->job.source.interface;
+
+    if (!path->local || path->interface != interface)
+        path->mtu = (uint16_t)worker->shared->setup->interfaces[interface].mtu;
+    path->interface = (uint8_t)interface;
+    path->link_len = 2 * RTE_ETHER_ADDR_LEN + arrival->tags_len;
+    memcpy(path->link, link, sizeof(path->link));
+    memcpy(path->link, link + RTE_ETHER_ADDR_LEN, RTE_ETHER_ADDR_LEN);
+    memcpy(path->link + RTE_ETHER_ADDR_LEN, &arrival->port->mac, RTE_ETHER_ADDR_LEN);
+}
+
+static void send_reply(struct worker *worker, const struct arrival *arrival)
+{
+    struct action *action = &worker->action;
+    struct path path = *path_to(&worker->proxy.paths, &action->flow.remote);
+
+    if (arrival)
+        path_back(worker, arrival, &path);
+    if (!arrival && !path.local)
+        count(&worker->output.counters, VERDICT_NO_ROUTE);
+    else if (action->payload.size > sip_fragmented_limit(&(struct sip_limits){0}))
+        count(&worker->output.counters, VERDICT_TOO_LARGE_DROPPED);
+    else
+        udp_send(&worker->output, &path, &action->flow, &action->payload, path.mtu,
+                 action->verdict);
+}
+
+static void drop(struct worker *worker, const struct job *job, const struct arrival *arrival)
+{
+    struct action *action = &worker->action;
+    struct writer stun = writer_on(worker->proxy.scratch[0], sizeof(worker->proxy.scratch[0]));
+
+    if (arrival && job->msg.fault == SIP_FAULT_NOT_SIP &&
+        stun_answer(job->msg.text, &job->source, &stun)) {
+        action->verdict = VERDICT_STUN;
+        action->flow = job->source;
+        sip_splice_init(&action->payload, written(&stun));
+        send_reply(worker, arrival);
+        return;
+    }
+    if (action->verdict == VERDICT_TOO_LARGE_DROPPED)
+        log_undelivered(worker, job);
+    count(&worker->output.counters, action->verdict);
+}
+
+static __rte_noinline void dispatch_rest(struct worker *worker, const struct job *job,
+                                         const struct arrival *arrival)
+{
+    struct action *action = &worker->action;
+
+    if (action->kind == ACTION_DIVERT) {
+        bool is_new = job->msg.is_request && !is_ack_or_cancel(&job->msg);
+        sip_splice_init(&action->payload, job->msg.text);
+        if (try_report(worker, API_DIVERT, job, is_new ? ROOM_FOR_ANSWERS : 0))
+            return;
+        proxy_refuse(&worker->proxy, job, action, VERDICT_CONTROL_BUSY);
+    }
+    if (action->kind == ACTION_DROP)
+        drop(worker, job, arrival);
+    else if (action->flow.transport == SIP_UDP)
+        send_reply(worker, arrival);
+    else if (!try_report(worker, API_STREAM, job, 0))
+        count(&worker->output.counters, VERDICT_CONTROL_BUSY);
+}
+
+void dispatch(struct worker *worker, const struct job *job, const struct arrival *arrival)
+{
+    const struct action *action = &worker->action;
+
+    if (likely(action->kind == ACTION_SEND && action->flow.transport == SIP_UDP))
+        udp_send(&worker->output, action->path, &action->flow, &action->payload,
+                 sip_tighter(action->path->mtu, action->mtu), action->verdict);
+    else
+        dispatch_rest(worker, job, arrival);
+}

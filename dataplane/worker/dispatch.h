@@ -1,0 +1,9 @@
+/* The one place where a decision is carried out and counted. */
+#pragma once
+
+#include "dataplane/worker/worker.h"
+
+/* Carries out `worker->action`. `arrival` is NULL for a message that control submitted. */
+void dispatch(struct worker *worker, const struct job *job, const struct arrival *arrival);
+/* Hands the action back to control as the outcome of its submission. There must be room. */
+void dispatch_outcome(struct worker *worker, const struct job *job);

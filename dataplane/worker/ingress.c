@@ -1,0 +1,198 @@
+#include "dataplane/worker/ingress.h"
+
+#include <rte_prefetch.h>
+
+#include "dataplane/worker/dispatch.h"
+
+/* How many frames ahead of the one being read their bytes are asked for. */
+#define PREFETCH_AHEAD 2
+
+static const struct api_submit from_the_wire;
+
+/* The arrivals that have been scanned and await the later stages. */
+struct burst {
+    struct worker *worker;
+    unsigned count;
+    struct job *jobs[BURST];
+};
+
+static void release(struct rte_mbuf *mbuf, bool fragmented)
+{
+    if (fragmented)
+        fragments_free(mbuf);
+    else
+        rte_pktmbuf_free(mbuf);
+}
+
+static void finish(struct burst *burst)
+{
+    struct worker *worker = burst->worker;
+
+    proxy_look_up(&worker->proxy, burst->jobs, burst->count);
+    for (struct arrival *arrival = worker->burst; arrival < worker->burst + burst->count;
+         arrival++) {
+        proxy_decide(&worker->proxy, &arrival->job, &worker->action);
+        dispatch(worker, &arrival->job, arrival);
+        release(arrival->mbuf, arrival->fragmented);
+    }
+    burst->count = 0;
+}
+
+static void hand_over(struct worker *worker, unsigned owner, const struct port *port,
+                      struct rte_mbuf *mbuf, bool fragmented)
+{
+    struct handoff handoff = {
+        .kind = fragmented ? HANDOFF_DATAGRAM : HANDOFF_FRAME, .port = port->index, .mbuf = mbuf};
+
+    if (!handoff_send(worker->shared->inboxes[owner], &handoff)) {
+        release(mbuf, fragmented);
+        count(&worker->output.counters, VERDICT_WORKER_BUSY);
+    }
+}
+
+static void pass_to_kernel(struct worker *worker, struct rte_mbuf *mbuf, unsigned interface)
+{
+    if (!worker->kernel_budget) {
+        rte_pktmbuf_free(mbuf);
+        count(&worker->output.counters, VERDICT_KERNEL_BUSY);
+        return;
+    }
+    worker->kernel_budget--;
+    /* The service thread counts it, once it has seen what it is. */
+    output_to_kernel(&worker->output, (struct kernel_item){mbuf, interface, false}, VERDICT_NONE);
+}
+
+/* For what turned out not to be SIP. The kernel gets fragments as they came. */
+static void dispose(struct worker *worker, struct rte_mbuf *mbuf, bool fragmented,
+                    const struct frame *frame, enum verdict verdict)
+{
+    if (verdict != VERDICT_TO_KERNEL) {
+        release(mbuf, fragmented);
+        count(&worker->output.counters, verdict);
+        return;
+    }
+    for (struct rte_mbuf *next; mbuf; mbuf = next) {
+        next = fragmented ? fragments_next(mbuf) : NULL;
+        pass_to_kernel(worker, mbuf, frame->source.interface);
+    }
+}
+
+static void take_udp(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf,
+                     bool fragmented, struct frame *frame)
+{
+    struct worker *worker = burst->worker;
+    struct arrival *arrival = &worker->burst[burst->count];
+
+    enum verdict verdict = frame_read_udp(frame, fragmented ? 0 : mbuf->ol_flags);
+    if (unlikely(verdict)) {
+        dispose(worker, mbuf, fragmented, frame, verdict);
+        return;
+    }
+    arrival->mbuf = mbuf;
+    arrival->port = port;
+    arrival->tags_len = frame->tags_len;
+    arrival->fragmented = fragmented;
+    arrival->job.source = frame->source;
+    arrival->job.submit = &from_the_wire;
+    proxy_prepare(&worker->proxy, &arrival->job, frame->payload);
+
+    unsigned owner = proxy_owner(&worker->proxy, &arrival->job);
+    if (unlikely(owner != worker->id))
+        hand_over(worker, owner, port, mbuf, fragmented);
+    else
+        burst->jobs[burst->count++] = &arrival->job;
+}
+
+static enum verdict read_ip(struct worker *worker, const struct port *port, struct rte_mbuf *mbuf,
+                            struct frame *frame)
+{
+    return frame_read_ip(frame, mbuf, &worker->shared->ports, port, worker->proxy.paths.network);
+}
+
+static void take_datagram(struct burst *burst, const struct port *port, struct rte_mbuf *first)
+{
+    struct frame frame;
+
+    /* The address that it was sent to may have been given up since. */
+    if (read_ip(burst->worker, port, first, &frame) != VERDICT_FRAGMENT_HELD) {
+        dispose(burst->worker, first, true, &frame, VERDICT_FRAGMENT_INVALID);
+        return;
+    }
+    frame.payload = fragments_join(first, burst->worker->datagram);
+    take_udp(burst, port, first, true, &frame);
+    /* There is one buffer to join fragments in. */
+    finish(burst);
+}
+
+static __rte_noinline void take_fragment(struct burst *burst, const struct port *port,
+                                         struct rte_mbuf *mbuf, struct frame *frame)
+{
+    struct worker *worker = burst->worker;
+    uint64_t key = fragment_key(&worker->shared->tables->keys, frame);
+    unsigned owner = call_owner(key, worker->shared->setup->worker_count);
+    struct rte_mbuf *first = NULL;
+
+    if (owner != worker->id) {
+        hand_over(worker, owner, port, mbuf, false);
+        return;
+    }
+    enum verdict verdict =
+        reassembly_add(&worker->reassembly, mbuf, frame, key, worker->tick, &first);
+    if (verdict)
+        count(&worker->output.counters, verdict);
+    else
+        take_datagram(burst, port, first);
+}
+
+static void take_frame(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf)
+{
+    struct frame frame;
+    enum verdict verdict = read_ip(burst->worker, port, mbuf, &frame);
+
+    if (likely(!verdict))
+        take_udp(burst, port, mbuf, false, &frame);
+    else if (verdict == VERDICT_FRAGMENT_HELD)
+        take_fragment(burst, port, mbuf, &frame);
+    else
+        dispose(burst->worker, mbuf, false, &frame, verdict);
+}
+
+static void prefetch_bytes(const struct rte_mbuf *mbuf)
+{
+    const char *bytes = rte_pktmbuf_mtod(mbuf, const char *);
+    for (unsigned at = 0; at < mbuf->data_len; at += RTE_CACHE_LINE_SIZE)
+        rte_prefetch0(bytes + at);
+}
+
+void ingress_frames(struct worker *worker, const struct port *port, struct rte_mbuf **mbufs,
+                    unsigned count)
+{
+    struct burst burst = {.worker = worker};
+
+    for (unsigned i = 0; i < count; i++)
+        rte_prefetch0(mbufs[i]);
+    for (unsigned i = 0; i < count + PREFETCH_AHEAD; i++) {
+        if (i < count)
+            prefetch_bytes(mbufs[i]);
+        if (i >= PREFETCH_AHEAD)
+            take_frame(&burst, port, mbufs[i - PREFETCH_AHEAD]);
+    }
+    finish(&burst);
+}
+
+void ingress_handoffs(struct worker *worker, const struct handoff *items, unsigned count)
+{
+    struct burst burst = {.worker = worker};
+
+    /* Events go ahead of the requests beside them, which nothing can have answered yet. */
+    for (const struct handoff *item = items; item < items + count; item++) {
+        const struct port *port = &worker->shared->ports.list[item->port];
+        if (item->kind == HANDOFF_CALL_EVENT)
+            reservations_observe(&worker->proxy.reservations, NULL, &item->event);
+        else if (item->kind == HANDOFF_FRAME)
+            take_frame(&burst, port, item->mbuf);
+        else
+            take_datagram(&burst, port, item->mbuf);
+    }
+    finish(&burst);
+}

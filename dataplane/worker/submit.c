@@ -1,0 +1,107 @@
+#include "dataplane/worker/submit.h"
+
+#include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/next_hop.h"
+#include "dataplane/worker/dispatch.h"
+
+#define CALLS_PAGE 65536
+/* An answer is at most the message grown, or a reply made of its headers. */
+#define ANSWER_OVERHEAD (sizeof(struct api_report) + sizeof(((struct proxy *)0)->scratch[0]))
+
+bool submit_is_valid(const struct api_record *record, const struct api_setup *setup)
+{
+    const struct api_submit *submit = API_BODY(record, struct api_submit);
+
+    return submit && submit->op <= API_OP_SEND && submit->flow.transport <= SIP_TLS &&
+           submit->flow.interface < setup->interface_count &&
+           (!submit->mtu || submit->mtu >= RTE_ETHER_MIN_MTU) &&
+           record->size - sizeof(*submit) <= SIP_MAX_MESSAGE + PROXY_GROWTH;
+}
+
+struct worker *worker_for(const struct worker_shared *shared, struct str message)
+{
+    unsigned workers = shared->setup->worker_count;
+    struct sip_msg msg;
+
+    if (workers == 1 || sip_parse(message, &msg) != SIP_WELL_FORMED)
+        return shared->workers[0];
+    return shared->workers[call_owner(ids_of(&shared->tables->keys, &msg).call_id, workers)];
+}
+
+static void send_as_it_is(struct worker *worker, struct job *job, struct str text)
+{
+    const struct api_submit *submit = job->submit;
+    struct action *action = &worker->action;
+
+    memset(action, 0, offsetof(struct action, payload));
+    job->msg = (struct sip_msg){0};
+    action->flow = submit->flow;
+    action->mtu = submit->mtu;
+    action->verdict = next_hop_path(&worker->proxy, action);
+    struct sip_limits limits = {.ipv6 = !ip_is_v4(&action->flow.remote),
+                                .mtu = submit->flags & API_MAY_FRAGMENT ? 0 : action->path->mtu};
+    /* The path MTU may have fallen since the request was measured. */
+    if (!action->verdict && text.len > sip_limit(&limits))
+        action->verdict = VERDICT_TOO_LARGE;
+    if (action->verdict) {
+        dispatch_outcome(worker, job);
+        return;
+    }
+    action->kind = ACTION_SEND;
+    action->verdict = VERDICT_SENT_FOR_CONTROL;
+    sip_splice_init(&action->payload, text);
+    dispatch(worker, job, NULL);
+}
+
+static void take_message(struct worker *worker, const struct api_submit *submit, struct str text)
+{
+    struct job *job = &worker->burst[0].job;
+
+    job->submit = submit;
+    job->source = submit->flow;
+    if (submit->op == API_OP_SEND) {
+        send_as_it_is(worker, job, text);
+        return;
+    }
+    proxy_prepare(&worker->proxy, job, text);
+    proxy_look_up(&worker->proxy, &job, 1);
+    proxy_decide(&worker->proxy, job, &worker->action);
+    if (submit->op == API_OP_BRANCH)
+        dispatch_outcome(worker, job);
+    else
+        dispatch(worker, job, NULL);
+}
+
+static void list_calls(struct worker *worker, const struct api_query *query)
+{
+    struct api_query *next = pipe_begin(&worker->to_control, sizeof(*next) + CALLS_PAGE);
+    struct writer out = writer_on((char *)(next + 1), CALLS_PAGE);
+
+    *next = *query;
+    if (reservations_list(&worker->proxy.reservations, worker->proxy.policy, &next->position,
+                          &out)) {
+        next->position = 0;
+        next->done = ++next->worker == worker->shared->setup->worker_count;
+    }
+    pipe_commit(&worker->to_control, API_CALLS, sizeof(*next) + out.len);
+    worker->output.wake_service = true;
+}
+
+unsigned submit_drain(struct worker *worker)
+{
+    struct api_record record;
+    unsigned taken = 0;
+
+    for (; taken < BURST && pipe_peek(&worker->from_control, &record) &&
+           pipe_has_room(&worker->to_control, record.size + ANSWER_OVERHEAD, 0);
+         taken++) {
+        /* Control may have changed the tables just before it sent this. */
+        proxy_begin_burst(&worker->proxy, worker->tick, worker->shared->control_present);
+        if (record.type == API_GET_CALLS)
+            list_calls(worker, record.data);
+        else
+            take_message(worker, record.data, API_TEXT(&record, struct api_submit));
+        pipe_pop(&worker->from_control, &record);
+    }
+    return taken;
+}

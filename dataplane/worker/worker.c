@@ -1,0 +1,124 @@
+#include "dataplane/worker/worker.h"
+
+#include <poll.h>
+#include <sys/eventfd.h>
+
+#include "dataplane/proxy/handoff.h"
+#include "dataplane/worker/ingress.h"
+#include "dataplane/worker/submit.h"
+
+#define IDLE_POLLS_BEFORE_SLEEP 64
+#define SHORTEST_SLEEP_NS 20000
+/* Short enough that no receive ring fills meanwhile, up to 2 million frames a second. */
+#define LONGEST_SLEEP_NS 1000000
+
+/* Takes all that is there now, so that nothing received since can overtake it. */
+static unsigned read_inbox(struct worker *worker)
+{
+    struct rte_ring *inbox = worker->shared->inboxes[worker->id];
+    unsigned total = rte_ring_count(inbox);
+    struct handoff items[BURST];
+
+    for (unsigned left = total, taken; left; left -= taken) {
+        taken = rte_ring_sc_dequeue_burst_elem(inbox, items, sizeof(items[0]), min_u32(left, BURST),
+                                               NULL);
+        ingress_handoffs(worker, items, taken);
+    }
+    return total;
+}
+
+static void on_tick(struct worker *worker, ticks_t now)
+{
+    worker->tick = now;
+    worker->kernel_budget = worker->shared->setup->kernel_rate / TICKS_PER_SECOND + 1;
+    count_many(&worker->output.counters, VERDICT_FRAGMENT_TIMEOUT,
+               reassembly_expire(&worker->reassembly, now));
+}
+
+static void wake_others(struct worker *worker)
+{
+    struct worker_shared *shared = worker->shared;
+
+    if (worker->output.wake_service && !atomic_exchange(&shared->service_woken, true))
+        eventfd_write(shared->service_fd, 1);
+    worker->output.wake_service = false;
+    for (unsigned id = 0; id < shared->setup->worker_count; id++)
+        if (id != worker->id)
+            worker_wake(shared->workers[id]);
+}
+
+unsigned worker_poll(struct worker *worker, ticks_t now)
+{
+    struct worker_shared *shared = worker->shared;
+    bool alone = shared->setup->worker_count == 1;
+    struct rte_mbuf *mbufs[BURST];
+    unsigned work = 0;
+
+    proxy_begin_burst(&worker->proxy, now, shared->control_present);
+    if (unlikely(now != worker->tick))
+        on_tick(worker, now);
+    for (unsigned i = 0; i < worker->queue_count; i++) {
+        const struct port *port = worker->queues[i].port;
+        unsigned received = rte_eth_rx_burst(port->id, worker->queues[i].queue, mbufs, BURST);
+        if (!received)
+            continue;
+        if (!alone)
+            work += read_inbox(worker);
+        ingress_frames(worker, port, mbufs, received);
+        work += received;
+    }
+    bool submitted = !pipe_is_empty(&worker->from_control);
+    if (!alone)
+        work += read_inbox(worker);
+    if (unlikely(submitted))
+        work += submit_drain(worker);
+    work += output_drain_rings(&worker->output);
+    output_flush(&worker->output);
+    if (work)
+        wake_others(worker);
+    return work + reservations_sweep(&worker->proxy.reservations);
+}
+
+void worker_wake(struct worker *worker)
+{
+    if (worker->sleeping && atomic_exchange(&worker->sleeping, false))
+        eventfd_write(worker->wake_fd, 1);
+}
+
+static void sleep_for(struct worker *worker, long nanoseconds)
+{
+    struct rte_rcu_qsbr *readers = worker->shared->tables->rcu.readers;
+    struct pollfd wake = {.fd = worker->wake_fd, .events = POLLIN};
+    eventfd_t ignored;
+
+    /* A reader that slept online would hold up every writer. */
+    rte_rcu_qsbr_thread_offline(readers, worker->id);
+    worker->sleeping = true;
+    if (ppoll(&wake, 1, &(struct timespec){.tv_nsec = nanoseconds}, NULL) > 0)
+        eventfd_read(worker->wake_fd, &ignored);
+    worker->sleeping = false;
+    rte_rcu_qsbr_thread_online(readers, worker->id);
+}
+
+void worker_run(struct worker *worker)
+{
+    struct worker_shared *shared = worker->shared;
+    struct rte_rcu_qsbr *readers = shared->tables->rcu.readers;
+    long sleep = SHORTEST_SLEEP_NS;
+    unsigned idle = 0;
+
+    rte_rcu_qsbr_thread_online(readers, worker->id);
+    while (!shared->stopping) {
+        if (worker_poll(worker, ticks_now()) || shared->setup->busy_poll) {
+            idle = 0;
+            sleep = SHORTEST_SLEEP_NS;
+        } else if (idle < IDLE_POLLS_BEFORE_SLEEP) {
+            idle++;
+        } else {
+            sleep_for(worker, sleep);
+            sleep = RTE_MIN(2 * sleep, LONGEST_SLEEP_NS);
+        }
+        rte_rcu_qsbr_quiescent(readers, worker->id);
+    }
+    rte_rcu_qsbr_thread_offline(readers, worker->id);
+}

@@ -1,0 +1,65 @@
+/* A poll-mode worker. It neither allocates, locks nor logs. */
+#pragma once
+
+#include "dataplane/net/output.h"
+#include "dataplane/net/reassembly.h"
+#include "dataplane/proxy/proxy.h"
+#include "dataplane/worker/pipe.h"
+
+/* What the workers have in common. */
+struct worker_shared {
+    const struct api_setup *setup;
+    struct tables *tables;
+    struct ports ports;
+    struct worker *workers[API_MAX_WORKERS];
+    struct rte_ring *inboxes[API_MAX_WORKERS];
+    struct rte_ring *to_kernel;
+    _Atomic bool control_present;
+    _Atomic bool stopping;
+    int service_fd;             /* an eventfd */
+    _Atomic bool service_woken; /* it has been written and not yet read */
+};
+
+/* A message from the wire. */
+struct arrival {
+    struct rte_mbuf *mbuf; /* the first fragment, if there were any */
+    const struct port *port;
+    uint8_t tags_len;
+    bool fragmented;
+    struct job job;
+};
+
+struct worker {
+    struct worker_shared *shared;
+    unsigned id;
+    unsigned queue_count;
+    struct {
+        const struct port *port;
+        uint16_t queue;
+    } queues[API_MAX_INTERFACES * PORT_MAX_QUEUES];
+    int wake_fd;
+    ticks_t tick;           /* that the budgets below are for */
+    uint32_t kernel_budget; /* frames */
+    ticks_t next_log;
+    struct output output;
+    struct reassembly reassembly;
+    struct action action;
+    struct arrival burst[BURST];
+    struct proxy proxy;
+    char datagram[MAX_DATAGRAM];
+    _Alignas(64) _Atomic bool sleeping;
+    struct pipe from_control, to_control;
+};
+
+/* `setup` must outlive it. Opens the ports and makes the tables and the workers, or writes why not.
+ */
+bool workers_create(struct worker_shared *shared, const struct api_setup *setup,
+                    struct writer *error);
+void workers_destroy(struct worker_shared *shared);
+/* One turn of the loop. Returns how much there was to do. */
+unsigned worker_poll(struct worker *worker, ticks_t now);
+/* The loop, until `stopping`. */
+void worker_run(struct worker *worker);
+void worker_wake(struct worker *worker);
+/* The worker that must be given a message that control submits. */
+struct worker *worker_for(const struct worker_shared *shared, struct str message);
