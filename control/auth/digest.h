@@ -1,0 +1,22 @@
+/* Digest authentication (RFC 3261 §22.4, RFC 7616, RFC 8760). On the registrar's thread. */
+#pragma once
+
+#include "control/auth/nonces.h"
+#include "control/link/message.h"
+#include "control/store/db.h"
+
+struct digest_check {
+    struct db *db;
+    struct nonces *nonces;
+    const struct message *request;
+    const char *realm;
+    struct str user; /* whose credentials it takes, as a URI spells it */
+    bool as_proxy;
+    struct sip_field accepted; /* set to the header that held them */
+};
+
+/*
+ * VERDICT_NONE if the request proves to be the user's. Else why not, with a challenge appended
+ * to `headers` where another try could succeed.
+ */
+enum verdict digest_check(struct digest_check *check, GString *headers);

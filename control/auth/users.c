@@ -1,0 +1,44 @@
+#include "control/auth/users.h"
+
+GString *digest_of(enum digest_algorithm algorithm, ...)
+{
+    g_autoptr(GChecksum) sum =
+        g_checksum_new(algorithm == DIGEST_MD5 ? G_CHECKSUM_MD5 : G_CHECKSUM_SHA256);
+    va_list parts;
+
+    va_start(parts, algorithm);
+    for (const char *part = va_arg(parts, const char *); part;) {
+        g_checksum_update(sum, (const guchar *)part, -1);
+        if ((part = va_arg(parts, const char *)))
+            g_checksum_update(sum, (const guchar *)":", 1);
+    }
+    va_end(parts);
+    return g_string_new(g_checksum_get_string(sum));
+}
+
+void users_set(struct db *db, const char *user, const char *domain, const char *password)
+{
+    g_autoptr(GString) md5 = digest_of(DIGEST_MD5, user, domain, password, NULL);
+    g_autoptr(GString) sha256 = digest_of(DIGEST_SHA256, user, domain, password, NULL);
+
+    db_run(db, db_query(db, "INSERT OR REPLACE INTO users VALUES (?, ?, ?, ?)", "ssss", domain,
+                        user, md5->str, sha256->str));
+}
+
+bool users_remove(struct db *db, const char *user, const char *domain)
+{
+    return db_run(db, db_query(db, "DELETE FROM users WHERE domain = ? AND user = ? RETURNING 1",
+                               "ss", domain, user));
+}
+
+GString *users_hash(struct db *db, const char *user, const char *domain,
+                    enum digest_algorithm algorithm)
+{
+    sqlite3_stmt *rows = db_query(db, "SELECT md5, sha256 FROM users WHERE domain = ? AND user = ?",
+                                  "ss", domain, user);
+    GString *hash = NULL;
+
+    while (db_next(db, rows))
+        hash = text_copy(db_bytes(rows, (int)algorithm));
+    return hash;
+}

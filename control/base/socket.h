@@ -1,0 +1,25 @@
+/* Addresses as the kernel's sockets have them. */
+#pragma once
+
+#include <netinet/in.h>
+
+#include "dataplane/sip/ip.h"
+
+struct endpoint {
+    struct ip_addr addr;
+    uint16_t port;
+};
+
+union socket_address {
+    struct sockaddr any;
+    struct sockaddr_in v4;
+    struct sockaddr_in6 v6;
+};
+
+socklen_t socket_address_of(struct endpoint endpoint, union socket_address *address);
+struct endpoint endpoint_of(const struct sockaddr *address);
+/*
+ * A non-blocking TCP socket that listens, even on an address that is yet to come. With `device`,
+ * only for what arrives there. -1 with errno set.
+ */
+int socket_listen(struct endpoint endpoint, const char *device);

@@ -1,0 +1,62 @@
+#include "control/base/text.h"
+
+#include <event2/util.h>
+#include <time.h>
+
+#include "dataplane/api/log.h"
+#include "dataplane/sip/base64.h"
+
+void append_hex(GString *string, const void *bytes, size_t len)
+{
+    static const char digits[] = "0123456789abcdef";
+
+    for (const uint8_t *p = bytes; len; len--, p++) {
+        g_string_append_c(string, digits[*p >> 4]);
+        g_string_append_c(string, digits[*p & 15]);
+    }
+}
+
+void append_base64(GString *string, const void *bytes, size_t len)
+{
+    g_string_set_size(string, string->len + BASE64_SIZE(len));
+    struct writer out = writer_on(string->str + string->len - BASE64_SIZE(len), BASE64_SIZE(len));
+    put_base64(&out, bytes, len);
+}
+
+void append_date(GString *string, int64_t unix_time)
+{
+    time_t time = (time_t)unix_time;
+    struct tm parts;
+    char date[64];
+
+    evutil_date_rfc1123(date, sizeof(date), gmtime_r(&time, &parts));
+    g_string_append(string, date);
+}
+
+char *text_printable(struct str text)
+{
+    struct writer out = writer_on(g_malloc(4 * text.len + 1), 4 * text.len + 1);
+
+    put_printable(&out, text);
+    put_char(&out, '\0');
+    return out.buffer;
+}
+
+/* By the number of letters that must be added, removed or changed. */
+bool text_resembles(const char *typed, const char *known)
+{
+    size_t len = strlen(known);
+    g_autofree size_t *row = g_new(size_t, len + 1);
+
+    for (size_t j = 0; j <= len; j++)
+        row[j] = j;
+    for (; *typed; typed++) {
+        size_t diagonal = row[0]++;
+        for (size_t j = 1; j <= len; j++) {
+            size_t changed = diagonal + (ascii_lower(*typed) != known[j - 1]);
+            diagonal = row[j];
+            row[j] = MIN(changed, MIN(row[j], row[j - 1]) + 1);
+        }
+    }
+    return row[len] <= (len > 4 ? 2U : 1U);
+}

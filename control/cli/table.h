@@ -1,0 +1,10 @@
+/* Prints rows in columns. The first rows set the widths, so a listing of any length streams. */
+#pragma once
+
+#include <jansson.h>
+
+/* `columns` are keys of the rows, and end in NULL. */
+struct table *table_new(const char *const *columns);
+void table_add(struct table *table, json_t *row);
+/* Prints what is left, or `if_empty` if there were no rows, and frees the table. */
+void table_end(struct table *table, const char *if_empty);

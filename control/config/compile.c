@@ -1,0 +1,127 @@
+#include "control/config/compile.h"
+
+#define COPY(array, text) g_strlcpy(array, text, sizeof(array))
+
+static uint32_t mix(uint32_t digest, const char *text)
+{
+    return digest * 16777619 + g_str_hash(text);
+}
+
+static uint32_t digest_kernel_config(uint32_t digest, const struct config_interface *interface)
+{
+    for (guint i = 0; i < interface->addresses->len; i++)
+        digest = mix(digest, TEXT_AT(interface->addresses, i));
+    for (guint i = 0; i < interface->gateways->len; i++)
+        digest = mix(digest, TEXT_AT(interface->gateways, i));
+    for (guint i = 0; i < interface->ip_routes->len; i++) {
+        const struct config_ip_route *route = ITEM(interface->ip_routes, struct config_ip_route, i);
+        digest = mix(mix(digest, route->to.text), route->via.text);
+    }
+    for (guint i = 0; i < interface->neighbours->len; i++)
+        digest = mix(digest, ITEM(interface->neighbours, struct config_neighbour, i)->address.text);
+    return mix(digest, interface->name.text);
+}
+
+void config_compile_setup(const struct config *config, const uint8_t secret[API_SECRET_SIZE],
+                          struct api_setup *setup)
+{
+    /* Padding too, as setups are compared by a digest of their bytes. */
+    memset(setup, 0, sizeof(*setup));
+    memcpy(setup->secret, secret, API_SECRET_SIZE);
+    setup->worker_count = MAX(config->workers->len, 1);
+    setup->worker_cpus[0] = -1;
+    for (guint i = 0; i < config->workers->len; i++)
+        setup->worker_cpus[i] = (int32_t)*ITEM(config->workers, uint32_t, i);
+
+    setup->interface_count = config->interfaces->len;
+    for (guint i = 0; i < config->interfaces->len; i++) {
+        const struct config_interface *interface = INTERFACE(config, i);
+        COPY(setup->interfaces[i].name, interface->name.text);
+        COPY(setup->interfaces[i].device, interface->device.text);
+        setup->interfaces[i].mtu = interface->mtu;
+        for (guint tag = 0; tag < interface->vlan->len; tag++)
+            setup->interfaces[i].vlans[tag] = (uint16_t)*ITEM(interface->vlan, uint32_t, tag);
+        setup->kernel_config = digest_kernel_config(setup->kernel_config, interface);
+    }
+    setup->max_bindings = config->limits.bindings;
+    setup->max_calls = config->limits.calls;
+    setup->max_fragments = config->limits.fragments;
+    setup->fragment_timeout = config->timers.reassembly;
+    setup->kernel_rate = config->limits.kernel_rate;
+    setup->isa = config->vector;
+    setup->busy_poll = config->busy_poll;
+    char *next = setup->eal_args;
+    for (guint i = 0; i < config->eal_args->len; i++)
+        next = g_stpcpy(next, TEXT_AT(config->eal_args, i)) + 1;
+}
+
+static struct api_egress compile_egress(const struct config *config,
+                                        const struct config_egress *given)
+{
+    struct api_egress egress = {
+        .max_size = given->max_size,
+        .tunnel = config_tunnel_number(config, given->tunnel.text),
+        .has_remedies = given->oversize,
+        .remedies = {given->oversize ? SIP_REMEDY_NONE : SIP_REMEDY_INDIRECT}};
+
+    for (guint i = 0; given->oversize && i < given->oversize->len; i++)
+        egress.remedies[i] = (uint8_t)(*ITEM(given->oversize, uint32_t, i) + 1);
+    return egress;
+}
+
+static void compile_lists(const struct config *config, struct api_policy *policy)
+{
+    struct api_tunnel *tunnel = (struct api_tunnel *)(policy + 1);
+    for (guint i = 0; i < config->tunnels->len; i++, tunnel++) {
+        const struct config_tunnel *given = ITEM(config->tunnels, struct config_tunnel, i);
+        *tunnel =
+            (struct api_tunnel){"", given->capacity, given->max_call_rate, given->max_source_rate};
+        COPY(tunnel->name, given->name.text);
+    }
+    struct api_route *route = (struct api_route *)tunnel;
+    for (guint i = 0; i < config->routes->len; i++, route++) {
+        const struct config_route *given = ITEM(config->routes, struct config_route, i);
+        COPY(route->match, given->match.text);
+        COPY(route->to, given->to.text);
+        route->egress = compile_egress(config, &given->egress);
+        route->external_body = given->external_body;
+    }
+    struct api_domain *domain = (struct api_domain *)route;
+    for (guint i = 0; i < policy->domain_count; i++, domain++) {
+        domain->served = i < config->domains->len;
+        COPY(domain->name, domain->served ? TEXT_AT(config->domains, i)
+                                          : TEXT_AT(config->aliases, i - config->domains->len));
+    }
+}
+
+struct api_policy *config_compile_policy(const struct config *config)
+{
+    struct api_policy head = {
+        .default_rates = config->default_rates,
+        .transaction_timeout = config->timers.transaction,
+        .timer_c = config->timers.timer_c,
+        .longest_call = config->timers.longest_call,
+        .path_mtu_lifetime = config->timers.path_mtu,
+        .learned_lifetime = config->timers.learned_limit,
+        .learned_floor = config->limits.learned_floor,
+        .has_css = config->css.listen.text,
+        .tunnel_count = config->tunnels->len,
+        .route_count = config->routes->len,
+        .domain_count = config->domains->len + config->aliases->len,
+    };
+    if (config->css.outside.text)
+        COPY(head.outside_css, config->css.outside.text);
+    for (guint i = 0; i < config->interfaces->len; i++) {
+        const struct config_interface *given = INTERFACE(config, i);
+        head.interfaces[i] =
+            (struct api_interface_policy){.egress = compile_egress(config, &given->egress),
+                                          .trusted = given->trusted,
+                                          .fragment_responses = given->fragment_responses,
+                                          .congestion_managed = given->congestion_managed,
+                                          .authenticate = given->authenticate};
+    }
+    struct api_policy *policy = g_malloc0(api_policy_size(&head));
+    *policy = head;
+    compile_lists(config, policy);
+    return policy;
+}

@@ -1,0 +1,9 @@
+/* The configuration as the dataplane is told it. */
+#pragma once
+
+#include "control/config/config.h"
+
+void config_compile_setup(const struct config *config, const uint8_t secret[API_SECRET_SIZE],
+                          struct api_setup *setup);
+/* Of api_policy_size(). The caller frees it with g_free(). */
+struct api_policy *config_compile_policy(const struct config *config);

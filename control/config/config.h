@@ -1,0 +1,130 @@
+/* The configuration file, read and checked. docs/configuration.md describes each key. */
+#pragma once
+
+#include <glib.h>
+
+#include "control/base/socket.h"
+#include "dataplane/api/settings.h"
+
+/* A string, and the line that it stood on. `text` is NULL if it was not given. */
+struct setting {
+    char *text;
+    int line;
+};
+
+struct prefix {
+    struct ip_addr addr;
+    unsigned length;
+};
+
+struct config_egress {
+    uint32_t max_size;
+    GArray *oversize; /* uint32_t: a remedy, less one; NULL if not given */
+    struct setting tunnel;
+};
+
+struct config_ip_route {
+    struct setting to, via;
+};
+
+struct config_neighbour {
+    struct setting address, mac;
+};
+
+/* Each list is a GArray, of `struct setting` unless it says otherwise. */
+struct config_interface {
+    struct setting name, device;
+    GArray *addresses, *gateways;
+    GArray *ip_routes;  /* config_ip_route */
+    GArray *neighbours; /* config_neighbour */
+    GArray *vlan;       /* uint32_t */
+    uint32_t mtu;
+    struct config_egress egress;
+    uint32_t fragment_responses;
+    bool trusted, congestion_managed, authenticate;
+};
+
+struct config_route {
+    struct setting match, to;
+    struct config_egress egress;
+    bool external_body;
+};
+
+struct config_tunnel {
+    struct setting name, to;
+    uint32_t capacity, max_call_rate, max_source_rate;
+};
+
+struct config_peer {
+    struct setting uri, address;
+};
+
+enum digest_algorithm {
+    DIGEST_MD5,
+    DIGEST_SHA256,
+    DIGEST_ALGORITHMS,
+};
+
+struct config {
+    char *file;
+    struct setting run_dir, state_dir;
+    GArray *workers; /* uint32_t */
+    bool busy_poll;
+    uint32_t vector; /* enum isa */
+    GArray *eal_args;
+    GArray *interfaces; /* config_interface */
+    GArray *domains, *aliases;
+    GArray *routes;  /* config_route */
+    GArray *tunnels; /* config_tunnel */
+    struct {
+        uint32_t open;      /* `auth: none` */
+        GArray *algorithms; /* uint32_t */
+        uint32_t min_expires, default_expires, max_expires, max_contacts;
+    } registrar;
+    struct {
+        struct setting listen, url, outside, certificate, key;
+        uint32_t expiry;
+        uint64_t quota, source_quota;
+    } css;
+    struct {
+        struct setting certificate, key, ca;
+        bool verify_clients;
+    } tls;
+    struct {
+        GArray *servers;
+    } dns;
+    struct sdp_defaults default_rates;
+    struct {
+        uint32_t bindings, calls, fragments, kernel_rate, transactions, pacing_queue, connections,
+            connections_per_source, learned_floor;
+        uint64_t stream_buffers;
+    } limits;
+    struct {
+        uint32_t transaction, timer_c, longest_call, reassembly, path_mtu, learned_limit, connect,
+            connection_idle;
+    } timers;
+    struct {
+        struct setting uri;
+        uint32_t role;
+    } node;
+    GArray *peers; /* config_peer */
+    struct {
+        struct setting listen;
+    } metrics;
+};
+
+#define ITEM(list, type, index) (&g_array_index(list, type, index))
+#define INTERFACE(config, index) ITEM((config)->interfaces, struct config_interface, index)
+#define TEXT_AT(list, index) (ITEM(list, struct setting, index)->text)
+
+/* NULL with "FILE:LINE: cause" in `*error`, which the caller frees. */
+struct config *config_load(const char *file, char **error);
+void config_free(struct config *config);
+/* The number of the tunnel, from 1; or API_NO_TUNNEL. */
+uint16_t config_tunnel_number(const struct config *config, const char *name);
+bool config_serves(const struct config *config, const char *canonical_domain);
+
+/* These read values that the configuration has already checked. */
+bool parse_prefix(const char *text, struct prefix *prefix);
+bool parse_endpoint(const char *text, uint16_t default_port, struct endpoint *endpoint);
+bool parse_mac(const char *text, uint8_t mac[6]);

@@ -1,0 +1,111 @@
+#include "control/config/document.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#include "control/base/text.h"
+
+#define LARGEST_FILE (64 << 20)
+
+static GString *read_file(const char *file, struct config_error *error)
+{
+    FILE *stream = fopen(file, "rbe");
+    g_autoptr(GString) bytes = g_string_new(NULL);
+    char block[65536];
+
+    for (size_t got;
+         stream && bytes->len <= LARGEST_FILE && (got = fread(block, 1, sizeof(block), stream));)
+        append(bytes, (struct str){block, got});
+    if (!stream || ferror(stream))
+        config_fail(error, 0, "%s", g_strerror(errno));
+    else if (bytes->len > LARGEST_FILE)
+        config_fail(error, 0, "the file is too large to be a configuration");
+    if (stream)
+        fclose(stream);
+    return error->cause ? NULL : g_steal_pointer(&bytes);
+}
+
+/* By its byte-order mark, or by the NULs beside its first letter. NULL for UTF-8. */
+static const char *wide_encoding(struct str bytes)
+{
+    if (bytes.len < 4)
+        return NULL;
+    if (str_starts(bytes, STR("\xff\xfe\0\0")) || str_starts(bytes, STR("\0\0\xfe\xff")))
+        return "UTF-32";
+    if (str_starts(bytes, STR("\xff\xfe")) || str_starts(bytes, STR("\xfe\xff")))
+        return "UTF-16";
+    if (!bytes.p[0] != !bytes.p[1])
+        return bytes.p[0] ? "UTF-16LE" : "UTF-16BE";
+    return NULL;
+}
+
+static int line_at(struct str text, size_t offset)
+{
+    int line = 1;
+    for (size_t i = 0; i < offset && i < text.len; i++)
+        line += text.p[i] == '\n';
+    return line;
+}
+
+static bool explain(const yaml_parser_t *parser, struct str text, struct config_error *error)
+{
+    if (parser->error == YAML_READER_ERROR)
+        return config_fail(error, line_at(text, parser->problem_offset),
+                           "%s; save the file as UTF-8 text", parser->problem);
+
+    int number = (int)parser->problem_mark.line + 1;
+    struct str line = STR_NONE;
+    for (int i = 0; i < number; i++)
+        line = str_cut(&text, '\n');
+    if (line.len && memchr(line.p, '\t', (size_t)(skip_space(line.p, str_end(line)) - line.p)))
+        return config_fail(error, number, "a tab indents this line; YAML takes only spaces");
+    if (line.len && memchr(line.p, '*', line.len))
+        return config_fail(error, number, "%s; a value that starts with * needs quotes",
+                           parser->problem);
+    if (!parser->context)
+        return config_fail(error, number, "%s", parser->problem);
+    return config_fail(error, number, "%s, %s that starts on line %d", parser->problem,
+                       parser->context, (int)parser->context_mark.line + 1);
+}
+
+static bool parse(struct str text, yaml_document_t *document, struct config_error *error)
+{
+    yaml_parser_t parser;
+    yaml_document_t second;
+
+    yaml_parser_initialize(&parser);
+    yaml_parser_set_input_string(&parser, (const unsigned char *)text.p, text.len);
+    bool loaded = yaml_parser_load(&parser, document);
+    if (!loaded || !yaml_parser_load(&parser, &second)) {
+        explain(&parser, text, error);
+    } else {
+        if (!yaml_document_get_root_node(document))
+            config_fail(error, 1, "the file is empty; it needs at least `interfaces`");
+        else if (yaml_document_get_root_node(&second))
+            config_fail(error, (int)second.start_mark.line + 1,
+                        "a second YAML document starts here");
+        yaml_document_delete(&second);
+    }
+    if (loaded && error->cause)
+        yaml_document_delete(document);
+    yaml_parser_delete(&parser);
+    return !error->cause;
+}
+
+bool document_load(const char *file, yaml_document_t *document, struct config_error *error)
+{
+    g_autoptr(GString) bytes = read_file(file, error);
+    if (!bytes)
+        return false;
+    const char *encoding = wide_encoding(text_of(bytes));
+    if (!encoding)
+        return parse(text_of(bytes), document, error);
+
+    gsize len = 0;
+    g_autofree char *text =
+        g_convert(bytes->str, (gssize)bytes->len, "UTF-8", encoding, NULL, &len, NULL);
+    if (!text)
+        return config_fail(error, 1, "the file starts as %s and is not; save it as UTF-8 text",
+                           encoding);
+    return parse((struct str){text, len}, document, error);
+}

@@ -1,0 +1,212 @@
+#include "control/config/schema.h"
+
+#include "control/config/values.h"
+#include "dataplane/api/channel.h"
+#include "dataplane/api/run_dir.h"
+
+/* OWNER names the structure that the fields being defined lie in. */
+#define FIELD(name, member, ...)                                    \
+    {                                                               \
+        .key = name, .offset = offsetof(OWNER, member), __VA_ARGS__ \
+    }
+#define TEXT(checker, longest) .type = FIELD_TEXT, .check = (checker), .max = (longest)
+#define PATH TEXT(NULL, 2048)
+#define FLAG .type = FIELD_FLAG
+#define NUMBER(kind, least, most) \
+    .type = FIELD_NUMBER, .unit = (kind), .min = (least), .max = (most)
+#define COUNT(least, most) NUMBER(UNIT_NONE, least, most)
+#define SECONDS NUMBER(UNIT_SECONDS, 1, 366 * 86400ULL)
+#define RATE NUMBER(UNIT_KBITS, 1, SDP_MAX_RATE - 1)
+#define STORAGE NUMBER(UNIT_BYTES, 1, 1ULL << 50)
+#define CHOICE(...)                                        \
+    .type = FIELD_CHOICE, .choices = (const char *const[]) \
+    {                                                      \
+        __VA_ARGS__, NULL                                  \
+    }
+#define MAP(list) .type = FIELD_MAP, .fields = (list)
+#define LIST(of, most, ...)                                                                   \
+    .type = FIELD_LIST, .item_size = sizeof(of), .max = (most), .item = &(const struct field) \
+    {                                                                                         \
+        __VA_ARGS__                                                                           \
+    }
+#define TEXTS(checker, most) LIST(struct setting, most, TEXT(checker, API_HOST_SIZE - 1))
+#define EGRESS_FIELDS                                                   \
+    FIELD("max-size", egress.max_size, NUMBER(UNIT_BYTES, 128, 65527)), \
+        FIELD("oversize", egress.oversize, .optional_list = true,       \
+              LIST(uint32_t, SIP_REMEDY_COUNT - 1,                      \
+                   CHOICE("compact", "tcp", "indirect", "fragment"))),  \
+        FIELD("tunnel", egress.tunnel, TEXT(NULL, API_NAME_SIZE - 1))
+
+#define OWNER struct config_ip_route
+static const struct field ip_route[] = {
+    FIELD("to", to, TEXT(check_prefix, 64), .required = true),
+    FIELD("via", via, TEXT(check_address, 64), .required = true),
+    {0},
+};
+#undef OWNER
+
+#define OWNER struct config_neighbour
+static const struct field neighbour[] = {
+    FIELD("address", address, TEXT(check_address, 64), .required = true),
+    FIELD("mac", mac, TEXT(check_mac, 64), .required = true),
+    {0},
+};
+#undef OWNER
+
+#define OWNER struct config_interface
+static const struct field interface[] = {
+    FIELD("name", name, TEXT(check_interface_name, 15), .required = true),
+    FIELD("device", device, TEXT(NULL, 255), .required = true),
+    FIELD("addresses", addresses, TEXTS(check_own_address, 64)),
+    FIELD("gateways", gateways, TEXTS(check_address, 2)),
+    FIELD("ip-routes", ip_routes, LIST(struct config_ip_route, 65536, MAP(ip_route))),
+    FIELD("neighbours", neighbours, LIST(struct config_neighbour, 65536, MAP(neighbour))),
+    FIELD("vlan", vlan, LIST(uint32_t, 2, COUNT(1, 4094))),
+    FIELD("mtu", mtu, NUMBER(UNIT_BYTES, 576, 9216), .fallback = "1500"),
+    FIELD("trusted", trusted, FLAG),
+    FIELD("authenticate", authenticate, FLAG),
+    FIELD("congestion-managed", congestion_managed, FLAG),
+    FIELD("oversize-response", fragment_responses, CHOICE("drop", "fragment")),
+    EGRESS_FIELDS,
+    {0},
+};
+#undef OWNER
+
+#define OWNER struct config_route
+static const struct field route[] = {
+    FIELD("match", match, TEXT(check_match, API_HOST_SIZE - 1), .required = true),
+    FIELD("to", to, TEXT(check_uri, API_URI_SIZE - 1), .required = true),
+    FIELD("external-body", external_body, FLAG),
+    EGRESS_FIELDS,
+    {0},
+};
+#undef OWNER
+
+#define OWNER struct config_tunnel
+static const struct field tunnel[] = {
+    FIELD("name", name, TEXT(check_name, API_NAME_SIZE - 1), .required = true),
+    FIELD("capacity", capacity, NUMBER(UNIT_KBITS, 0, SDP_MAX_RATE - 1), .required = true),
+    FIELD("max-call-rate", max_call_rate, RATE),
+    FIELD("max-source-rate", max_source_rate, RATE),
+    FIELD("to", to, TEXT(check_uri, API_URI_SIZE - 1)),
+    {0},
+};
+#undef OWNER
+
+#define OWNER struct config_peer
+static const struct field peer[] = {
+    FIELD("uri", uri, TEXT(check_uri, API_URI_SIZE - 1), .required = true),
+    FIELD("address", address, TEXT(check_server, 64), .required = true),
+    {0},
+};
+#undef OWNER
+
+#define OWNER struct config
+static const struct field registrar[] = {
+    FIELD("auth", registrar.open, CHOICE("digest", "none")),
+    FIELD("algorithms", registrar.algorithms, LIST(uint32_t, 2, CHOICE("MD5", "SHA-256")), .min = 1,
+          .fallback = "MD5 SHA-256"),
+    FIELD("min-expires", registrar.min_expires, NUMBER(UNIT_SECONDS, 1, 3600), .fallback = "1"),
+    FIELD("default-expires", registrar.default_expires, SECONDS, .fallback = "1h"),
+    FIELD("max-expires", registrar.max_expires, SECONDS, .fallback = "7d"),
+    FIELD("max-contacts", registrar.max_contacts, COUNT(1, API_MAX_TARGETS), .fallback = "16"),
+    {0},
+};
+
+static const struct field css[] = {
+    FIELD("listen", css.listen, TEXT(check_endpoint, 64)),
+    FIELD("url", css.url, TEXT(check_url, 200)),
+    FIELD("certificate", css.certificate, PATH),
+    FIELD("key", css.key, PATH),
+    FIELD("expiry", css.expiry, SECONDS, .fallback = "1h"),
+    FIELD("quota", css.quota, STORAGE, .fallback = "1GiB"),
+    FIELD("source-quota", css.source_quota, STORAGE),
+    FIELD("outside", css.outside, TEXT(check_uri, API_URI_SIZE - 1)),
+    {0},
+};
+
+static const struct field tls[] = {
+    FIELD("certificate", tls.certificate, PATH),
+    FIELD("key", tls.key, PATH),
+    FIELD("ca", tls.ca, PATH),
+    FIELD("verify-clients", tls.verify_clients, FLAG),
+    {0},
+};
+
+static const struct field dns[] = {
+    FIELD("servers", dns.servers, TEXTS(check_server, 8)),
+    {0},
+};
+
+static const struct field reservations[] = {
+    FIELD("default-rate", default_rates.other, RATE, .fallback = "80"),
+    FIELD("default-video-rate", default_rates.video, RATE, .fallback = "2000"),
+    {0},
+};
+
+static const struct field limits[] = {
+    FIELD("bindings", limits.bindings, COUNT(1, 1 << 27), .fallback = "1000000"),
+    FIELD("calls", limits.calls, COUNT(1, 1 << 27), .fallback = "500000"),
+    FIELD("fragments", limits.fragments, COUNT(256, 1 << 18), .fallback = "2048"),
+    FIELD("kernel-rate", limits.kernel_rate, COUNT(10, 1 << 27), .fallback = "200000"),
+    FIELD("transactions", limits.transactions, COUNT(1, 1 << 24), .fallback = "16384"),
+    FIELD("pacing-queue", limits.pacing_queue, COUNT(0, 65536), .fallback = "64"),
+    FIELD("connections", limits.connections, COUNT(1, 1 << 24), .fallback = "16384"),
+    FIELD("connections-per-source", limits.connections_per_source, COUNT(1, 1 << 24)),
+    FIELD("stream-buffers", limits.stream_buffers, STORAGE, .fallback = "256MiB"),
+    FIELD("learned-floor", limits.learned_floor, NUMBER(UNIT_BYTES, 1, 65535), .fallback = "512"),
+    {0},
+};
+
+static const struct field timers[] = {
+    FIELD("transaction", timers.transaction, NUMBER(UNIT_SECONDS, 1, 600), .fallback = "32s"),
+    FIELD("timer-c", timers.timer_c, SECONDS, .fallback = "181s"),
+    FIELD("longest-call", timers.longest_call, SECONDS, .fallback = "12h"),
+    FIELD("reassembly", timers.reassembly, NUMBER(UNIT_SECONDS, 1, 60), .fallback = "2s"),
+    FIELD("path-mtu", timers.path_mtu, SECONDS, .fallback = "10min"),
+    FIELD("learned-limit", timers.learned_limit, SECONDS, .fallback = "10min"),
+    FIELD("connect", timers.connect, NUMBER(UNIT_SECONDS, 1, 600), .fallback = "4s"),
+    FIELD("connection-idle", timers.connection_idle, SECONDS, .fallback = "2h"),
+    {0},
+};
+
+static const struct field node[] = {
+    FIELD("uri", node.uri, TEXT(check_uri, API_URI_SIZE - 1)),
+    FIELD("role", node.role, CHOICE("cm", "am")),
+    {0},
+};
+
+static const struct field metrics[] = {
+    FIELD("listen", metrics.listen, TEXT(check_endpoint, 64)),
+    {0},
+};
+
+static const struct field top[] = {
+    FIELD("run-dir", run_dir, PATH, .fallback = DEFAULT_RUN_DIR),
+    FIELD("state-dir", state_dir, PATH, .fallback = "/var/lib/sipweir"),
+    FIELD("workers", workers, LIST(uint32_t, API_MAX_WORKERS, COUNT(0, 1023))),
+    FIELD("busy-poll", busy_poll, FLAG),
+    FIELD("vector", vector, CHOICE("portable", "avx2", "avx512", "auto"), .fallback = "auto"),
+    FIELD("eal-args", eal_args, TEXTS(NULL, 64)),
+    FIELD("interfaces", interfaces,
+          LIST(struct config_interface, API_MAX_INTERFACES, MAP(interface)), .min = 1,
+          .required = true),
+    FIELD("domains", domains, TEXTS(check_host, 100000)),
+    FIELD("aliases", aliases, TEXTS(check_host, 1000)),
+    FIELD("routes", routes, LIST(struct config_route, 100000, MAP(route))),
+    FIELD("tunnels", tunnels, LIST(struct config_tunnel, API_MAX_TUNNELS, MAP(tunnel))),
+    FIELD("peers", peers, LIST(struct config_peer, 4096, MAP(peer))),
+    {"registrar", MAP(registrar)},
+    {"css", MAP(css)},
+    {"tls", MAP(tls)},
+    {"dns", MAP(dns)},
+    {"reservations", MAP(reservations)},
+    {"limits", MAP(limits)},
+    {"timers", MAP(timers)},
+    {"node", MAP(node)},
+    {"metrics", MAP(metrics)},
+    {0},
+};
+#undef OWNER
+
+const struct field config_schema = {"the file", MAP(top)};

@@ -1,0 +1,41 @@
+/* The keys of the configuration file, as data: their types, ranges and defaults. */
+#pragma once
+
+#include "control/config/config.h"
+
+enum field_type {
+    FIELD_TEXT,   /* struct setting */
+    FIELD_FLAG,   /* bool */
+    FIELD_NUMBER, /* uint32_t, or uint64_t where `max` needs it */
+    FIELD_CHOICE, /* uint32_t: the index in `choices` */
+    FIELD_MAP,    /* `fields`, whose offsets count from this one's */
+    FIELD_LIST,   /* GArray of `item` */
+};
+
+enum unit {
+    UNIT_NONE,
+    UNIT_BYTES,
+    UNIT_KBITS,
+    UNIT_SECONDS,
+};
+
+/* Returns what the value should have been, or NULL. It may put `*text` in a canonical form. */
+typedef const char *text_check_fn(char **text);
+
+struct field {
+    const char *key; /* NULL ends a list of fields */
+    enum field_type type;
+    size_t offset;
+    const char *fallback; /* the default, as it would be written; for a list, separated by spaces */
+    bool required;
+    bool optional_list; /* stays NULL if it is not given */
+    enum unit unit;
+    uint64_t min, max; /* of a number, a text's length or a list's */
+    text_check_fn *check;
+    const char *const *choices;
+    const struct field *fields;
+    const struct field *item;
+    size_t item_size;
+};
+
+extern const struct field config_schema;

@@ -1,0 +1,209 @@
+#include "control/config/values.h"
+
+#include <event2/http.h>
+
+#include "control/base/text.h"
+
+static const struct {
+    enum unit unit;
+    const char *names;
+    double factor;
+} units[] = {
+    {UNIT_BYTES, "B byte bytes", 1},
+    {UNIT_BYTES, "kB", 1e3},
+    {UNIT_BYTES, "MB", 1e6},
+    {UNIT_BYTES, "GB", 1e9},
+    {UNIT_BYTES, "KiB", 1 << 10},
+    {UNIT_BYTES, "MiB", 1 << 20},
+    {UNIT_BYTES, "GiB", 1 << 30},
+    /* Spelt exactly, so that bytes a second are never taken for bits. */
+    {UNIT_KBITS, "kbit/s Kbit/s kbps Kbps kb/s kbit", 1},
+    {UNIT_KBITS, "Mbit/s Mbps Mb/s Mbit", 1e3},
+    {UNIT_KBITS, "Gbit/s Gbps Gb/s Gbit", 1e6},
+    {UNIT_SECONDS, "s sec second seconds", 1},
+    {UNIT_SECONDS, "m min minute minutes", 60},
+    {UNIT_SECONDS, "h hour hours", 3600},
+    {UNIT_SECONDS, "d day days", 86400},
+};
+
+static double factor_of(struct str name, enum unit unit)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(units); i++)
+        for (struct str names = str_of(units[i].names); units[i].unit == unit && names.len;)
+            if (str_eq(str_cut(&names, ' '), name))
+                return units[i].factor;
+    return name.len ? 0 : 1;
+}
+
+bool parse_quantity(const char *text, enum unit unit, uint64_t *value)
+{
+    size_t whole = strspn(text, "0123456789");
+    size_t decimals = text[whole] == '.' ? strspn(text + whole + 1, "0123456789") : 0;
+    size_t len = whole + (decimals ? decimals + 1 : 0);
+    double factor = factor_of(str_trim(str_of(text + len)), unit);
+
+    /* "1.500" is one and a half to some and fifteen hundred to others. */
+    if (!whole || whole > 15 || factor == 0 || decimals > 2 || (decimals && factor == 1))
+        return false;
+    g_autofree char *digits = g_strndup(text, len);
+    double amount = g_ascii_strtod(digits, NULL) * factor;
+    *value = amount < 1e18 ? (uint64_t)(amount + 0.5) : UINT64_MAX;
+    return true;
+}
+
+const char *unit_description(enum unit unit)
+{
+    static const char *const descriptions[] = {
+        [UNIT_NONE] = "a whole number",
+        [UNIT_BYTES] = "a number of bytes, such as 1300 or 64MiB",
+        [UNIT_KBITS] = "a rate in kbit/s, such as 10000 or 10Mbit/s",
+        [UNIT_SECONDS] = "a number of seconds, such as 30 or 5min",
+    };
+    return descriptions[unit];
+}
+
+bool parse_prefix(const char *text, struct prefix *prefix)
+{
+    struct str length = str_of(text);
+    struct str address = str_cut(&length, '/');
+    uint32_t bits = 0;
+
+    bool valid = ip_parse(address, &prefix->addr) && str_to_u32(length, &bits) &&
+                 bits <= 8 * ip_wire_size(&prefix->addr);
+    prefix->length = bits;
+    return valid;
+}
+
+static bool parse_host(const char *text, struct sip_host *host)
+{
+    const char *end = text + strlen(text);
+    return sip_read_host(text, end, host) == end;
+}
+
+bool parse_endpoint(const char *text, uint16_t default_port, struct endpoint *endpoint)
+{
+    struct sip_host host;
+
+    if (parse_host(text, &host) && host.numeric)
+        *endpoint = (struct endpoint){host.addr, host.port ? host.port : default_port};
+    else if (ip_parse(str_of(text), &endpoint->addr))
+        endpoint->port = default_port;
+    else
+        return false;
+    return endpoint->port != 0;
+}
+
+bool parse_mac(const char *text, uint8_t mac[6])
+{
+    if (strlen(text) != 17)
+        return false;
+    for (int i = 0; i < 6; i++, text += 3) {
+        if (ascii_hex(text[0]) < 0 || ascii_hex(text[1]) < 0 || (i < 5 && text[2] != ':'))
+            return false;
+        mac[i] = (uint8_t)(ascii_hex(text[0]) * 16 + ascii_hex(text[1]));
+    }
+    return true;
+}
+
+const char *check_address(char **text)
+{
+    struct ip_addr addr;
+    return ip_parse(str_of(*text), &addr) && ip_is_peer(&addr) ? NULL : "a unicast IP address";
+}
+
+const char *check_prefix(char **text)
+{
+    struct prefix prefix;
+    return parse_prefix(*text, &prefix) ? NULL : "a prefix, such as 203.0.113.0/24";
+}
+
+const char *check_own_address(char **text)
+{
+    struct prefix prefix;
+    return parse_prefix(*text, &prefix) && ip_is_peer(&prefix.addr)
+               ? NULL
+               : "a unicast address with its prefix length, such as 192.0.2.1/24";
+}
+
+const char *check_mac(char **text)
+{
+    uint8_t mac[6];
+    return parse_mac(*text, mac) ? NULL : "a MAC address, such as 02:00:00:00:00:01";
+}
+
+const char *check_endpoint(char **text)
+{
+    struct endpoint endpoint;
+    return parse_endpoint(*text, 0, &endpoint) ? NULL
+                                               : "an IP address and a port, such as 192.0.2.1:8080";
+}
+
+const char *check_server(char **text)
+{
+    struct endpoint endpoint;
+    return parse_endpoint(*text, 1, &endpoint) ? NULL : "an IP address, with or without a port";
+}
+
+const char *check_name(char **text)
+{
+    const char *end = *text + strlen(*text);
+    return span(&CHARS_HOST, *text, end) == end ? NULL
+                                                : "made of letters, digits, '-', '_' and '.'";
+}
+
+const char *check_interface_name(char **text)
+{
+    return **text == '.' ? "a name that does not start with '.'" : check_name(text);
+}
+
+/* Rewrites the host that follows the first `skip` bytes. */
+static bool canonical_host(char **text, size_t skip)
+{
+    char buffer[API_HOST_SIZE + 2];
+    struct writer out = writer_on(buffer, sizeof(buffer));
+    struct sip_host host = {.numeric = true};
+
+    if (!ip_parse(str_of(*text + skip), &host.addr) &&
+        (!parse_host(*text + skip, &host) || host.port))
+        return false;
+    put(&out, (struct str){*text, skip});
+    sip_put_canonical_host(&out, &host);
+    g_free(*text);
+    *text = text_dup(written(&out));
+    return true;
+}
+
+const char *check_host(char **text)
+{
+    return canonical_host(text, 0) ? NULL : "a host name or an IP address, with no port";
+}
+
+const char *check_match(char **text)
+{
+    return strcmp(*text, "*") == 0 || canonical_host(text, g_str_has_prefix(*text, "*.") ? 2 : 0)
+               ? NULL
+               : "a host, \"*.domain\" or \"*\"";
+}
+
+const char *check_uri(char **text)
+{
+    struct sip_uri uri;
+
+    if (!sip_parse_uri(str_of(*text), &uri) || !sip_uri_is_sip(&uri) || uri.headers.len)
+        return "a SIP URI, such as sip:198.51.100.10:5060";
+    return sip_uri_transport(&uri) == SIP_TRANSPORT_OTHER ? "a URI for UDP, TCP or TLS" : NULL;
+}
+
+const char *check_url(char **text)
+{
+    struct evhttp_uri *url = evhttp_uri_parse(*text);
+    const char *host = url ? evhttp_uri_get_host(url) : NULL;
+    bool valid = host && *host && !evhttp_uri_get_query(url) && !evhttp_uri_get_fragment(url) &&
+                 (g_str_has_prefix(*text, "http://") || g_str_has_prefix(*text, "https://"));
+
+    if (url)
+        evhttp_uri_free(url);
+    if (valid && g_str_has_suffix(*text, "/"))
+        (*text)[strlen(*text) - 1] = '\0';
+    return valid ? NULL : "an http:// or https:// URL with no query";
+}

@@ -1,0 +1,8 @@
+/* Serves stored content over HTTP or HTTPS, on the store's thread. */
+#pragma once
+
+#include "control/config/config.h"
+#include "control/store/store.h"
+
+struct http *http_new(struct store *store, const struct config *config, char **error);
+void http_free(struct http *http);

@@ -1,0 +1,20 @@
+/* One search for a SIP server, by NAPTR, SRV and address records (RFC 3263 §4). */
+#pragma once
+
+#include <ares.h>
+
+#include "dataplane/api/settings.h"
+
+#define LOOKUP_MAX_SERVERS 8
+
+struct lookup_result {
+    unsigned count;
+    struct sip_flow servers[LOOKUP_MAX_SERVERS]; /* in the order to try them */
+    uint32_t ttl;                                /* seconds */
+};
+
+typedef void lookup_done_fn(void *argument, const struct lookup_result *result);
+
+/* `done` is called once, perhaps before this returns. */
+void lookup_start(ares_channel channel, const struct api_name *question, lookup_done_fn *done,
+                  void *argument);

@@ -1,0 +1,253 @@
+#include "control/link/link.h"
+
+#include <event2/bufferevent.h>
+#include <unistd.h>
+
+#include "control/config/compile.h"
+#include "control/link/process.h"
+#include "dataplane/api/log.h"
+#include "dataplane/api/run_dir.h"
+
+#define CONNECT_RETRY_MS 10
+#define RESTART_PAUSE_MS 1000
+#define BEHIND (16U << 20)
+#define IO_SIZE (256U << 10)
+
+struct query {
+    uint64_t cookie;
+    link_answer_fn *answered;
+    void *argument;
+};
+
+struct link {
+    struct node *node;
+    struct api_setup setup;
+    struct bufferevent *socket;
+    struct api_reader reader;
+    struct timer retry;
+    int pid;
+    int watch; /* -1 while no dataplane is known */
+    struct event *ended;
+    bool ready, serving, has_served;
+    GHashTable *queries;
+    uint64_t next_cookie;
+};
+
+static void attach(void *argument);
+
+static void disconnect(struct link *link)
+{
+    GHashTableIter queries;
+    struct query *query;
+
+    link->ready = link->serving = false;
+    g_clear_pointer(&link->socket, bufferevent_free);
+    g_clear_pointer(&link->ended, event_free);
+    timer_stop(&link->retry);
+    g_hash_table_iter_init(&queries, link->queries);
+    while (g_hash_table_iter_next(&queries, NULL, (void **)&query)) {
+        query->answered(query->argument, NULL);
+        g_hash_table_iter_remove(&queries);
+    }
+}
+
+void link_stop_dataplane(struct link *link)
+{
+    disconnect(link);
+    if (link->watch >= 0)
+        process_end(link->watch);
+    link->watch = -1;
+}
+
+/* A dataplane that never came up is the operator's to mend; one that did is tried again. */
+static void on_lost(struct link *link, const char *why)
+{
+    g_autofree char *reason = g_strdup(why);
+    bool was_serving = link->serving;
+
+    link_stop_dataplane(link);
+    if (!link->has_served) {
+        node_fail(link->node, reason);
+        return;
+    }
+    log_line("%s; starting it again", reason);
+    timer_start(&link->retry, link->node->base, was_serving ? 0 : RESTART_PAUSE_MS, attach, link);
+}
+
+static void on_ended(evutil_socket_t fd, short what, void *argument)
+{
+    struct link *link = argument;
+
+    (void)fd;
+    (void)what;
+    /* While connected, its last words come first, and the socket tells of the end. */
+    if (!link->socket)
+        on_lost(link, "the dataplane ended as it started");
+}
+
+static void on_ready(struct link *link)
+{
+    g_autofree struct api_policy *policy = config_compile_policy(link->node->config);
+
+    link->ready = true;
+    link_send(link, API_POLICY, policy, api_policy_size(policy), STR_NONE);
+    node_on_ready(link->node);
+}
+
+static void on_hello(struct link *link, const struct api_hello *hello)
+{
+    link->pid = (int)hello->pid;
+    if (link->watch < 0)
+        link->watch = process_watch(link->pid);
+    if (hello->version == API_VERSION && !hello->setup) {
+        api_write(bufferevent_get_output(link->socket), API_SETUP, &link->setup,
+                  sizeof(link->setup), STR_NONE);
+    } else if (hello->version == API_VERSION && hello->setup == api_setup_digest(&link->setup)) {
+        log_line("attached to the running dataplane");
+        on_ready(link);
+    } else if (!hello->setup) {
+        on_lost(link, "sipweir-dataplane is of another version than sipweir");
+    } else {
+        log_line("the running dataplane has another version or other settings; replacing it");
+        link_stop_dataplane(link);
+        timer_start(&link->retry, link->node->base, 0, attach, link);
+    }
+}
+
+static void on_answer(struct link *link, const struct api_record *record)
+{
+    const struct api_query *answer = API_BODY(record, struct api_query);
+    g_autofree struct query *query = NULL;
+
+    if (answer &&
+        g_hash_table_steal_extended(link->queries, &answer->cookie, NULL, (void **)&query))
+        query->answered(query->argument, record);
+}
+
+static void on_record(struct link *link, const struct api_record *record)
+{
+    if (record->type == API_HELLO && API_BODY(record, struct api_hello)) {
+        on_hello(link, record->data);
+    } else if (record->type == API_FAILED) {
+        g_autofree char *why = text_dup((struct str){record->data, record->size});
+        on_lost(link, why);
+    } else if (record->type == API_READY) {
+        on_ready(link);
+    } else if (record->type == API_SERVING) {
+        link->serving = link->has_served = true;
+        log_line("serving, with dataplane %d", link->pid);
+        node_on_serving(link->node);
+    } else if (record->type == API_STATS || record->type == API_CALLS) {
+        on_answer(link, record);
+    } else if (API_BODY(record, struct api_report)) {
+        node_on_report(link->node, record->type, record->data, API_TEXT(record, struct api_report));
+    }
+}
+
+static void on_readable(struct bufferevent *socket, void *argument)
+{
+    struct link *link = argument;
+    struct api_record record;
+    enum api_read result = API_READ_RECORD;
+
+    while (link->socket == socket &&
+           (result = api_read(&link->reader, bufferevent_get_input(socket), &record)) ==
+               API_READ_RECORD)
+        on_record(link, &record);
+    if (result == API_READ_BROKEN)
+        on_lost(link, "the dataplane sent a broken record");
+}
+
+static void on_closed(struct bufferevent *socket, short what, void *link)
+{
+    (void)socket;
+    (void)what;
+    on_lost(link, "the dataplane ended");
+}
+
+static void attach(void *argument)
+{
+    struct link *link = argument;
+    struct event_base *base = link->node->base;
+    const char *run_dir = link->node->config->run_dir.text;
+    g_autofree char *error = NULL;
+
+    int fd = run_dir_connect(run_dir, API_SOCKET);
+    if (fd >= 0) {
+        evutil_make_socket_nonblocking(fd);
+        link->socket = bufferevent_socket_new(base, fd, BEV_OPT_CLOSE_ON_FREE);
+        bufferevent_setcb(link->socket, on_readable, NULL, on_closed, link);
+        bufferevent_set_max_single_read(link->socket, IO_SIZE);
+        bufferevent_set_max_single_write(link->socket, IO_SIZE);
+        bufferevent_enable(link->socket, EV_READ);
+        return;
+    }
+    if (link->watch < 0) {
+        int pid = process_start(run_dir, &error);
+        if (pid < 0 || (link->watch = process_watch(pid)) < 0) {
+            on_lost(link, error ? error : "the dataplane cannot be watched: Linux 5.4 is needed");
+            return;
+        }
+        link->ended = event_new(base, link->watch, EV_READ, on_ended, link);
+        event_add(link->ended, NULL);
+    }
+    timer_start(&link->retry, base, CONNECT_RETRY_MS, attach, link);
+}
+
+struct link *link_new(struct node *node)
+{
+    struct link *link = g_new0(struct link, 1);
+
+    link->node = node;
+    link->watch = -1;
+    link->queries = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free);
+    /* An answer meant for an earlier control process must match nothing here. */
+    link->next_cookie = (uint64_t)g_random_int() << 32;
+    config_compile_setup(node->config, node->secret, &link->setup);
+    timer_start(&link->retry, node->base, 0, attach, link);
+    return link;
+}
+
+void link_free(struct link *link)
+{
+    disconnect(link);
+    g_hash_table_unref(link->queries);
+    api_reader_free(&link->reader);
+    g_free(link);
+}
+
+int link_serving_pid(const struct link *link)
+{
+    return link->serving ? link->pid : 0;
+}
+
+bool link_is_behind(const struct link *link)
+{
+    return link->socket && evbuffer_get_length(bufferevent_get_output(link->socket)) > BEHIND;
+}
+
+void link_send(struct link *link, enum api_type type, const void *body, size_t size,
+               struct str text)
+{
+    if (link->ready)
+        api_write(bufferevent_get_output(link->socket), type, body, size, text);
+}
+
+void link_submit(struct link *link, const struct api_submit *submit, struct str message)
+{
+    if (link->serving)
+        link_send(link, API_SUBMIT, submit, sizeof(*submit), message);
+}
+
+void link_query(struct link *link, enum api_type type, struct api_query query,
+                link_answer_fn *answered, void *argument)
+{
+    if (!link->serving) {
+        answered(argument, NULL);
+        return;
+    }
+    struct query *pending = g_new(struct query, 1);
+    *pending = (struct query){query.cookie = ++link->next_cookie, answered, argument};
+    g_hash_table_insert(link->queries, &pending->cookie, pending);
+    link_send(link, type, &query, sizeof(query), STR_NONE);
+}

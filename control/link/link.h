@@ -1,0 +1,25 @@
+/* Control's end of the channel. It keeps a dataplane running: attaches, starts and restarts. */
+#pragma once
+
+#include "control/node.h"
+#include "dataplane/api/record.h"
+
+/* `answer` is NULL if the dataplane went away first. */
+typedef void link_answer_fn(void *argument, const struct api_record *answer);
+
+struct link *link_new(struct node *node);
+void link_stop_dataplane(struct link *link);
+void link_free(struct link *link);
+
+/* 0 unless it serves traffic. */
+int link_serving_pid(const struct link *link);
+/* Whether so much waits to be sent that new work should be refused. */
+bool link_is_behind(const struct link *link);
+/* Dropped while there is no dataplane, which is told everything again when it comes. */
+void link_send(struct link *link, enum api_type type, const void *body, size_t size,
+               struct str text);
+/* Dropped unless the dataplane serves. */
+void link_submit(struct link *link, const struct api_submit *submit, struct str message);
+/* `answered` is called once, perhaps before this returns. */
+void link_query(struct link *link, enum api_type type, struct api_query query,
+                link_answer_fn *answered, void *argument);

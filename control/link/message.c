@@ -1,0 +1,94 @@
+#include "control/link/message.h"
+
+#include "control/link/link.h"
+#include "dataplane/sip/reply.h"
+
+struct message *message_new(struct node *node, const struct api_report *report, struct str text)
+{
+    struct message *message = g_malloc(sizeof(*message) + text.len);
+
+    message->node = node;
+    message->report = *report;
+    memcpy(message->text, text.p, text.len);
+    if (sip_parse((struct str){message->text, text.len}, &message->msg) == SIP_WELL_FORMED)
+        return message;
+    g_free(message);
+    return NULL;
+}
+
+void message_resubmit(const struct message *message, unsigned flags)
+{
+    struct api_submit submit = {
+        .op = API_OP_ARRIVAL,
+        .flow = message->report.source,
+        .flags = (uint16_t)(flags | (message->report.flags & API_AUTHENTICATED))};
+    link_submit(message->node->link, &submit, message->msg.text);
+}
+
+struct api_submit message_response_submit(const struct message *request)
+{
+    return (struct api_submit){.op = API_OP_RESPOND,
+                               .flow =
+                                   sip_via_return_flow(&request->msg.via, &request->report.source),
+                               .flags = API_OWN,
+                               .attempt = request->report.attempt};
+}
+
+GString *reply_build(const struct sip_msg *request, const struct sip_flow *source, struct str tag,
+                     unsigned status, struct str headers)
+{
+    /* A header that was ended with a bare LF grows by one byte. */
+    size_t room = 2UL * request->headers_end + headers.len + SIP_REPLY_GROWTH;
+    g_autofree char *buffer = g_malloc(room);
+    struct writer out = writer_on(buffer, room);
+
+    sip_reply_begin(&out, request, status, source, status > 100 ? tag : STR_NONE);
+    put(&out, headers);
+    sip_reply_end(&out);
+    return text_copy(written(&out));
+}
+
+GString *message_build_reply(const struct message *request, unsigned status, struct str headers)
+{
+    const struct api_report *report = &request->report;
+    struct str tag = {report->tag, strnlen(report->tag, sizeof(report->tag))};
+    return reply_build(&request->msg, &report->source, tag, status, headers);
+}
+
+void append_warning(GString *headers, const char *text)
+{
+    char line[256];
+    struct writer out = writer_on(line, sizeof(line));
+
+    sip_put_warning(&out, 399, str_of(text));
+    append(headers, written(&out));
+}
+
+GString *message_build_refusal(const struct message *request, enum verdict verdict)
+{
+    g_autoptr(GString) warning = g_string_new(NULL);
+
+    request->node->verdicts[verdict]++;
+    append_warning(warning, verdicts[verdict].meaning);
+    return message_build_reply(request, verdicts[verdict].status, text_of(warning));
+}
+
+static void respond(const struct message *request, struct str response)
+{
+    struct api_submit submit = message_response_submit(request);
+
+    if (request->msg.method != SIP_ACK)
+        link_submit(request->node->link, &submit, response);
+}
+
+void message_reply(const struct message *request, unsigned status, struct str headers)
+{
+    g_autoptr(GString) reply = message_build_reply(request, status, headers);
+    respond(request, text_of(reply));
+}
+
+void message_refuse(const struct message *request, enum verdict verdict)
+{
+    g_autoptr(GString) reply = message_build_refusal(request, verdict);
+    respond(request, text_of(reply));
+}

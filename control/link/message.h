@@ -1,0 +1,31 @@
+/* A message that a worker has handed to control, and the ways to answer or return it. */
+#pragma once
+
+#include "control/node.h"
+#include "dataplane/sip/fields.h"
+
+/* One allocation, freed with g_free(). */
+struct message {
+    struct node *node;
+    struct api_report report;
+    struct sip_msg msg;
+    char text[];
+};
+
+/* NULL if it is malformed. */
+struct message *message_new(struct node *node, const struct api_report *report, struct str text);
+/* Gives it back to the proxy, as if it had just arrived. */
+void message_resubmit(const struct message *message, unsigned flags);
+/* How to submit a response to it. */
+struct api_submit message_response_submit(const struct message *request);
+
+/* A response of our own. `headers` are whole lines. */
+GString *reply_build(const struct sip_msg *request, const struct sip_flow *source, struct str tag,
+                     unsigned status, struct str headers);
+GString *message_build_reply(const struct message *request, unsigned status, struct str headers);
+/* With the verdict's status, and its meaning as a Warning. Counts the verdict. */
+GString *message_build_refusal(const struct message *request, enum verdict verdict);
+void append_warning(GString *headers, const char *text);
+/* Both build and send. An ACK gets nothing. */
+void message_reply(const struct message *request, unsigned status, struct str headers);
+void message_refuse(const struct message *request, enum verdict verdict);

@@ -1,0 +1,92 @@
+/* sipweir, the control process: the one program that an operator starts. */
+#include <getopt.h>
+#include <stdio.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include "control/node.h"
+#include "dataplane/api/log.h"
+
+static const char usage[] = "usage: sipweir -c FILE [--check]\n"
+                            "\n"
+                            "Runs a SIP edge node until SIGTERM. It starts sipweir-dataplane, or\n"
+                            "attaches to the one that is running.\n"
+                            "\n"
+                            "  -c, --config FILE  the configuration, in YAML\n"
+                            "      --check        check the file and exit\n"
+                            "  -h, --help         show this\n"
+                            "      --version      show the version\n";
+
+static void warn_of_unused(const struct config *config)
+{
+    if (config->node.uri.text)
+        log_line(
+            "%s:%d: warning: this version is no management node; `node` and `peers` have no effect",
+            config->file, config->node.uri.line);
+    if (config->metrics.listen.text)
+        log_line("%s:%d: warning: this version serves no metrics; use `sipweirctl stats`",
+                 config->file, config->metrics.listen.line);
+}
+
+/* Each connection takes a descriptor, and the soft limit is often 1,024. */
+static void raise_file_limit(void)
+{
+    struct rlimit limit;
+
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
+static int run(const char *file, bool check_only)
+{
+    g_autofree char *error = NULL;
+    struct config *config = config_load(file, &error);
+    int status = 0;
+
+    if (!config) {
+        log_line("%s", error);
+        return 1;
+    }
+    warn_of_unused(config);
+    if (check_only) {
+        g_autofree char *name = text_printable(str_of(file));
+        printf("%s: ok\n", name);
+    } else {
+        umask(077);
+        raise_file_limit();
+        status = node_run(config);
+    }
+    config_free(config);
+    return status;
+}
+
+int main(int argc, char **argv)
+{
+    static const struct option options[] = {
+        {"config", required_argument, NULL, 'c'},
+        {"check", no_argument, NULL, 'k'},
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'v'},
+        {0},
+    };
+    const char *file = NULL;
+    bool check_only = false;
+    int option;
+
+    while ((option = getopt_long(argc, argv, "c:h", options, NULL)) != -1 && option != '?') {
+        if (option == 'h')
+            return fputs(usage, stdout) < 0;
+        if (option == 'v')
+            return puts("sipweir " SIPWEIR_VERSION) < 0;
+        if (option == 'c')
+            file = optarg;
+        check_only |= option == 'k';
+    }
+    if (option == '?' || !file || optind < argc) {
+        fputs(usage, stderr);
+        return 2;
+    }
+    return run(file, check_only);
+}

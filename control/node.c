@@ -1,0 +1,169 @@
+#include "control/node.h"
+
+#include <errno.h>
+#include <event2/thread.h>
+#include <signal.h>
+#include <unistd.h>
+
+#include "control/admin/server.h"
+#include "control/css/css.h"
+#include "control/dns/resolver.h"
+#include "control/kernel/configure.h"
+#include "control/kernel/mirror.h"
+#include "control/link/link.h"
+#include "control/link/message.h"
+#include "control/registrar/registrar.h"
+#include "control/store/secret.h"
+#include "control/transaction/transactions.h"
+#include "control/transport/streams.h"
+#include "dataplane/api/log.h"
+#include "dataplane/api/run_dir.h"
+
+void node_fail(struct node *node, const char *why)
+{
+    log_line("%s", why);
+    node->exit_status = 1;
+    event_base_loopexit(node->base, NULL);
+}
+
+void node_on_ready(struct node *node)
+{
+    g_autofree char *error = NULL;
+
+    if (!kernel_configure(node->config, &error) || !streams_listen(node->streams, &error)) {
+        node_fail(node, error);
+        return;
+    }
+    mirror_tell_all(node->mirror);
+    registrar_tell_all(node->registrar);
+}
+
+void node_on_serving(struct node *node)
+{
+    transactions_resume(node->transactions);
+    if (node->css)
+        css_resume(node->css);
+}
+
+static void resubmit_resolved(void *argument)
+{
+    struct message *message = argument;
+    message_resubmit(message, API_RESOLVED);
+    g_free(message);
+}
+
+static void on_divert(struct node *node, struct message *message)
+{
+    switch (message->report.verdict) {
+    case VERDICT_TO_REGISTRAR:
+    case VERDICT_TO_AUTHENTICATOR:
+        registrar_take(node->registrar, message);
+        break;
+    case VERDICT_TO_RESOLVER:
+        if (!resolver_ask(node->resolver, &message->report.name, resubmit_resolved, message)) {
+            message_refuse(message, VERDICT_CONTROL_BUSY);
+            g_free(message);
+        }
+        break;
+    default:
+        transactions_take(node->transactions, message);
+    }
+}
+
+void node_on_report(struct node *node, enum api_type type, const struct api_report *report,
+                    struct str text)
+{
+    struct message *message;
+
+    if (type == API_OUTCOME)
+        transactions_on_outcome(node->transactions, report, text);
+    else if (type == API_STREAM)
+        streams_send(node->streams, report, text, 0);
+    else if ((message = message_new(node, report, text)))
+        on_divert(node, message);
+}
+
+static void on_signal(evutil_socket_t number, short what, void *argument)
+{
+    struct node *node = argument;
+
+    (void)what;
+    if (number == SIGHUP)
+        log_line("SIGHUP is ignored; restart sipweir to apply a changed configuration");
+    else
+        event_base_loopexit(node->base, NULL);
+}
+
+/* Returns the descriptor of its lock, or -1. */
+static int claim_directory(const char *dir, const char *lock, char **error)
+{
+    int fd = g_mkdir_with_parents(dir, 0700) == 0 ? run_dir_lock(dir, lock) : -1;
+    if (fd < 0)
+        *error = g_strdup_printf("cannot use %s: %s", dir,
+                                 errno == EWOULDBLOCK ? "another sipweir is using it"
+                                                      : g_strerror(errno));
+    return fd;
+}
+
+/* Everything that can fail comes before the dataplane is touched. */
+static bool start(struct node *node, char **error)
+{
+    const struct config *config = node->config;
+
+    if (claim_directory(config->run_dir.text, "control.lock", error) < 0 ||
+        claim_directory(config->state_dir.text, "state.lock", error) < 0 ||
+        !secret_load(config->state_dir.text, node->secret, error))
+        return false;
+    node->transactions = transactions_new(node);
+    return (node->registrar = registrar_new(node, error)) &&
+           (!config->css.listen.text || (node->css = css_new(node, error))) &&
+           (node->resolver = resolver_new(node, error)) &&
+           (node->streams = streams_new(node, error)) && (node->mirror = mirror_new(node, error)) &&
+           (node->admin = admin_new(node, error)) && (node->link = link_new(node));
+}
+
+static void stop(struct node *node)
+{
+    /* The stores finish what they were given first, and their results need the other parts. */
+    if (node->registrar)
+        registrar_stop(node->registrar);
+    if (node->css)
+        css_stop(node->css);
+    if (node->link)
+        link_stop_dataplane(node->link);
+    g_clear_pointer(&node->admin, admin_free);
+    g_clear_pointer(&node->resolver, resolver_free);
+    g_clear_pointer(&node->streams, streams_free);
+    g_clear_pointer(&node->transactions, transactions_free);
+    g_clear_pointer(&node->mirror, mirror_free);
+    g_clear_pointer(&node->css, css_free);
+    g_clear_pointer(&node->registrar, registrar_free);
+    g_clear_pointer(&node->link, link_free);
+}
+
+int node_run(struct config *config)
+{
+    static const int signals[] = {SIGTERM, SIGINT, SIGHUP};
+    struct event *handlers[ARRAY_SIZE(signals)];
+    g_autofree char *error = NULL;
+
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    evthread_use_pthreads();
+    struct node node = {.config = config, .base = event_base_new()};
+    for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
+        handlers[i] = evsignal_new(node.base, signals[i], on_signal, &node);
+        event_add(handlers[i], NULL);
+    }
+
+    if (start(&node, &error))
+        event_base_dispatch(node.base);
+    else
+        node_fail(&node, error);
+
+    stop(&node);
+    for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
+        event_free(handlers[i]);
+    event_base_free(node.base);
+    return node.exit_status;
+}

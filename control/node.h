@@ -1,0 +1,35 @@
+/* The control process's parts. All but the stores' threads run on the one loop. */
+#pragma once
+
+#include "control/base/text.h"
+#include "control/base/timer.h"
+#include "control/config/config.h"
+#include "dataplane/api/channel.h"
+
+struct node {
+    struct config *config;
+    struct event_base *base;
+    uint8_t secret[API_SECRET_SIZE];
+    uint64_t verdicts[VERDICT_COUNT]; /* those that control gives */
+    int exit_status;
+
+    struct link *link;
+    struct mirror *mirror;
+    struct resolver *resolver;
+    struct registrar *registrar;
+    struct transactions *transactions;
+    struct css *css; /* NULL unless this node stores content */
+    struct streams *streams;
+    struct admin *admin;
+};
+
+/* Runs until a signal or a failure to start, and returns the exit status. */
+int node_run(struct config *config);
+/* Logs why, and ends the loop with a failure. */
+void node_fail(struct node *node, const char *why);
+
+/* The link calls these as a dataplane comes up, and for each of its reports. */
+void node_on_ready(struct node *node);
+void node_on_serving(struct node *node);
+void node_on_report(struct node *node, enum api_type type, const struct api_report *report,
+                    struct str text);

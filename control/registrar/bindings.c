@@ -1,0 +1,153 @@
+#include "control/registrar/bindings.h"
+
+#include "dataplane/api/channel.h"
+
+static const char *const migrations[] = {
+    "CREATE TABLE users (domain TEXT, user TEXT, md5 TEXT NOT NULL, sha256 TEXT NOT NULL,"
+    "  PRIMARY KEY (domain, user)) WITHOUT ROWID;"
+    "CREATE TABLE bindings (aor TEXT, key TEXT, uri TEXT NOT NULL, params TEXT NOT NULL,"
+    "  path TEXT NOT NULL, call_id TEXT NOT NULL, cseq INTEGER, id INTEGER, expires INTEGER,"
+    "  updated INTEGER, max_size INTEGER, fetches INTEGER, refused INTEGER,"
+    "  remote TEXT, port INTEGER, transport TEXT, local TEXT,"
+    "  PRIMARY KEY (aor, key)) WITHOUT ROWID",
+};
+
+const struct db_format registrar_format = {"registrar.db", 0x73777267, migrations,
+                                           ARRAY_SIZE(migrations)};
+
+void binding_free(void *argument)
+{
+    struct binding *binding = argument;
+
+    g_free(binding->key);
+    g_free(binding->uri);
+    g_free(binding->params);
+    g_free(binding->path);
+    g_free(binding->call_id);
+    g_free(binding);
+}
+
+char *canonical_host(const struct sip_host *host)
+{
+    char buffer[SIP_MAX_HOST];
+    struct writer out = writer_on(buffer, sizeof(buffer));
+
+    sip_put_canonical_host(&out, host);
+    return text_dup(written(&out));
+}
+
+char *canonical_aor(struct str text)
+{
+    struct sip_uri uri;
+
+    if (!sip_parse_uri(text, &uri) || !uri.user.len)
+        return NULL;
+    size_t size = 3 * uri.user.len + SIP_MAX_HOST + sizeof("sip:@");
+    struct writer out = writer_on(g_malloc(size), size);
+    put(&out, STR("sip:"));
+    sip_put_canonical_user(&out, uri.user);
+    put_char(&out, '@');
+    sip_put_canonical_host(&out, &uri.host);
+    put_char(&out, '\0');
+    return out.buffer;
+}
+
+const char *aor_domain(const char *aor)
+{
+    return strrchr(aor, '@') + 1;
+}
+
+static struct binding *read_row(sqlite3_stmt *row)
+{
+    struct binding binding = {
+        .key = text_dup(db_bytes(row, 1)),
+        .uri = text_dup(db_bytes(row, 2)),
+        .params = text_dup(db_bytes(row, 3)),
+        .path = text_dup(db_bytes(row, 4)),
+        .call_id = text_dup(db_bytes(row, 5)),
+        .cseq = (uint32_t)sqlite3_column_int64(row, 6),
+        .id = (uint32_t)sqlite3_column_int64(row, 7),
+        .expires = sqlite3_column_int64(row, 8),
+        .updated = sqlite3_column_int64(row, 9),
+        .max_size = (uint32_t)sqlite3_column_int64(row, 10),
+        .fetches = sqlite3_column_int(row, 11),
+        .refused = sqlite3_column_int(row, 12),
+        .flow = db_flow(row, 13),
+    };
+    return g_memdup2(&binding, sizeof(binding));
+}
+
+static int newest_first(const void *a, const void *b)
+{
+    int64_t first = (*(struct binding *const *)a)->updated;
+    int64_t second = (*(struct binding *const *)b)->updated;
+    return (first < second) - (first > second);
+}
+
+GPtrArray *bindings_load(struct store *store, const char *aor)
+{
+    GPtrArray *bindings = g_ptr_array_new_with_free_func(binding_free);
+    sqlite3_stmt *rows =
+        db_query(&store->db, "SELECT * FROM bindings WHERE aor = ? AND expires > ?", "si", aor,
+                 unix_milliseconds());
+
+    while (db_next(&store->db, rows))
+        g_ptr_array_add(bindings, read_row(rows));
+    g_ptr_array_sort(bindings, newest_first);
+    return bindings;
+}
+
+void bindings_purge(struct store *store, const char *aor)
+{
+    db_run(&store->db, db_query(&store->db, "DELETE FROM bindings WHERE aor = ? AND expires <= ?",
+                                "si", aor, unix_milliseconds()));
+    store->tally -= sqlite3_changes(store->db.handle);
+}
+
+void bindings_save(struct store *store, const char *aor, const struct binding *binding)
+{
+    /* It may replace one that has expired and is not yet swept, which counts in the tally. */
+    bindings_delete(store, aor, binding);
+    db_run(&store->db,
+           db_query(&store->db, "INSERT INTO bindings VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
+                    "ssssssiiiiiii" DB_FLOW_TYPES, aor, binding->key, binding->uri, binding->params,
+                    binding->path, binding->call_id, (int64_t)binding->cseq, (int64_t)binding->id,
+                    binding->expires, binding->updated, (int64_t)binding->max_size,
+                    (int64_t)binding->fetches, (int64_t)binding->refused, DB_FLOW(binding->flow)));
+    store->tally++;
+}
+
+void bindings_delete(struct store *store, const char *aor, const struct binding *binding)
+{
+    db_run(&store->db, db_query(&store->db, "DELETE FROM bindings WHERE aor = ? AND key = ?", "ss",
+                                aor, binding->key));
+    store->tally -= sqlite3_changes(store->db.handle);
+}
+
+GString *bindings_record(const char *aor, const GPtrArray *bindings)
+{
+    struct api_bindings head = {MIN(bindings->len, API_MAX_TARGETS)};
+    GString *record = text_copy((struct str){(const char *)&head, sizeof(head)});
+    g_autoptr(GString) texts = g_string_new(NULL);
+
+    for (guint i = 0; i < head.count; i++) {
+        const struct binding *binding = bindings->pdata[i];
+        struct sip_uri uri;
+        sip_parse_uri(str_of(binding->uri), &uri);
+        /* A Request-URI takes no headers. */
+        struct str target = {uri.text.p, uri.text.len - uri.headers.len};
+        int64_t left = MAX(binding->expires - unix_milliseconds(), 0) * TICKS_PER_SECOND / 1000;
+        struct api_binding entry = {.flow = binding->flow,
+                                    .uri_len = (uint16_t)target.len,
+                                    .path_len = (uint16_t)strlen(binding->path),
+                                    .fetches = binding->fetches && !binding->refused,
+                                    .max_size = binding->max_size,
+                                    .expires = (ticks_t)MIN(ticks_now() + left + 1, UINT32_MAX),
+                                    .id = binding->id};
+        append(record, (struct str){(const char *)&entry, sizeof(entry)});
+        append(texts, target);
+        g_string_append(texts, binding->path);
+    }
+    append(record, text_of(texts));
+    return g_string_append(record, aor);
+}

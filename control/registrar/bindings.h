@@ -1,0 +1,48 @@
+/* Bindings as they are stored. On the registrar's thread; the store's tally counts them. */
+#pragma once
+
+#include "control/store/store.h"
+#include "dataplane/sip/uri.h"
+
+extern const struct db_format registrar_format;
+
+struct binding {
+    char *key;    /* the Contact URI, in the form in which it is compared */
+    char *uri;    /* as it was registered */
+    char *params; /* the Contact's own, less `expires` */
+    char *path;
+    char *call_id;
+    uint32_t cseq;
+    uint32_t id;
+    int64_t expires, updated; /* Unix time in milliseconds and microseconds */
+    uint32_t max_size;
+    bool fetches;
+    bool refused; /* it answered an indirect request with 415 */
+    struct sip_flow flow;
+};
+
+void binding_free(void *binding);
+/* "sip:user@host" in its one spelling; NULL unless `uri` is a SIP URI with a user. */
+char *canonical_aor(struct str uri);
+char *canonical_host(const struct sip_host *host);
+/* The host of a canonical AOR. */
+const char *aor_domain(const char *aor);
+
+/* Those that have not expired, newest first. */
+GPtrArray *bindings_load(struct store *store, const char *aor);
+/* Deletes those that have. */
+void bindings_purge(struct store *store, const char *aor);
+void bindings_save(struct store *store, const char *aor, const struct binding *binding);
+void bindings_delete(struct store *store, const char *aor, const struct binding *binding);
+/* An api_bindings record. */
+GString *bindings_record(const char *aor, const GPtrArray *bindings);
+
+static inline int64_t unix_milliseconds(void)
+{
+    return g_get_real_time() / 1000;
+}
+
+static inline int64_t seconds_until(int64_t milliseconds)
+{
+    return MAX((milliseconds - unix_milliseconds() + 999) / 1000, 0);
+}

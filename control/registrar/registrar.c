@@ -1,0 +1,222 @@
+#include "control/registrar/registrar.h"
+
+#include <osipparser2/osip_parser.h>
+
+#include "control/auth/digest.h"
+#include "control/link/link.h"
+#include "control/registrar/update.h"
+#include "control/registrar/walk.h"
+
+/* A fraction of a second of work. Past it, a quick 503 serves better than a late answer. */
+#define LONGEST_QUEUE 8192
+
+struct request_job {
+    struct store_job job;
+    struct registrar *registrar;
+    struct message *request;
+    enum verdict verdict;
+    GString *headers;
+    GString *record;
+    struct sip_field credentials;
+};
+
+static enum verdict authenticate(struct request_job *job, struct str uri, const char *realm,
+                                 bool as_proxy)
+{
+    struct sip_uri parsed;
+    struct digest_check check = {.db = &job->registrar->store.db,
+                                 .nonces = job->registrar->nonces,
+                                 .request = job->request,
+                                 .realm = realm,
+                                 .user = sip_parse_uri(uri, &parsed) ? parsed.user : STR_NONE,
+                                 .as_proxy = as_proxy};
+
+    enum verdict verdict = digest_check(&check, job->headers);
+    job->credentials = check.accepted;
+    return verdict;
+}
+
+static enum verdict take_register(struct request_job *job)
+{
+    const struct config *config = job->registrar->node->config;
+    const struct sip_msg *msg = &job->request->msg;
+    g_autofree char *aor = canonical_aor(msg->to.uri);
+    enum verdict verdict = VERDICT_NONE;
+
+    if (!aor)
+        return bad_register(job->headers, "To must be a SIP URI with a user");
+    if (!config_serves(config, aor_domain(aor)))
+        return VERDICT_NOT_FOUND;
+    if (!config->registrar.open &&
+        (verdict = authenticate(job, msg->to.uri, aor_domain(aor), false)))
+        return verdict;
+    return registration_apply(&job->registrar->store, job->request, aor, job->headers,
+                              &job->record);
+}
+
+/* A sender must be the served user that its From names. */
+static enum verdict take_sender(struct request_job *job)
+{
+    struct str from = job->request->msg.from.uri;
+    g_autofree char *aor = canonical_aor(from);
+
+    if (!aor || !config_serves(job->registrar->node->config, aor_domain(aor))) {
+        append_warning(job->headers, "From must name a user of this node");
+        return VERDICT_FORBIDDEN;
+    }
+    return authenticate(job, from, aor_domain(aor), true);
+}
+
+static void work(struct store_job *generic, struct db *db)
+{
+    struct request_job *job = (struct request_job *)generic;
+
+    (void)db;
+    job->verdict = job->request->report.verdict == VERDICT_TO_REGISTRAR ? take_register(job)
+                                                                        : take_sender(job);
+}
+
+/* The credentials were for us alone, and would let the next hop guess at the password. */
+static void pass_on(const struct request_job *job)
+{
+    const struct message *request = job->request;
+    struct api_submit submit = {
+        .op = API_OP_ARRIVAL, .flow = request->report.source, .flags = API_AUTHENTICATED};
+    g_autoptr(GString) text = text_copy(request->msg.text);
+
+    g_string_erase(text, job->credentials.start, job->credentials.end - job->credentials.start);
+    link_submit(request->node->link, &submit, text_of(text));
+}
+
+static void done(struct store_job *generic, bool committed)
+{
+    struct request_job *job = (struct request_job *)generic;
+    struct node *node = job->registrar->node;
+    unsigned status = verdicts[job->verdict].status;
+
+    if (!committed) {
+        message_refuse(job->request, VERDICT_STORE_FAILED);
+    } else if (!job->verdict) {
+        pass_on(job);
+    } else {
+        /* The channel keeps its order, so the workers have the binding before the 200 leaves. */
+        if (job->record)
+            link_send(node->link, API_BINDINGS, NULL, 0, text_of(job->record));
+        node->verdicts[job->verdict]++;
+        bool as_proxy = job->request->report.verdict == VERDICT_TO_AUTHENTICATOR;
+        message_reply(job->request, status == 401 && as_proxy ? 407 : status,
+                      text_of(job->headers));
+    }
+    text_free(job->headers);
+    text_free(job->record);
+    g_free(job->request);
+    g_free(job);
+}
+
+void registrar_take(struct registrar *registrar, struct message *request)
+{
+    if (registrar->store.queued >= LONGEST_QUEUE) {
+        message_refuse(request, VERDICT_CONTROL_BUSY);
+        g_free(request);
+        return;
+    }
+    struct request_job *job = g_new(struct request_job, 1);
+    *job = (struct request_job){.job = {work, done},
+                                .registrar = registrar,
+                                .request = request,
+                                .headers = g_string_new(NULL)};
+    store_submit(&registrar->store, &job->job);
+}
+
+struct refusal_job {
+    struct store_job job;
+    struct registrar *registrar;
+    char *aors[2];
+    uint32_t binding;
+    GString *record;
+};
+
+static void refusal_work(struct store_job *generic, struct db *db)
+{
+    struct refusal_job *job = (struct refusal_job *)generic;
+
+    for (size_t i = 0; i < ARRAY_SIZE(job->aors) && !job->record; i++) {
+        if (!db_run(db,
+                    db_query(db,
+                             "UPDATE bindings SET refused = 1 WHERE aor = ? AND id = ? RETURNING 1",
+                             "si", job->aors[i], (int64_t)job->binding)))
+            continue;
+        g_autoptr(GPtrArray) bindings = bindings_load(&job->registrar->store, job->aors[i]);
+        job->record = bindings_record(job->aors[i], bindings);
+    }
+}
+
+static void refusal_done(struct store_job *generic, bool committed)
+{
+    struct refusal_job *job = (struct refusal_job *)generic;
+
+    if (committed && job->record)
+        link_send(job->registrar->node->link, API_BINDINGS, NULL, 0, text_of(job->record));
+    text_free(job->record);
+    g_free(job->aors[0]);
+    g_free(job->aors[1]);
+    g_free(job);
+}
+
+void registrar_note_refusal(struct registrar *registrar, const struct sip_msg *request,
+                            uint32_t binding)
+{
+    struct refusal_job *job = g_new(struct refusal_job, 1);
+
+    /* The Request-URI names the user, except inside a dialog, where To does. */
+    *job = (struct refusal_job){
+        .job = {refusal_work, refusal_done},
+        .registrar = registrar,
+        .aors = {canonical_aor(request->uri.text), canonical_aor(request->to.uri)},
+        .binding = binding};
+    store_submit(&registrar->store, &job->job);
+}
+
+void registrar_tell_all(struct registrar *registrar)
+{
+    walk_restart(registrar->sync);
+}
+
+struct registrar *registrar_new(struct node *node, char **error)
+{
+    struct registrar *registrar = g_new0(struct registrar, 1);
+    struct store *store = &registrar->store;
+
+    if (!store_open(store, node->base, node->config->state_dir.text, &registrar_format, error)) {
+        g_free(registrar);
+        return NULL;
+    }
+    registrar->node = node;
+    registrar->nonces = nonces_new();
+    registrar->sync = walk_new(registrar, WALK_SYNC);
+    registrar->sweep = walk_new(registrar, WALK_SWEEP);
+    store->tally = db_run(&store->db, db_query(&store->db, "SELECT count(*) FROM bindings", ""));
+    if (store->db.error) {
+        *error = g_strdup_printf("cannot read %s: %s",
+                                 sqlite3_db_filename(store->db.handle, "main"), store->db.error);
+        registrar_free(registrar);
+        return NULL;
+    }
+    parser_init();
+    store_start(store, "registrar");
+    return registrar;
+}
+
+void registrar_stop(struct registrar *registrar)
+{
+    store_stop(&registrar->store);
+}
+
+void registrar_free(struct registrar *registrar)
+{
+    walk_free(registrar->sync);
+    walk_free(registrar->sweep);
+    nonces_free(registrar->nonces);
+    store_close(&registrar->store);
+    g_free(registrar);
+}

@@ -1,0 +1,29 @@
+/* The registrar. Its work is done on its store's thread, so the disk holds up nothing else. */
+#pragma once
+
+#include "control/link/message.h"
+#include "control/store/store.h"
+
+struct registrar {
+    struct node *node;
+    struct store store;
+    struct nonces *nonces;
+    /* walk.c */
+    struct walk *sync, *sweep;
+};
+
+struct registrar *registrar_new(struct node *node, char **error);
+void registrar_stop(struct registrar *registrar);
+void registrar_free(struct registrar *registrar);
+
+/*
+ * Takes a REGISTER, or a request whose sender must authenticate. That one is answered 407, or is
+ * given back to the proxy without its credentials.
+ */
+void registrar_take(struct registrar *registrar, struct message *request);
+
+/* Ends indirection toward the binding with this id, which `request` was sent to. */
+void registrar_note_refusal(struct registrar *registrar, const struct sip_msg *request,
+                            uint32_t binding);
+/* Tells the dataplane every binding, and then API_SYNCED. */
+void registrar_tell_all(struct registrar *registrar);

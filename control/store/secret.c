@@ -1,0 +1,64 @@
+#include "control/store/secret.h"
+
+#include <openssl/hmac.h>
+#include <openssl/rand.h>
+
+#include "control/base/text.h"
+
+/* The file is this, which names its format, and the secret in hexadecimal. */
+#define FORMAT "sipweir-secret-1 "
+
+static bool decode(struct str text, uint8_t secret[API_SECRET_SIZE])
+{
+    text = str_trim(text);
+    if (!str_starts(text, STR(FORMAT)) || text.len != STR(FORMAT).len + 2UL * API_SECRET_SIZE)
+        return false;
+    for (const char *p = text.p + STR(FORMAT).len; p < str_end(text); p += 2) {
+        if (ascii_hex(p[0]) < 0 || ascii_hex(p[1]) < 0)
+            return false;
+        *secret++ = (uint8_t)(ascii_hex(p[0]) * 16 + ascii_hex(p[1]));
+    }
+    return true;
+}
+
+static bool create(const char *path, uint8_t secret[API_SECRET_SIZE], GError **failure)
+{
+    g_autoptr(GString) text = g_string_new(FORMAT);
+
+    if (RAND_bytes(secret, API_SECRET_SIZE) != 1)
+        g_error("the system gives no random bytes");
+    append_hex(text, secret, API_SECRET_SIZE);
+    g_string_append_c(text, '\n');
+    return g_file_set_contents_full(path, text->str, (gssize)text->len,
+                                    G_FILE_SET_CONTENTS_CONSISTENT | G_FILE_SET_CONTENTS_DURABLE,
+                                    0600, failure);
+}
+
+bool secret_load(const char *state_dir, uint8_t secret[API_SECRET_SIZE], char **error)
+{
+    g_autofree char *path = g_build_filename(state_dir, "secret", NULL);
+    g_autofree char *text = NULL;
+    g_autoptr(GError) failure = NULL;
+    gsize len;
+
+    if (!g_file_test(path, G_FILE_TEST_EXISTS))
+        create(path, secret, &failure);
+    else if (g_file_get_contents(path, &text, &len, &failure) &&
+             !decode((struct str){text, len}, secret))
+        *error = g_strdup_printf("%s is damaged, or from a newer sipweir; restore it, or remove it "
+                                 "and lose the calls in progress",
+                                 path);
+    if (failure)
+        *error = g_strdup(failure->message);
+    return !*error;
+}
+
+void secret_sign(const uint8_t secret[API_SECRET_SIZE], const char *purpose, struct str data,
+                 uint8_t code[KEYED_SIZE])
+{
+    uint8_t key[KEYED_SIZE];
+
+    HMAC(EVP_sha256(), secret, API_SECRET_SIZE, (const uint8_t *)purpose, strlen(purpose), key,
+         NULL);
+    HMAC(EVP_sha256(), key, sizeof(key), (const uint8_t *)data.p, data.len, code, NULL);
+}

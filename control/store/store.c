@@ -1,0 +1,135 @@
+#include "control/store/store.h"
+
+#include "dataplane/api/log.h"
+
+#define LARGEST_BATCH 1024
+#define LOG_INTERVAL (10LL * G_USEC_PER_SEC)
+
+struct batch {
+    bool committed;
+    unsigned count;
+    struct store_job *jobs[LARGEST_BATCH];
+};
+
+static void roll_back(struct store *store)
+{
+    struct db *db = &store->db;
+
+    if (g_get_monotonic_time() >= store->next_log) {
+        log_line("%s: %s", sqlite3_db_filename(db->handle, "main"), db->error);
+        store->next_log = g_get_monotonic_time() + LOG_INTERVAL;
+    }
+    g_clear_pointer(&db->error, g_free);
+    if (!sqlite3_get_autocommit(db->handle))
+        sqlite3_exec(db->handle, "ROLLBACK", NULL, NULL, NULL);
+}
+
+static void run_batch(struct store *store)
+{
+    struct db *db = &store->db;
+    struct batch *batch = g_new(struct batch, 1);
+    int64_t tally = store->tally;
+    struct store_job *job;
+
+    batch->count = 0;
+    db_run(db, db_query(db, "BEGIN", ""));
+    while (batch->count < LARGEST_BATCH && (job = g_async_queue_try_pop(store->jobs))) {
+        batch->jobs[batch->count++] = job;
+        job->work(job, db);
+        if (db->error)
+            break;
+    }
+    db_run(db, db_query(db, "COMMIT", ""));
+    batch->committed = !db->error;
+    if (!batch->committed) {
+        roll_back(store);
+        store->tally = tally;
+    }
+    g_async_queue_push(store->results, batch);
+    event_active(store->has_results, 0, 0);
+}
+
+static void on_jobs(evutil_socket_t fd, short what, void *argument)
+{
+    struct store *store = argument;
+
+    (void)fd;
+    (void)what;
+    if (g_async_queue_length(store->jobs) > 0)
+        run_batch(store);
+    /* By a timer, so that the loop's sockets get their turn. */
+    if (g_async_queue_length(store->jobs) > 0)
+        event_add(store->has_jobs, &(struct timeval){0});
+}
+
+static void on_results(evutil_socket_t fd, short what, void *argument)
+{
+    struct store *store = argument;
+
+    (void)fd;
+    (void)what;
+    for (struct batch *batch; (batch = g_async_queue_try_pop(store->results)); g_free(batch)) {
+        store->queued -= batch->count;
+        for (unsigned i = 0; i < batch->count; i++)
+            batch->jobs[i]->done(batch->jobs[i], batch->committed);
+    }
+}
+
+bool store_open(struct store *store, struct event_base *main, const char *dir,
+                const struct db_format *format, char **error)
+{
+    if (!db_open(&store->db, dir, format, error))
+        return false;
+    store->main = main;
+    store->base = event_base_new();
+    store->jobs = g_async_queue_new();
+    store->results = g_async_queue_new();
+    store->has_jobs = evtimer_new(store->base, on_jobs, store);
+    store->has_results = evtimer_new(main, on_results, store);
+    return true;
+}
+
+static void *run(void *argument)
+{
+    struct store *store = argument;
+
+    event_base_loop(store->base, EVLOOP_NO_EXIT_ON_EMPTY);
+    while (g_async_queue_length(store->jobs) > 0)
+        run_batch(store);
+    return NULL;
+}
+
+void store_start(struct store *store, const char *name)
+{
+    store->thread = g_thread_new(name, run, store);
+}
+
+void store_stop(struct store *store)
+{
+    if (!store->thread)
+        return;
+    event_base_loopexit(store->base, NULL);
+    g_thread_join(g_steal_pointer(&store->thread));
+    on_results(-1, 0, store);
+}
+
+void store_close(struct store *store)
+{
+    event_free(store->has_jobs);
+    event_free(store->has_results);
+    event_base_free(store->base);
+    g_async_queue_unref(store->jobs);
+    g_async_queue_unref(store->results);
+    db_close(&store->db);
+}
+
+void store_submit(struct store *store, struct store_job *job)
+{
+    if (!store->thread) {
+        job->done(job, false);
+        return;
+    }
+    store->queued++;
+    g_async_queue_push(store->jobs, job);
+    event_active(store->has_jobs, 0, 0);
+}

@@ -1,0 +1,38 @@
+/*
+ * A database with a thread of its own. Jobs that queue up while one commit is under way share
+ * the next, so the cost of reaching the disk is spread over them.
+ */
+#pragma once
+
+#include "control/base/timer.h"
+#include "control/store/db.h"
+
+/* The first member of a larger structure. */
+struct store_job {
+    /* On the store's thread, inside a transaction. */
+    void (*work)(struct store_job *job, struct db *db);
+    /* Then on the main thread, in order. Unless `committed`, nothing that it wrote stands. */
+    void (*done)(struct store_job *job, bool committed);
+};
+
+struct store {
+    struct db db;
+    struct event_base *base; /* of its thread */
+    struct event_base *main;
+    /* What the database holds, as its owner counts: it is put back when a commit fails. */
+    int64_t tally;
+    GThread *thread;
+    GAsyncQueue *jobs, *results;
+    struct event *has_jobs, *has_results;
+    unsigned queued;
+    int64_t next_log;
+};
+
+bool store_open(struct store *store, struct event_base *main, const char *dir,
+                const struct db_format *format, char **error);
+/* Until this, the caller may use the database and add events to the store's loop. */
+void store_start(struct store *store, const char *name);
+/* Finishes the jobs that are queued. Those submitted later fail at once. */
+void store_stop(struct store *store);
+void store_close(struct store *store);
+void store_submit(struct store *store, struct store_job *job);

@@ -1,0 +1,15 @@
+/* SIP over TCP and TLS. What comes in goes to the dataplane's proxy, like any datagram. */
+#pragma once
+
+#include "control/node.h"
+
+struct streams *streams_new(struct node *node, char **error);
+void streams_free(struct streams *streams);
+/* Listens on the TAP interfaces as they are now. */
+bool streams_listen(struct streams *streams, char **error);
+/*
+ * Sends to the report's next hop, on the connection that there is or on a new one. A failure is
+ * told later to the transaction with this cookie, unless that is 0.
+ */
+void streams_send(struct streams *streams, const struct api_report *report, struct str text,
+                  uint64_t cookie);
