@@ -1,7 +1,5 @@
 #include "control/registrar/registrar.h"
 
-#include <osipparser2/osip_parser.h>
-
 #include "control/auth/digest.h"
 #include "control/link/link.h"
 #include "control/registrar/update.h"
@@ -202,7 +200,6 @@ struct registrar *registrar_new(struct node *node, char **error)
         registrar_free(registrar);
         return NULL;
     }
-    parser_init();
     store_start(store, "registrar");
     return registrar;
 }

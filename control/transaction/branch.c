@@ -200,9 +200,13 @@ void branch_on_outcome(struct branch *branch, const struct api_report *outcome, 
 
 void branch_proceed(struct branch *branch)
 {
-    if (!(branch->outcome.flags & API_PACED))
+    if (!(branch->outcome.flags & API_PACED)) {
         branch_send(branch);
-    else if (!pacing_enter(branch))
+        return;
+    }
+    /* Longer than a transaction, or it could never outwait one that is not answered. */
+    set_deadline(branch, branch_node(branch)->config->timers.timer_c, on_stalled);
+    if (!pacing_enter(branch))
         refuse(branch, VERDICT_PACING_FULL);
 }
 

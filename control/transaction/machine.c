@@ -15,9 +15,21 @@ static int on_send(osip_transaction_t *state, osip_message_t *message, char *hos
     return OSIP_SUCCESS;
 }
 
+/* libosip2 would print each message that it cannot parse, which anybody can send. */
+static void keep_quiet(const char *file, int line, osip_trace_level_t level, const char *format,
+                       va_list args)
+{
+    (void)file;
+    (void)line;
+    (void)level;
+    (void)format;
+    (void)args;
+}
+
 void machines_init(struct machines *machines, struct event_base *base, uint32_t timeout)
 {
     *machines = (struct machines){.base = base, .timeout = timeout};
+    osip_trace_initialize_func(TRACE_LEVEL0, keep_quiet);
     if (osip_init(&machines->osip) != 0)
         g_error("out of memory");
     osip_set_cb_send_message(machines->osip, on_send);
@@ -32,10 +44,10 @@ void machines_destroy(struct machines *machines)
 static osip_message_t *skeleton(const char *method, unsigned status, bool reliable)
 {
     g_autofree char *start = status ? g_strdup_printf("SIP/2.0 %u X", status)
-                                    : g_strdup_printf("%s sip:x SIP/2.0", method);
+                                    : g_strdup_printf("%s sip:host SIP/2.0", method);
     g_autofree char *text =
-        g_strdup_printf("%s\r\nVia: SIP/2.0/%s x\r\nFrom: <sip:x>\r\nTo: <sip:x>\r\n"
-                        "Call-ID: x\r\nCSeq: 1 %s\r\n\r\n",
+        g_strdup_printf("%s\r\nVia: SIP/2.0/%s host\r\nFrom: <sip:host>\r\nTo: <sip:host>\r\n"
+                        "Call-ID: id\r\nCSeq: 1 %s\r\n\r\n",
                         start, reliable ? "TCP" : "UDP", method);
     osip_message_t *message = NULL;
 

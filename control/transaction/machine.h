@@ -37,6 +37,7 @@ struct machine {
     bool reliable;
 };
 
+/* It also sets up libosip2's parser, for the whole process. */
 void machines_init(struct machines *machines, struct event_base *base, uint32_t timeout);
 void machines_destroy(struct machines *machines);
 

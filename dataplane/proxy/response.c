@@ -11,19 +11,21 @@
 /* Finds the way back from the Vias. Returns VERDICT_NONE if the response is to go there. */
 static enum verdict follow_vias(struct proxy *proxy, struct job *job, struct action *action)
 {
-    struct branch branch;
+    struct branch branch = {0};
+    bool verified = branch_verify(&proxy->tables->keys, job, &branch, &action->flow);
 
-    if (unlikely(!branch_verify(&proxy->tables->keys, job, &branch, &action->flow)))
+    /* Control's own CANCEL has no Via under ours to verify by. Control knows the whole branch. */
+    if (unlikely(!verified) && !(branch.kept && job->msg.method == SIP_CANCEL))
         return VERDICT_BAD_BRANCH;
     job->ids.attempt = branch.attempt;
-    if (unlikely(job->msg.status == 413))
+    if (unlikely(job->msg.status == 413) && verified)
         measure_learn(proxy, &job->msg, branch.target);
     /* RFC 3261 §16.7: what no transaction wants goes on statelessly. */
     if (unlikely(branch.kept) && proxy->control_present && !job_has(job, API_STATELESS)) {
         action->kind = ACTION_DIVERT;
         return VERDICT_TO_TRANSACTION;
     }
-    if (unlikely(branch.originated))
+    if (unlikely(branch.originated || !verified))
         return VERDICT_STRAY_RESPONSE;
     const struct local_address *local = network_local_by_id(proxy->paths.network, branch.local);
     if (local)
