@@ -1,0 +1,23 @@
+ring_driver = meson.get_compiler('c').find_library('rte_net_ring')
+rig = declare_dependency(
+    sources: files('unit/frames.c', 'unit/rig.c'),
+    dependencies: [control, dataplane, ring_driver],
+)
+
+unit = executable(
+    'unit',
+    'unit/talk.c',
+    'unit/test_calls.c',
+    'unit/test_config.c',
+    'unit/test_conformance.c',
+    'unit/test_field_cases.c',
+    'unit/test_frames.c',
+    'unit/test_proxy.c',
+    'unit/test_sip.c',
+    'unit/test_size.c',
+    'unit/test_tables.c',
+    'unit/test_vector.c',
+    c_args: '-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()),
+    dependencies: [rig, dependency('criterion', include_type: 'system')],
+)
+test('unit', unit, timeout: 300)

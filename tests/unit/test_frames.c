@@ -1,0 +1,136 @@
+/* Bad frames and fragments: each ends in one verdict, and no buffer is lost. */
+#include "tests/unit/talk.h"
+
+static void start(void)
+{
+    rig_start((struct rig_config){.workers = 2, .top = USUAL_TOP});
+}
+
+TestSuite(frames, .init = start, .fini = finish);
+
+static GPtrArray *frames_from(const char *from, const char *message, size_t mtu)
+{
+    struct datagram_spec spec = rig_spec_from(endpoint_at(from));
+    return frames_build(&spec, str_of(message), mtu);
+}
+
+static void expect_verdict(const GString *frame, enum verdict verdict)
+{
+    uint64_t before = rig_count(verdict);
+
+    rig_inject(ACCESS, text_of(frame));
+    rig_run();
+    cr_assert_eq(rig_count(verdict), before + 1, "not %s", verdicts[verdict].name);
+}
+
+Test(frames, that_are_damaged_are_named)
+{
+    g_autoptr(GPtrArray) v4 = frames_from(PHONE, REQUEST(), 1500);
+    g_autoptr(GPtrArray) v6 = frames_from("[2001:db8:a::10]", REQUEST(), 1500);
+    g_autoptr(GPtrArray) multicast = frames_from("224.0.0.1", REQUEST(), 1500);
+
+    ((GString *)v4->pdata[0])->str[100] ^= 1;
+    expect_verdict(v4->pdata[0], VERDICT_BAD_CHECKSUM);
+    expect_verdict(g_string_truncate(v4->pdata[0], 100), VERDICT_BAD_FRAME);
+    write_be16(((GString *)v6->pdata[0])->str + 60, 0);
+    expect_verdict(v6->pdata[0], VERDICT_BAD_CHECKSUM);
+    expect_verdict(multicast->pdata[0], VERDICT_BAD_SOURCE);
+}
+
+Test(frames, that_overlap_spoil_their_datagram)
+{
+    struct datagram_spec spec = rig_spec_from(endpoint_at("[2001:db8:a::10]"));
+    g_autoptr(GPtrArray) one = frames_build(&spec, str_of(padded(REQUEST(), 2000)), 1500);
+    g_autoptr(GPtrArray) other = frames_build(&spec, str_of(padded(REQUEST(), 2000)), 1280);
+
+    expect_verdict(one->pdata[0], VERDICT_FRAGMENT_HELD);
+    expect_verdict(other->pdata[1], VERDICT_FRAGMENT_INVALID);
+    expect_verdict(one->pdata[1], VERDICT_FRAGMENT_HELD);
+}
+
+Test(frames, that_never_complete_do_not_displace_those_that_began)
+{
+    g_autoptr(GPtrArray) begun = frames_from(PHONE, padded(REQUEST(), 2000), 1500);
+
+    expect_verdict(begun->pdata[0], VERDICT_FRAGMENT_HELD);
+    for (int i = 0; i < 1000; i++) {
+        g_autoptr(GPtrArray) flood = frames_from(PHONE, padded(REQUEST(), 2000), 1500);
+        rig_inject(ACCESS, text_of(flood->pdata[0]));
+    }
+    rig_run();
+    cr_assert_eq(rig_count(VERDICT_FRAGMENT_HELD), 2UL * 192);
+    cr_assert_eq(rig_count(VERDICT_FRAGMENTS_FULL), 1001 - 2 * 192);
+    expect_verdict(begun->pdata[1], VERDICT_TOO_LARGE);
+    cr_assert_eq(take()->msg.status, 513);
+}
+
+Test(frames, of_the_largest_datagram_pass_over_the_smallest_mtu)
+{
+    g_autoptr(GPtrArray) frames = frames_from(PHONE, padded(REQUEST(), 65507), 576);
+
+    for (guint i = frames->len; i-- > 0;)
+        rig_inject(ACCESS, text_of(frames->pdata[i]));
+    rig_run();
+    cr_assert_eq(take()->msg.status, 513);
+}
+
+static void mutate(GRand *random, GString *bytes, size_t reach)
+{
+    static const char specials[] = "\r\n \t:;,<>\"\\=@[]%0\0\xff";
+
+    for (int edits = g_rand_int_range(random, 1, 4); edits-- && bytes->len;) {
+        int at = g_rand_int_range(random, 0, (int)MIN(reach, bytes->len));
+        int kind = g_rand_int_range(random, 0, 8);
+        char byte = (char)(kind % 2 ? specials[g_rand_int_range(random, 0, sizeof(specials) - 1)]
+                                    : (int)g_rand_int(random));
+        int cut = g_rand_int_range(random, 1, 30);
+        if (kind < 4)
+            bytes->str[at] = byte;
+        else if (kind < 6)
+            g_string_insert_c(bytes, at, byte);
+        else
+            g_string_erase(bytes, at, MIN(cut, (int)bytes->len - at));
+    }
+}
+
+Test(frames, mutated_at_random_each_end_in_one_verdict)
+{
+    const struct sent *invite = forwarded(PHONE, REQUEST(.via = "h;rport", .body = sdp(10)));
+    const char *seeds[] = {
+        REQUEST(.headers = "Route: <sip:192.0.2.1;lr>,<sip:192.0.2.9>\r\nProxy-Require: x\r\n",
+                .body = sdp(10)),
+        REQUEST("BYE", .to_tag = "t", .headers = route_from_caller(invite)),
+        REQUEST(.headers = "c: multipart/mixed;boundary=\"b\"\r\n",
+                .body = text("--b\r\nContent-Type: application/sdp\r\n\r\n%s\r\n--b--", sdp(5))),
+        response_to(invite, 200, "t", NULL, sdp(10)),
+    };
+    static const char *const peers[] = {PHONE, TRUNK, "[2001:db8:a::10]"};
+    g_autoptr(GRand) random = g_rand_new_with_seed(4475);
+    struct kernel_item item;
+    uint64_t frames_in = 1;
+
+    for (unsigned round = 0; round < 40000; round++) {
+        struct datagram_spec spec = rig_spec_from(endpoint_at(peers[round % ARRAY_SIZE(peers)]));
+        g_autoptr(GString) message = g_string_new(seeds[round % ARRAY_SIZE(seeds)]);
+        if (round % 5)
+            mutate(random, message, SIZE_MAX);
+        g_autoptr(GPtrArray) frames = frames_build(&spec, text_of(message), round % 7 ? 1500 : 200);
+        if (round % 5 == 0)
+            mutate(random, frames->pdata[0], 70);
+        for (guint i = 0; i < frames->len; i++, frames_in++)
+            rig_inject(rig_side_of(&spec.from.addr), text_of(frames->pdata[i]));
+        pass_seconds(round % 50 == 0);
+        const struct sent *sent = take();
+        cr_assert(!sent || !sent->msg.is_request || !sent->msg.fault, "forwarded malformed:\n%s",
+                  sent->text);
+        for (; rte_ring_dequeue_elem(rig.shared.to_kernel, &item, sizeof(item)) == 0; frames_in--)
+            rte_pktmbuf_free(item.mbuf);
+    }
+    uint64_t counted = 0;
+    for (enum verdict verdict = 1; verdict < VERDICT_COUNT; verdict++)
+        counted += verdict == VERDICT_FRAGMENT_TIMEOUT ? 0 : rig_count(verdict);
+    /* The fragments of what turns out to be the kernel's were counted once as held. */
+    cr_assert(counted >= frames_in && counted < frames_in + 100, "%lu in, %lu counted", frames_in,
+              counted);
+    cr_assert(rig_count(VERDICT_MALFORMED) > 1000 && rig_count(VERDICT_FORWARDED) > 1000);
+}
