@@ -46,3 +46,8 @@ subdir('control')
 executable('sipweir-dataplane', 'dataplane/main.c', dependencies: dataplane, install: true)
 executable('sipweir', 'control/main.c', dependencies: control, install: true)
 executable('sipweirctl', cli_sources, dependencies: cli_dependencies, install: true)
+
+if get_option('tests')
+    subdir('tests')
+    subdir('bench')
+endif

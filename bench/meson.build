@@ -1,0 +1,1 @@
+executable('bench-worker', 'mix.c', 'senders.c', 'worker.c', dependencies: rig)

@@ -1,0 +1,186 @@
+#include "bench/mix.h"
+
+#include <rte_hash_crc.h>
+
+#include "bench/senders.h"
+
+#define STEPS 7
+/* A call has three requests, so this is one request in a hundred. */
+#define CALLS_PER_OVERSIZED 33
+#define OVERSIZED 1420
+#define FRAME_HEADERS 42
+
+/* How many calls begin between a call's INVITE and each of its next messages, to the ACK. */
+static const unsigned delays[] = {0, 64, 512, 4096, 4160};
+#define BYE_ANSWER_DELAY 64
+
+struct recorder {
+    struct dialog dialog;
+    struct mix_size size;
+    GString *result; /* the last message that the worker sent */
+    size_t bytes;
+    GStringChunk *arena; /* of the frames, which would leave the heap in splinters */
+};
+
+uint32_t mix_digest(const struct rte_mbuf *frame)
+{
+    return rte_hash_crc(rte_pktmbuf_mtod(frame, const void *), frame->data_len, 1);
+}
+
+struct str mix_message(struct str frame)
+{
+    return str_skip(frame, FRAME_HEADERS);
+}
+
+static void be_phone(struct party *party, unsigned number)
+{
+    *party = (struct party){.domain = "example.com", .port = 5060 + number * 7919 % 50000};
+    g_snprintf(party->user, sizeof(party->user), "+1555%07u", number);
+    g_snprintf(party->host, sizeof(party->host), "10.%u.%u.%u", number >> 16 & 255,
+               number >> 8 & 255, number & 255);
+}
+
+static struct endpoint endpoint_of_party(const struct party *party)
+{
+    return (struct endpoint){endpoint_at(party->host).addr, (uint16_t)party->port};
+}
+
+static void bind_phones(unsigned count)
+{
+    struct party phone;
+
+    for (unsigned number = 0; number < count; number++) {
+        be_phone(&phone, number);
+        g_autofree char *aor = g_strdup_printf("sip:%s@%s", phone.user, phone.domain);
+        g_autofree char *uri = g_strdup_printf("sip:%s@%s:%u%s", phone.user, phone.host, phone.port,
+                                               number % 2 ? ";max-size=1400" : "");
+        rig_bind(aor, uri, endpoint_of_party(&phone), number % 2 ? 1400 : 0);
+    }
+}
+
+/* Plays a message, which it takes, and checks that one sound message reaches `to`. */
+static struct mix_frame record(struct recorder *recorder, GString *message,
+                               const struct party *from, const struct party *to, unsigned status)
+{
+    struct datagram_spec spec = rig_spec_from(endpoint_of_party(from));
+    struct endpoint wanted = endpoint_of_party(to);
+    g_autoptr(GPtrArray) frames = frames_build(&spec, text_of(message), 1500);
+    const GString *frame = frames->pdata[0];
+    struct frame_view view;
+    struct sip_msg msg;
+    void *taken;
+
+    rig_inject(rig_side_of(&spec.from.addr), text_of(frame));
+    rig_run();
+    if (rte_ring_dequeue(rig.tx[rig_side_of(&wanted.addr)], &taken) != 0)
+        g_error("nothing came of:\n%s", message->str);
+    struct rte_mbuf *sent = taken;
+    if (!frame_view_read((struct str){rte_pktmbuf_mtod(sent, const char *), sent->data_len},
+                         &view) ||
+        !udp_is_sound(&view, view.data) || !ip_eq(&view.to.addr, &wanted.addr) ||
+        view.to.port != wanted.port || sip_parse(str_skip(view.data, 8), &msg) ||
+        msg.status != status)
+        g_error("the wrong thing came of:\n%s", message->str);
+    append(g_string_truncate(recorder->result, 0), msg.text);
+    struct mix_frame recorded = {
+        g_string_chunk_insert_len(recorder->arena, frame->str, (gssize)frame->len),
+        (uint16_t)frame->len, (uint8_t)rig_side_of(&spec.from.addr), mix_digest(sent)};
+    rte_pktmbuf_free(sent);
+    recorder->bytes += message->len;
+    text_free(message);
+    return recorded;
+}
+
+/* Half of the calls go from the trunk to a phone, and half the other way. */
+static void draw_dialog(struct recorder *recorder)
+{
+    struct dialog *dialog = &recorder->dialog;
+    bool inbound = g_rand_boolean(dialog->random);
+    struct party *trunk = inbound ? &dialog->caller : &dialog->callee;
+
+    be_phone(inbound ? &dialog->callee : &dialog->caller,
+             g_rand_int(dialog->random) % recorder->size.bindings);
+    *trunk = (struct party){.host = "198.51.100.10", .domain = "b.example", .port = 5060};
+    g_snprintf(trunk->user, sizeof(trunk->user), "+4420%07u",
+               g_rand_int(dialog->random) % 10000000);
+    dialog_begin(dialog);
+}
+
+static void record_call(struct recorder *recorder, struct mix_frame *steps)
+{
+    static const unsigned statuses[] = {100, 180, 200};
+    const struct dialog *dialog = &recorder->dialog;
+    struct sip_msg invite;
+    struct sip_msg bye;
+
+    draw_dialog(recorder);
+    *steps++ = record(recorder, write_invite(dialog, 0), &dialog->caller, &dialog->callee, 0);
+    g_autoptr(GString) arrived = text_copy(text_of(recorder->result));
+    sip_parse(text_of(arrived), &invite);
+    for (size_t i = 0; i < ARRAY_SIZE(statuses); i++)
+        *steps++ = record(recorder, write_response(dialog, &invite, statuses[i]), &dialog->callee,
+                          &dialog->caller, statuses[i]);
+    *steps++ = record(recorder, write_in_dialog(dialog, &invite, "ACK"), &dialog->caller,
+                      &dialog->callee, 0);
+    if (!rig_tunnel(1).confirmed)
+        g_error("a call holds no reservation");
+    *steps++ = record(recorder, write_in_dialog(dialog, &invite, "BYE"), &dialog->caller,
+                      &dialog->callee, 0);
+    sip_parse(text_of(recorder->result), &bye);
+    *steps =
+        record(recorder, write_response(dialog, &bye, 200), &dialog->callee, &dialog->caller, 200);
+}
+
+/* So that no kind of message follows another more often than by chance. */
+static void shuffle_nearby(struct mix *mix, GRand *random)
+{
+    const size_t window = 64;
+
+    for (size_t i = 0; i < mix->count; i++) {
+        size_t other = i - g_rand_int(random) % (i % window + 1);
+        struct mix_frame frame = mix->frames[i];
+        mix->frames[i] = mix->frames[other];
+        mix->frames[other] = frame;
+    }
+}
+
+struct mix mix_record(struct mix_size size, unsigned workers)
+{
+    size_t calls = size.live_calls + size.live_calls / 8 + 4 * delays[ARRAY_SIZE(delays) - 1];
+    g_autofree char *top =
+        g_strdup_printf("domains: [example.com]\nlimits: {bindings: %u, calls: %zu}\n"
+                        "tunnels: [{name: a, capacity: 900Gbit/s}]\n"
+                        "routes: [{match: b.example, to: 'sip:198.51.100.10'}]",
+                        size.bindings, 2 * calls);
+    g_autofree struct mix_frame *steps = g_new(struct mix_frame, calls * STEPS);
+    g_autoptr(GRand) random = g_rand_new_with_seed(3261);
+    g_autoptr(GString) result = g_string_new(NULL);
+    struct recorder recorder = {.dialog.random = random,
+                                .size = size,
+                                .result = result,
+                                .arena = g_string_chunk_new(64 << 20)};
+    struct mix mix = {g_new(struct mix_frame, calls * (STEPS + 1))};
+
+    rig_start((struct rig_config){.access = "tunnel: a", .top = top, .workers = workers});
+    bind_phones(size.bindings);
+    for (size_t call = 0; call < calls; call++)
+        record_call(&recorder, &steps[call * STEPS]);
+
+    for (size_t now = 0; now < calls; now++) {
+        for (unsigned step = 0; step < STEPS; step++) {
+            size_t delay = step < ARRAY_SIZE(delays)
+                               ? delays[step]
+                               : size.live_calls - (step == STEPS - 1 ? 0 : BYE_ANSWER_DELAY);
+            mix.frames[mix.count++] = steps[(now + calls - delay) % calls * STEPS + step];
+        }
+        if (now % CALLS_PER_OVERSIZED == 0) {
+            draw_dialog(&recorder);
+            const struct party *caller = &recorder.dialog.caller;
+            mix.frames[mix.count++] =
+                record(&recorder, write_invite(&recorder.dialog, OVERSIZED), caller, caller, 513);
+        }
+    }
+    shuffle_nearby(&mix, random);
+    mix.mean_size = (double)recorder.bytes / (double)mix.count;
+    return mix;
+}

@@ -1,0 +1,32 @@
+/*
+ * The traffic: whole calls between a million phones and a trunk, interleaved. It is recorded
+ * through the real worker, so that responses and in-dialog requests carry its branches and tokens.
+ */
+#pragma once
+
+#include "tests/unit/rig.h"
+
+struct mix_frame {
+    char *bytes;
+    uint16_t len;
+    uint8_t side;
+    uint32_t result; /* mix_digest() of the frame that the worker makes of it */
+};
+
+struct mix_size {
+    unsigned bindings;
+    unsigned live_calls;
+};
+
+/* Played round and round, it keeps `live_calls` calls up. */
+struct mix {
+    struct mix_frame *frames;
+    size_t count;
+    double mean_size; /* of the SIP messages */
+};
+
+/* Starts the rig, fills its bindings and records. No call is left up. */
+struct mix mix_record(struct mix_size size, unsigned workers);
+uint32_t mix_digest(const struct rte_mbuf *frame);
+/* The SIP message in one of the mix's frames. */
+struct str mix_message(struct str frame);
