@@ -35,6 +35,29 @@ common = declare_dependency(
 
 dpdk = dependency('libdpdk', include_type: 'system')
 xdp = [dependency('libbpf', include_type: 'system'), dependency('libxdp', include_type: 'system')]
+vector_libraries = []
+if host_machine.cpu_family() == 'x86_64'
+    foreach name, instructions : {
+        'avx2': ['-mavx2'],
+        'avx512': ['-mavx512bw', '-mavx512cd', '-mavx512dq', '-mavx512vl', '-mavx512vbmi'],
+    }
+        vector_libraries += static_library(
+            name,
+            'worker/vector_build.c',
+            c_args: instructions + [
+                '-mbmi',
+                '-mbmi2',
+                '-mlzcnt',
+                '-mmovbe',
+                '-DINGRESS=ingress_' + name,
+                '-fwhole-program',
+            ],
+            override_options: ['b_lto=false'],
+            dependencies: [common, dpdk],
+        )
+    endforeach
+endif
+
 dataplane_library = static_library(
     'dataplane',
     'net/checksum.c',
@@ -83,6 +106,7 @@ dataplane_library = static_library(
     'worker/pipe.c',
     'worker/submit.c',
     'worker/worker.c',
+    link_whole: vector_libraries,
     dependencies: [common, dpdk, threads, xdp],
 )
 dataplane = declare_dependency(link_with: dataplane_library, dependencies: [common, dpdk, threads])

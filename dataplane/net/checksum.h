@@ -2,9 +2,13 @@
 #pragma once
 
 #include "dataplane/sip/ip.h"
+#include "dataplane/sip/splice.h"
 
 /* Reads only `len` bytes, which is at most 128 KiB. */
 uint64_t checksum_sum(const void *data, size_t len);
+
+/* sip_splice_copy(), returning the sum of what it wrote. */
+uint64_t checksum_copy(const struct sip_splice *splice, char *out);
 
 /* 0xffff for data that includes its right checksum. */
 static inline uint16_t checksum_fold(uint64_t sum)

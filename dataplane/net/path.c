@@ -10,35 +10,55 @@ static void set_link(struct path *path, const struct interface *interface, const
     path->link_len = (uint8_t)out.len;
 }
 
-void path_fill(const struct paths *paths, const struct ip_addr *to, struct path *path)
+static void follow_route(const struct paths *paths, const struct api_ip_route *route,
+                         const struct ip_addr *neighbour, struct path *path)
 {
     const struct tables *tables = paths->tables;
-
-    *path = (struct path){.to = *to,
-                          .version = paths->version,
-                          .good_until = UINT32_MAX,
-                          .mark = path_mark(&tables->keys, to)};
-    if (!ip_is_peer(to) || network_local(paths->network, to))
-        return;
-    const struct api_ip_route *route = network_route(paths->network, to);
-    if (!route)
-        return;
     const struct interface *interface = &paths->ports->interfaces[route->interface];
-    path->local = network_source(paths->network, route);
-    path->interface = route->interface;
-    path->mtu = (uint16_t)sip_tighter(interface->config->mtu, route->mtu);
+    uint64_t key = digest_address(&tables->keys, DIGEST_NEIGHBOUR + route->interface, neighbour);
+    const void *mac = table_find(&tables->neighbours, key, paths->now);
 
-    if (!memo_is_empty(&tables->path_mtus, paths->now)) {
-        uint64_t key = digest_address(&tables->keys, DIGEST_ADDRESS, to);
-        uint32_t learned = memo_get(&tables->path_mtus, key, paths->now);
+    *path = (struct path){.local = network_source(paths->network, route),
+                          .version = paths->version,
+                          .mtu = (uint16_t)sip_tighter(interface->config->mtu, route->mtu),
+                          .interface = route->interface};
+    if (mac)
+        set_link(path, interface, mac);
+}
+
+static const struct path *through_gateway(struct paths *paths, const struct api_ip_route *route)
+{
+    size_t slot = (size_t)(route - paths->network->config->routes) % ROUTE_CACHE_SIZE;
+    struct path *path = &paths->gateways[slot].path;
+
+    if (unlikely(paths->gateways[slot].route != route || path->version != paths->version)) {
+        paths->gateways[slot].route = route;
+        follow_route(paths, route, &route->gateway, path);
+    }
+    return path;
+}
+
+void path_fill(struct paths *paths, const struct ip_addr *to, struct path *path)
+{
+    const struct tables *tables = paths->tables;
+    bool elsewhere = ip_is_peer(to) && !network_local(paths->network, to);
+    const struct api_ip_route *route = elsewhere ? network_route(paths->network, to) : NULL;
+
+    if (!route)
+        *path = (struct path){.version = paths->version};
+    else if (ip_is_set(&route->gateway))
+        *path = *through_gateway(paths, route);
+    else
+        follow_route(paths, route, to, path);
+    path->to = *to;
+    path->good_until = UINT32_MAX;
+    path->mark = path_mark(&tables->keys, to);
+
+    if (unlikely(!memo_is_empty(&tables->path_mtus, paths->now))) {
+        uint32_t learned = memo_get(&tables->path_mtus,
+                                    digest_address(&tables->keys, DIGEST_ADDRESS, to), paths->now);
         path->mtu = (uint16_t)sip_tighter(path->mtu, learned);
         if (learned)
             path->good_until = paths->now + 1;
     }
-
-    const struct ip_addr *neighbour = ip_is_set(&route->gateway) ? &route->gateway : to;
-    uint64_t key = digest_address(&tables->keys, DIGEST_NEIGHBOUR + route->interface, neighbour);
-    const void *mac = table_find(&tables->neighbours, key, paths->now);
-    if (mac)
-        set_link(path, interface, mac);
 }

@@ -4,7 +4,8 @@
 #include "dataplane/net/port.h"
 #include "dataplane/tables/tables.h"
 
-#define PATH_CACHE_BITS 12
+#define PATH_CACHE_BITS 7
+#define ROUTE_CACHE_SIZE 64
 
 struct path {
     struct ip_addr to;
@@ -26,6 +27,11 @@ struct paths {
     uint32_t version;
     ticks_t now;
     struct path cache[1 << PATH_CACHE_BITS];
+    /* A million phones would miss any cache of addresses, but they share a few gateways. */
+    struct {
+        const struct api_ip_route *route;
+        struct path path;
+    } gateways[ROUTE_CACHE_SIZE];
 };
 
 static inline void paths_begin_burst(struct paths *paths, ticks_t now)
@@ -35,7 +41,7 @@ static inline void paths_begin_burst(struct paths *paths, ticks_t now)
     paths->now = now;
 }
 
-void path_fill(const struct paths *paths, const struct ip_addr *to, struct path *path);
+void path_fill(struct paths *paths, const struct ip_addr *to, struct path *path);
 
 /* Good until the next call. */
 static inline const struct path *path_to(struct paths *paths, const struct ip_addr *to)
@@ -56,7 +62,10 @@ static inline const struct path *path_to(struct paths *paths, const struct ip_ad
  */
 static inline uint32_t path_mark(const struct keys *keys, const struct ip_addr *to)
 {
-    return (uint32_t)hash_code(keys->path, to, sizeof(*to));
+    return (
+        uint32_t)(ip_is_v4(to)
+                      ? hash_digest(keys->path, 0, (struct str){(const char *)ip_wire(to), 4})
+                      : hash_digest(keys->path, 0, (struct str){(const char *)to, sizeof(*to)}));
 }
 
 static inline uint16_t path_ipv4_id(uint32_t mark, uint16_t total_length)

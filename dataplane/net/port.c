@@ -7,6 +7,7 @@
 #include <xdp/libxdp.h>
 
 #include "dataplane/api/log.h"
+#include "dataplane/tables/memory.h"
 
 #define DESCRIPTORS 2048
 #define POOL_CACHE 256
@@ -194,13 +195,28 @@ static int open_linux(struct port *port, unsigned workers)
     return probe_and_start(port, devargs, workers);
 }
 
+/*
+ * On small pages each buffer starts a page of its own, so all compete for the same few sets of
+ * the cache. A port that does no DMA can have transparent huge pages instead.
+ */
+static int pool_socket(const struct port *port, const struct api_setup *setup)
+{
+    bool copies = str_starts(str_of(port->device), STR("net_memif")) ||
+                  str_starts(str_of(port->device), STR("net_ring"));
+
+    if (rte_eal_has_hugepages() || !copies)
+        return SOCKET_ID_ANY;
+    return table_memory_heap(buffer_count(port, setup) * (buffer_size(port) + 512UL));
+}
+
 static int open_port(struct port *port, const struct api_setup *setup)
 {
     char name[RTE_MEMPOOL_NAMESIZE];
 
     snprintf(name, sizeof(name), "port%u", port->index);
-    port->pool = rte_pktmbuf_pool_create(name, buffer_count(port, setup), POOL_CACHE,
-                                         PORT_PRIVATE_SIZE, buffer_size(port), SOCKET_ID_ANY);
+    port->pool =
+        rte_pktmbuf_pool_create(name, buffer_count(port, setup), POOL_CACHE, PORT_PRIVATE_SIZE,
+                                buffer_size(port), pool_socket(port, setup));
     port->tx_ring = rte_ring_create(name, TX_RING_SIZE, SOCKET_ID_ANY, RING_F_SC_DEQ);
     if (!port->pool || !port->tx_ring)
         return -ENOMEM;

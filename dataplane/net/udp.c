@@ -80,11 +80,11 @@ static inline void put_udp(char *udp, const struct sip_flow *flow, const struct 
                             rte_cpu_to_be_16(len)};
     uint64_t sum = checksum_udp_pseudo_header(&flow->local, &flow->remote, len);
 
-    sip_splice_copy(payload, udp + UDP_HEADER);
     if (offload) {
+        sip_splice_copy(payload, udp + UDP_HEADER);
         header[3] = checksum_fold(sum);
     } else {
-        sum += checksum_words(header, 2) + checksum_sum(udp + UDP_HEADER, payload->size);
+        sum += checksum_words(header, 2) + checksum_copy(payload, udp + UDP_HEADER);
         header[3] = ~checksum_fold(sum);
         if (!header[3])
             header[3] = 0xffff;

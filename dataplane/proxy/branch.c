@@ -33,8 +33,8 @@ uint64_t transaction_key(const struct keys *keys, const struct job *job)
 }
 
 /* `head` and `tail` are the branch's 13 bytes of fields. The Call-ID goes in by the key. */
-static uint64_t code_of(const struct keys *keys, const struct job *job, uint64_t head,
-                        uint64_t tail, const struct sip_flow *back)
+static uint64_t branch_code(const struct keys *keys, const struct job *job, uint64_t head,
+                            uint64_t tail, const struct sip_flow *back)
 {
     struct hash_key key = {keys->branch.k0 ^ job->ids.call_id, keys->branch.k1 ^ job->msg.cseq};
     const uint64_t words[4] = {htole64(head), htole64(tail | (uint64_t)back->port << 48),
@@ -51,7 +51,7 @@ void branch_put(struct writer *out, const struct keys *keys, const struct branch
                     branch->target << 56;
     uint64_t tail = branch->target >> 8;
     uint64_t code =
-        code_of(keys, job, head, tail, branch->originated ? &(struct sip_flow){0} : back);
+        branch_code(keys, job, head, tail, branch->originated ? &(struct sip_flow){0} : back);
     const uint64_t words[3] = {htole64(head), htole64(tail | code << 40), htole64(code >> 24)};
 
     put(out, STR(SIP_COOKIE));
@@ -81,7 +81,7 @@ bool branch_verify(const struct keys *keys, const struct job *job, struct branch
     else if (!sip_parse_via(sip_second_via(&job->msg), &next) ||
              !sip_via_stamped_flow(&next, branch->transport, back))
         return false;
-    return load_le64(bytes + FIELDS_SIZE) == code_of(keys, job, head, tail, back);
+    return load_le64(bytes + FIELDS_SIZE) == branch_code(keys, job, head, tail, back);
 }
 
 struct str own_tag(const struct keys *keys, const struct job *job, char tag[OWN_TAG_SIZE])

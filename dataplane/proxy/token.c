@@ -20,21 +20,21 @@ struct bytes {
     size_t len;
 };
 
-static void add(struct bytes *bytes, uint64_t value, size_t size)
+static void add_number(struct bytes *bytes, uint64_t value, size_t size)
 {
     value = htole64(value);
     memcpy(bytes->data + bytes->len, &value, sizeof(value));
     bytes->len += size;
 }
 
-static uint64_t take(struct bytes *bytes, size_t size)
+static uint64_t take_number(struct bytes *bytes, size_t size)
 {
     uint64_t value = load_le64(bytes->data + bytes->len);
     bytes->len += size;
     return size < 8 ? value & ((1ULL << 8 * size) - 1) : value;
 }
 
-static uint64_t code_of(const struct keys *keys, const struct bytes *bytes, uint64_t dialog)
+static uint64_t token_code(const struct keys *keys, const struct bytes *bytes, uint64_t dialog)
 {
     return hash_code((struct hash_key){keys->token.k0 ^ dialog, keys->token.k1}, bytes->data,
                      bytes->len);
@@ -53,16 +53,16 @@ void token_put(struct writer *out, const struct keys *keys, const struct token *
     struct bytes bytes;
 
     bytes.len = 0;
-    add(&bytes,
-        token->kind | token->transport << TRANSPORT_SHIFT | (v4 ? 0 : HAS_IPV6) |
-            (token->user ? HAS_USER : 0) | (token->route ? HAS_ROUTE : 0) | token->port << 8,
-        3);
-    add(&bytes, load_le64(token->remote.bytes), v4 ? 0 : 8);
-    add(&bytes, load_le64(token->remote.bytes + 8) >> (v4 ? 32 : 0), v4 ? 4 : 8);
-    add(&bytes, token->user, token->user ? 8 : 0);
-    add(&bytes, token->route, token->route ? 3 : 0);
-    add(&bytes, token->local, token->kind == TOKEN_PATH ? 2 : 0);
-    add(&bytes, code_of(keys, &bytes, dialog), CODE_SIZE);
+    add_number(&bytes,
+               token->kind | token->transport << TRANSPORT_SHIFT | (v4 ? 0 : HAS_IPV6) |
+                   (token->user ? HAS_USER : 0) | (token->route ? HAS_ROUTE : 0) | token->port << 8,
+               3);
+    add_number(&bytes, load_le64(token->remote.bytes), v4 ? 0 : 8);
+    add_number(&bytes, load_le64(token->remote.bytes + 8) >> (v4 ? 32 : 0), v4 ? 4 : 8);
+    add_number(&bytes, token->user, token->user ? 8 : 0);
+    add_number(&bytes, token->route, token->route ? 3 : 0);
+    add_number(&bytes, token->local, token->kind == TOKEN_PATH ? 2 : 0);
+    add_number(&bytes, token_code(keys, &bytes, dialog), CODE_SIZE);
     put_base64(out, bytes.data, bytes.len);
 }
 
@@ -86,18 +86,18 @@ bool token_verify(struct str text, const struct keys *keys, uint64_t from, uint6
 
     if (!decode(text, &bytes))
         return false;
-    uint8_t flags = (uint8_t)take(&bytes, 1);
+    uint8_t flags = (uint8_t)take_number(&bytes, 1);
     token->kind = flags & KIND_MASK;
     token->transport = flags >> TRANSPORT_SHIFT & 3;
-    token->port = (uint16_t)take(&bytes, 2);
+    token->port = (uint16_t)take_number(&bytes, 2);
     token->remote = ip_from_wire(bytes.data + bytes.len, !(flags & HAS_IPV6));
     bytes.len += flags & HAS_IPV6 ? 16 : 4;
-    token->user = take(&bytes, flags & HAS_USER ? 8 : 0);
-    token->route = (uint32_t)take(&bytes, flags & HAS_ROUTE ? 3 : 0);
-    token->local = (uint16_t)take(&bytes, token->kind == TOKEN_PATH ? 2 : 0);
+    token->user = take_number(&bytes, flags & HAS_USER ? 8 : 0);
+    token->route = (uint32_t)take_number(&bytes, flags & HAS_ROUTE ? 3 : 0);
+    token->local = (uint16_t)take_number(&bytes, token->kind == TOKEN_PATH ? 2 : 0);
 
     /* The caller's tag is in From on the way to the callee, and in To on the way back. */
     uint64_t dialog = token->kind == TOKEN_PATH ? 0 : token->kind == TOKEN_CALLEE ? from : to;
-    uint64_t expected = code_of(keys, &bytes, dialog);
-    return take(&bytes, CODE_SIZE) == expected && (token->kind == TOKEN_PATH || to);
+    uint64_t expected = token_code(keys, &bytes, dialog);
+    return take_number(&bytes, CODE_SIZE) == expected && (token->kind == TOKEN_PATH || to);
 }

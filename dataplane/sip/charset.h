@@ -1,11 +1,7 @@
-/* Sets of ASCII characters, and searches for their members 32 bytes at a time. */
+/* Sets of ASCII characters, and searches for their members a vector at a time. */
 #pragma once
 
 #include "dataplane/sip/str.h"
-
-#ifdef __SSSE3__
-#include <tmmintrin.h>
-#endif
 
 /* Bit h of row l is set where the character 0xhl is a member: the shape that PSHUFB looks up. */
 struct charset {
@@ -65,46 +61,67 @@ static inline bool can_load(const char *p, const char *end, size_t width)
     return (size_t)(end - p) >= width;
 }
 
-#ifdef __SSSE3__
-/* A bit for each of 16 bytes that is not in the set. */
-static inline uint32_t charset_outsiders(const struct charset *set, const char *p)
-{
-    const __m128i column_bits = _mm_setr_epi8(1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0, 0);
-    __m128i bytes = _mm_loadu_si128((const __m128i *)p);
-    __m128i rows = _mm_shuffle_epi8(_mm_load_si128((const __m128i *)set->rows), bytes);
-    __m128i high = _mm_and_si128(_mm_srli_epi16(bytes, 4), _mm_set1_epi8(15));
-    __m128i hits = _mm_and_si128(rows, _mm_shuffle_epi8(column_bits, high));
-    return (uint32_t)_mm_movemask_epi8(_mm_cmpeq_epi8(hits, _mm_setzero_si128()));
-}
-#endif
+/* The bit of a row that stands for each high nibble. */
+#define CHARSET_COLUMNS _mm_setr_epi8(1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0, 0)
 
-static inline __attribute__((always_inline)) const char *
-charset_find(const struct charset *set, bool member, const char *p, const char *end)
+#if defined(__AVX512BW__)
+
+ALWAYS_INLINE const char *charset_find(const struct charset *set, bool member, const char *p,
+                                       const char *end)
 {
-#ifdef __SSSE3__
-    while (p < end && can_load(p, end, 32)) {
-        uint32_t outsiders = charset_outsiders(set, p) | charset_outsiders(set, p + 16) << 16;
-        uint32_t found = member ? ~outsiders : outsiders;
+    const __m512i rows = _mm512_broadcast_i32x4(_mm_load_si128((const __m128i *)set->rows));
+
+    for (;; p += 64) {
         size_t left = (size_t)(end - p);
-        size_t run = (size_t)__builtin_ctzll(found | 1ULL << 32);
+        /* What lies past the end is read as NUL, which is in no set. */
+        __m512i bytes = _mm512_maskz_loadu_epi8(first_bits(left), p);
+        __m512i high = _mm512_and_si512(_mm512_srli_epi16(bytes, 4), _mm512_set1_epi8(15));
+        __m512i row = _mm512_shuffle_epi8(rows, bytes);
+        __m512i column = _mm512_shuffle_epi8(_mm512_broadcast_i32x4(CHARSET_COLUMNS), high);
+        size_t run = _tzcnt_u64(member ? _mm512_test_epi8_mask(row, column) | ~first_bits(left)
+                                       : _mm512_testn_epi8_mask(row, column));
+        if (__builtin_expect(run < 64, 1))
+            return p + run;
+    }
+}
+
+#elif defined(__AVX2__)
+
+ALWAYS_INLINE const char *charset_find(const struct charset *set, bool member, const char *p,
+                                       const char *end)
+{
+    const __m256i rows = _mm256_broadcastsi128_si256(_mm_load_si128((const __m128i *)set->rows));
+
+    for (; p < end && can_load(p, end, 32); p += 32) {
+        __m256i bytes = _mm256_loadu_si256((const __m256i *)p);
+        __m256i high = _mm256_and_si256(_mm256_srli_epi16(bytes, 4), _mm256_set1_epi8(15));
+        __m256i hits = _mm256_and_si256(
+            _mm256_shuffle_epi8(rows, bytes),
+            _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(CHARSET_COLUMNS), high));
+        uint32_t outsiders =
+            (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(hits, _mm256_setzero_si256()));
+        size_t left = (size_t)(end - p);
+        size_t run = _tzcnt_u32(member ? ~outsiders : outsiders);
         if (run < 32 || left <= 32)
             return p + (run < left ? run : left);
-        p += 32;
     }
-#endif
     return charset_find_portable(set, member, p, end);
 }
 
+#else
+
+#define charset_find charset_find_portable
+
+#endif
+
 /* Skips members. */
-static inline __attribute__((always_inline)) const char *span(const struct charset *set,
-                                                              const char *p, const char *end)
+ALWAYS_INLINE const char *span(const struct charset *set, const char *p, const char *end)
 {
     return charset_find(set, false, p, end);
 }
 
 /* Skips to the first member. */
-static inline __attribute__((always_inline)) const char *until(const struct charset *set,
-                                                               const char *p, const char *end)
+ALWAYS_INLINE const char *until(const struct charset *set, const char *p, const char *end)
 {
     return charset_find(set, true, p, end);
 }

@@ -1,7 +1,7 @@
 /* The header names that sipweir knows, with their compact forms. */
 #pragma once
 
-#include "dataplane/sip/str.h"
+#include "dataplane/sip/charset.h"
 
 #define SIP_HEADERS(X)                                 \
     X(VIA, "Via", "v")                                 \
@@ -50,7 +50,37 @@ enum sip_header {
 
 #define SIP_BIT(header) (1ULL << (header))
 
+#define HEADER_SLOTS 256
+
+/* A perfect hash of the names. A slot's text has bit 5 set in each byte, as lower case has. */
+extern struct header_slot {
+    _Alignas(32) char text[30];
+    uint8_t len;
+    uint8_t id;
+} header_slots[HEADER_SLOTS];
+
+ALWAYS_INLINE struct header_slot *header_slot_of(struct str name)
+{
+    uint32_t mix =
+        (uint8_t)name.p[0] | (uint8_t)name.p[name.len - 1] << 8 | (uint32_t)name.len << 16;
+    return &header_slots[(mix | 0x2020) * 0x58d07675U >> 24];
+}
+
 /* `name` is a token of at least one byte. */
-enum sip_header sip_header_id(struct str name);
+ALWAYS_INLINE enum sip_header sip_header_id(struct str name)
+{
+    const struct header_slot *slot = header_slot_of(name);
+#ifdef __AVX2__
+    if (can_load(name.p, str_end(name), sizeof(*slot))) {
+        __m256i got =
+            _mm256_or_si256(_mm256_loadu_si256((const __m256i *)name.p), _mm256_set1_epi8(0x20));
+        uint32_t equal = (uint32_t)_mm256_movemask_epi8(
+            _mm256_cmpeq_epi8(got, _mm256_load_si256((const __m256i *)slot)));
+        return slot->id & -(unsigned)!(_bzhi_u32(~equal, slot->len) | (slot->len ^ name.len));
+    }
+#endif
+    return str_eq_nocase(name, (struct str){slot->text, slot->len}) ? slot->id : SIP_H_OTHER;
+}
+
 /* The compact form; empty where there is none. */
 struct str sip_header_compact(enum sip_header header);

@@ -22,6 +22,43 @@ bool ip_in_prefix(const struct ip_addr *addr, const struct ip_addr *prefix, unsi
            (length % 8 == 0 || (a[whole] ^ b[whole]) >> (8 - length % 8) == 0);
 }
 
+#ifdef __AVX512BW__
+
+/* With no branch on the lengths of the four numbers, which a million phones make unpredictable. */
+static bool parse_v4(struct str text, struct ip_addr *addr)
+{
+    if (text.len > 15)
+        return false;
+    __m128i bytes = _mm_maskz_loadu_epi8((__mmask16)first_bits(text.len), text.p);
+    __m128i digits = _mm_sub_epi8(bytes, _mm_set1_epi8('0'));
+    uint32_t numerals = _mm_cmplt_epu8_mask(digits, _mm_set1_epi8(10));
+    uint32_t ends = _mm_cmpeq_epi8_mask(bytes, _mm_set1_epi8('.')) | 1U << text.len;
+    uint32_t wrong = ((numerals | ends) ^ ((2U << text.len) - 1)) | (ends & ~(numerals << 1)) |
+                     (numerals & numerals << 1 & numerals << 2 & numerals << 3);
+    if (wrong || __builtin_popcount(ends) != 4)
+        return false;
+
+    /* A lane for each number: the three bytes before its end, less those before its start. */
+    uint32_t places = 0;
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++, ends = _blsr_u32(ends))
+        places |= _tzcnt_u32(ends) << 8 * i;
+    const __m128i spread = _mm_setr_epi8(0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3);
+    __m128i index = _mm_sub_epi8(_mm_shuffle_epi8(_mm_cvtsi32_si128((int)places), spread),
+                                 _mm_set1_epi32(0x010203));
+    __mmask16 own = _mm_cmpge_epi8_mask(
+        index, _mm_shuffle_epi8(_mm_cvtsi32_si128((int)((places << 8) + 0x01010100)), spread));
+    __m128i pairs =
+        _mm_maddubs_epi16(_mm_maskz_shuffle_epi8(own, digits, index), _mm_set1_epi32(0x010a64));
+    __m128i numbers = _mm_madd_epi16(pairs, _mm_set1_epi16(1));
+    __m128i mapped = _mm_or_si128(_mm_slli_si128(_mm_cvtepi32_epi8(numbers), 12),
+                                  _mm_loadu_si128((const __m128i *)&IP_V4_ANY));
+    _mm_storeu_si128((__m128i *)addr, mapped);
+    return !_mm_cmpgt_epi32_mask(numbers, _mm_set1_epi32(255));
+}
+
+#else
+
 static bool parse_v4(struct str text, struct ip_addr *addr)
 {
     const char *p = text.p;
@@ -43,6 +80,8 @@ static bool parse_v4(struct str text, struct ip_addr *addr)
     *addr = ip_from_wire(&value, true);
     return p == end;
 }
+
+#endif
 
 static bool parse_v6(struct str text, struct ip_addr *addr)
 {

@@ -7,9 +7,9 @@ bool isa_supported(enum isa isa)
 #ifdef __x86_64__
     __builtin_cpu_init();
     if (isa == ISA_AVX512)
-        return __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("bmi2");
+        return __builtin_cpu_supports("x86-64-v4") && __builtin_cpu_supports("avx512vbmi");
     if (isa == ISA_AVX2)
-        return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2");
+        return __builtin_cpu_supports("x86-64-v3");
 #endif
     return isa == ISA_PORTABLE;
 }

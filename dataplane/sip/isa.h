@@ -1,4 +1,4 @@
-/* Which vector instructions the scanner and the checksum use. Chosen once, at run time. */
+/* Which vector instructions the workers use. Chosen once, at run time. */
 #pragma once
 
 #include <stdbool.h>
@@ -6,7 +6,7 @@
 enum isa {
     ISA_PORTABLE,
     ISA_AVX2,
-    ISA_AVX512,
+    ISA_AVX512, /* with VBMI: Ice Lake, Zen 4 and later */
     ISA_COUNT,
 };
 

@@ -91,7 +91,7 @@ static void read_request_line(struct sip_msg *msg, struct str line)
     require(msg, sip_parse_uri(rest, &msg->uri) && !msg->uri.headers.len, SIP_FAULT_REQUEST_URI);
 }
 
-inline struct sip_field sip_read_field(const char *text, uint16_t start, uint16_t end)
+ALWAYS_INLINE struct sip_field read_field(const char *text, uint16_t start, uint16_t end)
 {
     const char *name = text + start;
     const char *colon = span(&CHARS_TOKEN, name, text + end);
@@ -111,27 +111,32 @@ inline struct sip_field sip_read_field(const char *text, uint16_t start, uint16_
     return field;
 }
 
+struct sip_field sip_read_field(const char *text, uint16_t start, uint16_t end)
+{
+    return read_field(text, start, end);
+}
+
 static void index_fields(struct sip_msg *msg, const struct sip_lines *lines)
 {
     const char *text = msg->text.p;
+    uint16_t end = msg->headers_end;
     uint64_t present = 0;
     uint64_t repeated = 0;
     bool named = true;
 
-    for (uint32_t line = 1; line < lines->count; line++) {
+    /* From the last line up, so that a header's first line is left in place with no branch. */
+    for (uint32_t line = lines->count; line-- > 1;) {
         uint16_t start = lines->ends[line - 1];
-        while (line + 1 < lines->count &&
-               (text[lines->ends[line]] == ' ' || text[lines->ends[line]] == '\t'))
-            line++;
-        struct sip_field field = sip_read_field(text, start, lines->ends[line]);
+        if (__builtin_expect((uint8_t)text[start] <= ' ', 0) && line > 1 &&
+            (text[start] == ' ' || text[start] == '\t'))
+            continue;
+        struct sip_field field = read_field(text, start, end);
         named &= field.value != 0;
-
-        /* Without a branch, as senders order headers as they like: a third line goes to OTHER. */
-        unsigned again = (present >> field.id) & 1;
-        unsigned slot = field.id & (((repeated >> field.id) & 1) - 1);
-        msg->fields[again][slot] = field;
+        msg->fields[1][field.id] = msg->fields[0][field.id];
+        msg->fields[0][field.id] = field;
         repeated |= present & SIP_BIT(field.id);
         present |= SIP_BIT(field.id);
+        end = start;
     }
     msg->present = present & ~SIP_BIT(SIP_H_OTHER);
     msg->repeated = repeated;

@@ -109,7 +109,7 @@ static inline struct str sip_field_line(const struct sip_msg *msg, struct sip_fi
     return str_range(msg->text.p + field.start, msg->text.p + field.end);
 }
 
-static inline struct str sip_field_value(const struct sip_msg *msg, struct sip_field field)
+ALWAYS_INLINE struct str sip_field_value(const struct sip_msg *msg, struct sip_field field)
 {
     const char *p = msg->text.p + field.value;
     const char *end = msg->text.p + field.end;
@@ -122,7 +122,7 @@ static inline struct str sip_field_value(const struct sip_msg *msg, struct sip_f
 }
 
 /* The value on the header's first line. */
-static inline struct str sip_value(const struct sip_msg *msg, enum sip_header header)
+ALWAYS_INLINE struct str sip_value(const struct sip_msg *msg, enum sip_header header)
 {
     return sip_has(msg, header) ? sip_field_value(msg, msg->fields[0][header]) : STR_NONE;
 }

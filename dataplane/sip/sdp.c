@@ -110,7 +110,7 @@ static void begin_stream(struct reader *reader, struct str line)
 }
 
 /* Removes `prefix` from `line` if it is there. */
-static inline bool take(struct str *line, struct str prefix)
+static inline bool take_prefix(struct str *line, struct str prefix)
 {
     if (!str_starts(*line, prefix))
         return false;
@@ -120,16 +120,19 @@ static inline bool take(struct str *line, struct str prefix)
 
 static void read_attribute(struct section *section, struct str line)
 {
-    if (take(&line, STR("rtpmap:"))) {
+    /* They only go into a rate that has to be worked out. */
+    if (section->as != UNSTATED && section->active)
+        return;
+    if (take_prefix(&line, STR("rtpmap:"))) {
         uint32_t type = str_leading_u32(line, UINT32_MAX);
         if (type < 128 && section->unnamed[type / 64] & 1ULL << type % 64) {
             section->unnamed[type / 64] ^= 1ULL << type % 64;
             cut_word(&line);
             note_codec(section, codec_named_rate(line));
         }
-    } else if (take(&line, STR("ptime:"))) {
+    } else if (take_prefix(&line, STR("ptime:"))) {
         section->ptime = max_u32(str_leading_u32(line, section->ptime), 1);
-    } else if (take(&line, STR("maxprate:"))) {
+    } else if (take_prefix(&line, STR("maxprate:"))) {
         section->maxprate = str_leading_u32(line, 0);
     }
 }
@@ -146,9 +149,9 @@ static void read_line(struct reader *reader, char kind, struct str line)
         section->ipv6 = str_starts(line, STR("IN IP6"));
     else if (kind != 'b')
         return;
-    else if (take(&line, STR("AS:")) && line.len && ascii_digit(*line.p))
+    else if (take_prefix(&line, STR("AS:")) && line.len && ascii_digit(*line.p))
         section->as = capped(str_leading_u32(line, 0));
-    else if (take(&line, STR("TIAS:")) && line.len && ascii_digit(*line.p))
+    else if (take_prefix(&line, STR("TIAS:")) && line.len && ascii_digit(*line.p))
         section->tias = min_u32(str_leading_u32(line, 0), UNSTATED - 1);
 }
 

@@ -16,21 +16,19 @@ struct siphash {
     uint64_t v0, v1, v2, v3;
 };
 
-#define HASH_INLINE static inline __attribute__((always_inline))
-
-HASH_INLINE uint64_t rotate_left(uint64_t x, int bits)
+ALWAYS_INLINE uint64_t rotate_left(uint64_t x, int bits)
 {
     return x << bits | x >> (64 - bits);
 }
 
-HASH_INLINE uint64_t load_le64(const void *p)
+ALWAYS_INLINE uint64_t load_le64(const void *p)
 {
     uint64_t word;
     memcpy(&word, p, sizeof(word));
     return le64toh(word);
 }
 
-HASH_INLINE void siphash_rounds(struct siphash *s, int rounds)
+ALWAYS_INLINE void siphash_rounds(struct siphash *s, int rounds)
 {
 #pragma GCC unroll 4
     for (int i = 0; i < rounds; i++) {
@@ -46,7 +44,7 @@ HASH_INLINE void siphash_rounds(struct siphash *s, int rounds)
     }
 }
 
-HASH_INLINE void siphash_absorb(struct siphash *s, uint64_t word, int rounds)
+ALWAYS_INLINE void siphash_absorb(struct siphash *s, uint64_t word, int rounds)
 {
     s->v3 ^= word;
     siphash_rounds(s, rounds);
@@ -54,17 +52,22 @@ HASH_INLINE void siphash_absorb(struct siphash *s, uint64_t word, int rounds)
 }
 
 /* The last `len % 8` bytes. */
-HASH_INLINE uint64_t siphash_tail(const char *p, size_t len)
+ALWAYS_INLINE uint64_t siphash_tail(const char *p, size_t len)
 {
+#ifdef __AVX512BW__
+    return (uint64_t)_mm_cvtsi128_si64(
+        _mm_maskz_loadu_epi8((__mmask16)first_bits(len % 8), p + len / 8 * 8));
+#else
     uint64_t tail = 0;
     if (len >= 8)
         return load_le64(p + len - 8) >> 1 >> (63 - 8 * (len % 8));
     for (size_t i = 0; i < len; i++)
         tail |= (uint64_t)(uint8_t)p[i] << 8 * i;
     return tail;
+#endif
 }
 
-HASH_INLINE uint64_t siphash(struct hash_key key, struct str data, int rounds, int final_rounds)
+ALWAYS_INLINE uint64_t siphash(struct hash_key key, struct str data, int rounds, int final_rounds)
 {
     struct siphash s = {key.k0 ^ 0x736f6d6570736575, key.k1 ^ 0x646f72616e646f6d,
                         key.k0 ^ 0x6c7967656e657261, key.k1 ^ 0x7465646279746573};
@@ -77,13 +80,13 @@ HASH_INLINE uint64_t siphash(struct hash_key key, struct str data, int rounds, i
     return s.v0 ^ s.v1 ^ s.v2 ^ s.v3;
 }
 
-HASH_INLINE uint64_t hash_code(struct hash_key key, const void *data, size_t len)
+ALWAYS_INLINE uint64_t hash_code(struct hash_key key, const void *data, size_t len)
 {
     return siphash(key, (struct str){data, len}, 2, 4);
 }
 
 /* `within` is an earlier digest, or a small constant, that sets this one apart from others. */
-HASH_INLINE uint64_t hash_digest(struct hash_key key, uint64_t within, struct str data)
+ALWAYS_INLINE uint64_t hash_digest(struct hash_key key, uint64_t within, struct str data)
 {
     key.k0 ^= within;
     return siphash(key, data, 1, 3);

@@ -22,7 +22,8 @@ void sip_splice_commit(struct sip_splice *splice)
 
 static char *copy(char *out, struct str text)
 {
-    return text.len ? (char *)memcpy(out, text.p, text.len) + text.len : out;
+    copy_bytes(out, text);
+    return out + text.len;
 }
 
 void sip_splice_copy(const struct sip_splice *splice, char *out)

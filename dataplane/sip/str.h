@@ -6,6 +6,11 @@
 #include <stdint.h>
 #include <string.h>
 
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 
 /* `p` is NULL for what is absent, which differs from what is present and empty. */
@@ -34,6 +39,28 @@ static inline const char *str_end(struct str s)
     return s.len ? s.p + s.len : s.p;
 }
 
+#ifdef __AVX512BW__
+/* The mask of a vector's first `count` bytes. */
+ALWAYS_INLINE uint64_t first_bits(size_t count)
+{
+    return _bzhi_u64(~0ULL, count < 64 ? (unsigned)count : 64);
+}
+#endif
+
+/* Most pieces of a message are short, and memcpy() would mispredict on their sizes. */
+ALWAYS_INLINE void copy_bytes(char *to, struct str from)
+{
+#ifdef __AVX512BW__
+    if (!__builtin_constant_p(from.len) && __builtin_expect(from.len <= 64, 1)) {
+        _mm512_mask_storeu_epi8(to, first_bits(from.len),
+                                _mm512_maskz_loadu_epi8(first_bits(from.len), from.p));
+        return;
+    }
+#endif
+    if (from.len)
+        memcpy(to, from.p, from.len);
+}
+
 static inline char ascii_lower(char c)
 {
     return (char)(c | ((unsigned)(c - 'A') < 26) << 5);
@@ -59,17 +86,22 @@ static inline int ascii_hex(char c)
     return c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
 }
 
-static inline bool str_eq(struct str a, struct str b)
+ALWAYS_INLINE bool str_eq(struct str a, struct str b)
 {
+#ifdef __AVX512BW__
+    if (!__builtin_constant_p(b.len) && a.len == b.len && a.len <= 64)
+        return !_mm512_cmpneq_epi8_mask(_mm512_maskz_loadu_epi8(first_bits(a.len), a.p),
+                                        _mm512_maskz_loadu_epi8(first_bits(a.len), b.p));
+#endif
     return a.len == b.len && (a.len == 0 || memcmp(a.p, b.p, a.len) == 0);
 }
 
-static inline bool str_starts(struct str s, struct str prefix)
+ALWAYS_INLINE bool str_starts(struct str s, struct str prefix)
 {
     return s.len >= prefix.len && memcmp(s.p, prefix.p, prefix.len) == 0;
 }
 
-static inline bool str_starts_nocase(struct str s, struct str prefix)
+ALWAYS_INLINE bool str_starts_nocase(struct str s, struct str prefix)
 {
     if (s.len < prefix.len)
         return false;
@@ -81,7 +113,7 @@ static inline bool str_starts_nocase(struct str s, struct str prefix)
     return true;
 }
 
-static inline bool str_eq_nocase(struct str a, struct str b)
+ALWAYS_INLINE bool str_eq_nocase(struct str a, struct str b)
 {
     return a.len == b.len && str_starts_nocase(a, b);
 }
@@ -94,7 +126,7 @@ static inline struct str str_skip(struct str s, size_t count)
 
 static inline const char *skip_space(const char *p, const char *end)
 {
-    while (p < end && ascii_space(*p))
+    while (p < end && __builtin_expect(ascii_space(*p), 0))
         p++;
     return p;
 }
@@ -121,6 +153,19 @@ static inline struct str str_cut(struct str *rest, char separator)
 /* Reads decimal digits. Returns where they end, or NULL if there are none or they overflow. */
 static inline const char *read_u32(const char *p, const char *end, uint32_t *out)
 {
+#ifdef __AVX512BW__
+    /* Up to 8 digits at once: a loop would mispredict on how many there are. */
+    __m128i digits = _mm_sub_epi8(_mm_maskz_loadu_epi8((__mmask16)first_bits((size_t)(end - p)), p),
+                                  _mm_set1_epi8('0'));
+    unsigned count = _tzcnt_u32(_mm_cmpgt_epu8_mask(digits, _mm_set1_epi8(9)));
+    if (__builtin_expect(count - 1 < 8, 1)) {
+        uint64_t word = (uint64_t)_mm_cvtsi128_si64(digits) << (64 - 8 * count);
+        word = (word * (1 + (10 << 8)) >> 8) & 0x00ff00ff00ff00ff;
+        word = (word * (1 + (100 << 16)) >> 16) & 0x0000ffff0000ffff;
+        *out = (uint32_t)(word * (1 + (10000ULL << 32)) >> 32);
+        return p + count;
+    }
+#endif
     const char *start = p;
     uint64_t value = 0;
     for (; p < end && ascii_digit(*p); p++) {

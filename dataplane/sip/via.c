@@ -25,7 +25,7 @@ static const char *read_protocol(struct str list, uint8_t *transport)
 }
 
 /* A repeat is refused: we would overwrite one and another node might read the other. */
-static bool note_param(const struct sip_param *param, struct sip_via *via)
+static bool note_via_param(const struct sip_param *param, struct sip_via *via)
 {
     bool repeated = false;
 
@@ -61,7 +61,7 @@ bool sip_parse_via(struct str list, struct sip_via *via)
         struct sip_param param;
         if (!(p = sip_read_param(p, end, &param)))
             return false;
-        if (!note_param(&param, via)) {
+        if (!note_via_param(&param, via)) {
             via->text = str_range(list.p, p);
             return false;
         }

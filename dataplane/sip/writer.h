@@ -1,6 +1,8 @@
 /* Appends text to a buffer of fixed size. */
 #pragma once
 
+#include <endian.h>
+
 #include "dataplane/sip/str.h"
 
 /* `len` goes on counting past `size`, so a writer with no buffer measures. */
@@ -26,11 +28,13 @@ static inline struct str written(const struct writer *out)
     return writer_ok(out) ? (struct str){out->buffer, out->len} : STR_NONE;
 }
 
-static inline void put(struct writer *out, struct str text)
+ALWAYS_INLINE void put(struct writer *out, struct str text)
 {
-    if (text.len && out->len + text.len <= out->size)
-        memcpy(out->buffer + out->len, text.p, text.len);
-    out->len += text.len;
+    size_t at = out->len;
+
+    out->len = at + text.len;
+    if (__builtin_expect(at + text.len <= out->size, 1))
+        copy_bytes(out->buffer + at, text);
 }
 
 static inline void put_char(struct writer *out, char c)
@@ -40,14 +44,24 @@ static inline void put_char(struct writer *out, char c)
 
 static inline void put_u32(struct writer *out, uint32_t value)
 {
+    char text[10];
     size_t digits = 1;
-    for (uint32_t rest = value; rest >= 10; rest /= 10)
-        digits++;
-    out->len += digits;
-    if (!writer_ok(out))
+
+    /* Ports and sizes, without a branch on how many digits they have. */
+    if (value < 100000) {
+        uint64_t word = 0;
+#pragma GCC unroll 5
+        for (uint32_t i = 0, rest = value; i < 5; i++, rest /= 10) {
+            word = word << 8 | ('0' + rest % 10);
+            digits += rest >= 10;
+        }
+        word = htole64(word >> 8 * (5 - digits));
+        put(out, (struct str){memcpy(text, &word, sizeof(word)), digits});
         return;
-    for (size_t i = 1; i <= digits; i++, value /= 10)
-        out->buffer[out->len - i] = (char)('0' + value % 10);
+    }
+    for (digits = 0; value; value /= 10)
+        text[sizeof(text) - ++digits] = (char)('0' + value % 10);
+    put(out, (struct str){text + sizeof(text) - digits, digits});
 }
 
 /* `label` has the colon and the space. */

@@ -47,29 +47,36 @@ static bool grow_heap(size_t size)
     return memory && rte_malloc_heap_memory_add(HEAP, memory, size, NULL, 0, HUGE_PAGE) == 0;
 }
 
+int table_memory_heap(size_t size)
+{
+    struct rte_malloc_socket_stats heap;
+
+    if (rte_malloc_heap_get_socket(HEAP) < 0 && rte_malloc_heap_create(HEAP) != 0)
+        return -1;
+    int socket = rte_malloc_heap_get_socket(HEAP);
+    bool ready = rte_malloc_get_socket_stats(socket, &heap) == 0 &&
+                 (heap.greatest_free_size >= size || grow_heap(size));
+    return ready ? socket : -1;
+}
+
 struct rte_hash *digest_hash_create(uint32_t entries, uint8_t flags)
 {
     static unsigned serial;
     char name[RTE_HASH_NAMESIZE];
-    struct rte_malloc_socket_stats heap;
 
-    if (rte_malloc_heap_get_socket(HEAP) < 0 && rte_malloc_heap_create(HEAP) != 0)
-        return NULL;
+    entries = RTE_MAX(entries, 64U);
     snprintf(name, sizeof(name), "digests%u", serial++);
     struct rte_hash_parameters parameters = {
         .name = name,
-        .entries = RTE_MAX(entries, 64U),
+        .entries = entries,
         .key_len = sizeof(uint64_t),
         .hash_func = signature_of,
-        .socket_id = rte_malloc_heap_get_socket(HEAP),
+        .socket_id =
+            table_memory_heap((size_t)rte_align32pow2(entries + 1) * HASH_BYTES_PER_ENTRY + 65536),
         /* Without it an insert can fail while the table still has room. */
         .extra_flag = flags | RTE_HASH_EXTRA_FLAGS_EXT_TABLE,
     };
-    size_t needed = (size_t)rte_align32pow2(parameters.entries + 1) * HASH_BYTES_PER_ENTRY + 65536;
-    if (rte_malloc_get_socket_stats(parameters.socket_id, &heap) != 0 ||
-        (heap.greatest_free_size < needed && !grow_heap(needed)))
-        return NULL;
-    return rte_hash_create(&parameters);
+    return parameters.socket_id < 0 ? NULL : rte_hash_create(&parameters);
 }
 
 void digest_hash_find_many(const struct rte_hash *hash, const uint64_t *keys, unsigned count,

@@ -6,6 +6,8 @@
 /* Zeroed, touched only as it is used, and on huge pages where the kernel has any to give. */
 void *table_memory_map(size_t size);
 void table_memory_unmap(void *memory, size_t size);
+/* The NUMA socket that stands for a heap of such memory, with `size` bytes free; or -1. */
+int table_memory_heap(size_t size);
 /* A table for `entries` keys that are 64-bit keyed digests. NULL if there is no memory. */
 struct rte_hash *digest_hash_create(uint32_t entries, uint8_t flags);
 

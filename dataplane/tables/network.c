@@ -15,7 +15,7 @@ static uint32_t host_order(const struct ip_addr *addr)
 }
 
 /* Of two routes to one prefix, the one with the lower metric stays. */
-static bool add_route(struct network *network, uint32_t index)
+static bool add_ip_route(struct network *network, uint32_t index)
 {
     const struct api_ip_route *routes = network->config->routes;
     const struct api_ip_route *route = &routes[index];
@@ -57,7 +57,7 @@ static bool add_routes(struct network *network, unsigned interfaces)
     for (uint32_t i = 0; i < config->route_count; i++) {
         const struct api_ip_route *route = &config->routes[i];
         if ((route->interface >= interfaces && route->interface != API_NO_INTERFACE) ||
-            route->length > 8 * ip_wire_size(&route->prefix) || !add_route(network, i))
+            route->length > 8 * ip_wire_size(&route->prefix) || !add_ip_route(network, i))
             return false;
     }
     return true;

@@ -7,6 +7,10 @@
 /* How many frames ahead of the one being read their bytes are asked for. */
 #define PREFETCH_AHEAD 2
 
+#ifndef INGRESS
+#define INGRESS ingress_portable
+#endif
+
 static const struct api_submit from_the_wire;
 
 /* The arrivals that have been scanned and await the later stages. */
@@ -160,12 +164,16 @@ static void take_frame(struct burst *burst, const struct port *port, struct rte_
 static void prefetch_bytes(const struct rte_mbuf *mbuf)
 {
     const char *bytes = rte_pktmbuf_mtod(mbuf, const char *);
-    for (unsigned at = 0; at < mbuf->data_len; at += RTE_CACHE_LINE_SIZE)
-        rte_prefetch0(bytes + at);
+    const unsigned step = 8 * RTE_CACHE_LINE_SIZE;
+
+    for (unsigned at = 0; at < mbuf->data_len; at += step)
+#pragma GCC unroll 8
+        for (unsigned line = 0; line < step; line += RTE_CACHE_LINE_SIZE)
+            rte_prefetch0(bytes + at + line);
 }
 
-void ingress_frames(struct worker *worker, const struct port *port, struct rte_mbuf **mbufs,
-                    unsigned count)
+static void read_frames(struct worker *worker, const struct port *port, struct rte_mbuf **mbufs,
+                        unsigned count)
 {
     struct burst burst = {.worker = worker};
 
@@ -180,7 +188,7 @@ void ingress_frames(struct worker *worker, const struct port *port, struct rte_m
     finish(&burst);
 }
 
-void ingress_handoffs(struct worker *worker, const struct handoff *items, unsigned count)
+static void read_handoffs(struct worker *worker, const struct handoff *items, unsigned count)
 {
     struct burst burst = {.worker = worker};
 
@@ -196,3 +204,5 @@ void ingress_handoffs(struct worker *worker, const struct handoff *items, unsign
     }
     finish(&burst);
 }
+
+const struct ingress INGRESS = {read_frames, read_handoffs};

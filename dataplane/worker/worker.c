@@ -4,6 +4,7 @@
 #include <sys/eventfd.h>
 
 #include "dataplane/proxy/handoff.h"
+#include "dataplane/sip/isa.h"
 #include "dataplane/worker/ingress.h"
 #include "dataplane/worker/submit.h"
 
@@ -11,6 +12,15 @@
 #define SHORTEST_SLEEP_NS 20000
 /* Short enough that no receive ring fills meanwhile, up to 2 million frames a second. */
 #define LONGEST_SLEEP_NS 1000000
+
+static const struct ingress *ingress(void)
+{
+#ifdef __x86_64__
+    if (isa_in_use != ISA_PORTABLE)
+        return isa_in_use == ISA_AVX512 ? &ingress_avx512 : &ingress_avx2;
+#endif
+    return &ingress_portable;
+}
 
 /* Takes all that is there now, so that nothing received since can overtake it. */
 static unsigned read_inbox(struct worker *worker)
@@ -22,7 +32,7 @@ static unsigned read_inbox(struct worker *worker)
     for (unsigned left = total, taken; left; left -= taken) {
         taken = rte_ring_sc_dequeue_burst_elem(inbox, items, sizeof(items[0]), min_u32(left, BURST),
                                                NULL);
-        ingress_handoffs(worker, items, taken);
+        ingress()->handoffs(worker, items, taken);
     }
     return total;
 }
@@ -64,7 +74,7 @@ unsigned worker_poll(struct worker *worker, ticks_t now)
             continue;
         if (!alone)
             work += read_inbox(worker);
-        ingress_frames(worker, port, mbufs, received);
+        ingress()->frames(worker, port, mbufs, received);
         work += received;
     }
     bool submitted = !pipe_is_empty(&worker->from_control);

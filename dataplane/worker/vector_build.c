@@ -1,0 +1,50 @@
+/*
+ * All that a usual message passes through, as one unit. It is compiled once for AVX2 and once for
+ * AVX-512, with -fwhole-program, which leaves only INGRESS visible: so the copies do not clash,
+ * and the compiler may inline across them all.
+ *
+ * No file here may have a constructor, which would run on any CPU, or state of its own.
+ */
+#include "dataplane/worker/ingress.h"
+
+extern const struct ingress INGRESS __attribute__((externally_visible));
+
+/* NOLINTBEGIN(bugprone-suspicious-include) */
+#include "dataplane/net/checksum.c"
+#include "dataplane/net/frame.c"
+#include "dataplane/net/output.c"
+#include "dataplane/net/path.c"
+#include "dataplane/net/udp.c"
+#include "dataplane/proxy/admit.c"
+#include "dataplane/proxy/branch.c"
+#include "dataplane/proxy/measure.c"
+#include "dataplane/proxy/next_hop.c"
+#include "dataplane/proxy/proxy.c"
+#include "dataplane/proxy/request.c"
+#include "dataplane/proxy/reservations.c"
+#include "dataplane/proxy/response.c"
+#include "dataplane/proxy/rewrite.c"
+#include "dataplane/proxy/route.c"
+#include "dataplane/proxy/settle.c"
+#include "dataplane/proxy/token.c"
+#include "dataplane/sip/address.c"
+#include "dataplane/sip/base64.c"
+#include "dataplane/sip/codec.c"
+#include "dataplane/sip/fields.c"
+#include "dataplane/sip/ip.c"
+#include "dataplane/sip/lines.c"
+#include "dataplane/sip/message.c"
+#include "dataplane/sip/param.c"
+#include "dataplane/sip/reply.c"
+#include "dataplane/sip/sdp.c"
+#include "dataplane/sip/splice.c"
+#include "dataplane/sip/uri.c"
+#include "dataplane/sip/via.c"
+#include "dataplane/tables/calls.c"
+#include "dataplane/tables/keys.c"
+#include "dataplane/tables/network.c"
+#include "dataplane/tables/policy.c"
+#include "dataplane/tables/tunnels.c"
+#include "dataplane/worker/dispatch.c"
+#include "dataplane/worker/ingress.c"
+/* NOLINTEND(bugprone-suspicious-include) */
