@@ -9,8 +9,8 @@
 #include "dataplane/sip/isa.h"
 
 /* Frames are put in the ports this many at a time, off the clock, as a NIC would by DMA. */
-#define CHUNK 1024
-#define CHUNKS_PER_REPEAT 64
+#define CHUNK 128
+#define CHUNKS_PER_REPEAT 512
 
 struct player {
     struct mix mix;
@@ -122,8 +122,7 @@ int main(int argc, char **argv)
         if (option == 'n') {
             baseline = false;
         } else if (option == 'v') {
-            while (isa_in_use > ISA_PORTABLE && strcmp(isa_name(isa_in_use), optarg) != 0)
-                isa_in_use--;
+            rig_use_at_most(optarg);
         } else if (option == '?' || !str_to_u32(str_of(optarg), option == 'b'   ? &size.bindings
                                                                 : option == 'c' ? &size.live_calls
                                                                                 : &repeats)) {

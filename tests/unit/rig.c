@@ -6,6 +6,7 @@
 #include "control/config/compile.h"
 #include "control/registrar/bindings.h"
 #include "dataplane/service/eal.h"
+#include "dataplane/sip/isa.h"
 
 struct rig rig;
 
@@ -94,6 +95,13 @@ static void tell_network(void)
     rig_update(API_NETWORK, network, size);
 }
 
+void rig_use_at_most(const char *vector)
+{
+    for (enum isa isa = ISA_PORTABLE; vector && isa < isa_in_use; isa++)
+        if (strcmp(isa_name(isa), vector) == 0)
+            isa_in_use = isa;
+}
+
 void rig_start(struct rig_config given)
 {
     static const uint8_t secret[API_SECRET_SIZE] = "the same secret in every run";
@@ -106,6 +114,7 @@ void rig_start(struct rig_config given)
     config_free(config);
     rig.setup.worker_count = MAX(given.workers, 1);
     rig.now = ticks_now();
+    rig_use_at_most(getenv("SIPWEIR_TEST_VECTOR"));
     const char *problem = eal_start(&rig.setup);
     if (problem)
         g_error("DPDK does not start: %s", problem);

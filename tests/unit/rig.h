@@ -30,6 +30,8 @@ struct rig {
 
 extern struct rig rig;
 
+/* Steps down to the named set of instructions, if a better one is in use. */
+void rig_use_at_most(const char *vector);
 /* Once in a process. */
 void rig_start(struct rig_config config);
 void rig_update(enum api_type type, const void *data, size_t size);

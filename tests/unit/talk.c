@@ -114,10 +114,10 @@ const char *route_from_caller(const struct sent *invite)
 
 const char *padded(const char *message, size_t size)
 {
-    size_t room = size - strlen(message) - strlen("X: \r\n");
+    size_t room = size - strlen(message) - strlen("Z: \r\n");
 
     cr_assert_lt(room, size);
-    return replaced(message, "\r\n\r\n", text("\r\nX: %s\r\n\r\n", repeated("x", room)));
+    return replaced(message, "\r\n\r\n", text("\r\nZ: %s\r\n\r\n", repeated("x", room)));
 }
 
 void send_bytes(const char *from, struct str bytes)

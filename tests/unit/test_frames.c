@@ -74,12 +74,12 @@ Test(frames, of_the_largest_datagram_pass_over_the_smallest_mtu)
     cr_assert_eq(take()->msg.status, 513);
 }
 
-static void mutate(GRand *random, GString *bytes, size_t reach)
+static void mutate(GRand *random, GString *bytes, int from, size_t reach)
 {
     static const char specials[] = "\r\n \t:;,<>\"\\=@[]%0\0\xff";
 
-    for (int edits = g_rand_int_range(random, 1, 4); edits-- && bytes->len;) {
-        int at = g_rand_int_range(random, 0, (int)MIN(reach, bytes->len));
+    for (int edits = g_rand_int_range(random, 1, 4); edits-- && (int)bytes->len > from;) {
+        int at = g_rand_int_range(random, from, (int)MIN(reach, bytes->len));
         int kind = g_rand_int_range(random, 0, 8);
         char byte = (char)(kind % 2 ? specials[g_rand_int_range(random, 0, sizeof(specials) - 1)]
                                     : (int)g_rand_int(random));
@@ -113,10 +113,10 @@ Test(frames, mutated_at_random_each_end_in_one_verdict)
         struct datagram_spec spec = rig_spec_from(endpoint_at(peers[round % ARRAY_SIZE(peers)]));
         g_autoptr(GString) message = g_string_new(seeds[round % ARRAY_SIZE(seeds)]);
         if (round % 5)
-            mutate(random, message, SIZE_MAX);
+            mutate(random, message, 0, SIZE_MAX);
         g_autoptr(GPtrArray) frames = frames_build(&spec, text_of(message), round % 7 ? 1500 : 200);
         if (round % 5 == 0)
-            mutate(random, frames->pdata[0], 70);
+            mutate(random, frames->pdata[0], 12, 70);
         for (guint i = 0; i < frames->len; i++, frames_in++)
             rig_inject(rig_side_of(&spec.from.addr), text_of(frames->pdata[i]));
         pass_seconds(round % 50 == 0);

@@ -44,7 +44,7 @@ Test(size, responses_and_acks_are_compacted_or_dropped, .fini = finish)
         exchange(TRUNK, padded(response, 600 + via), VERDICT_RESPONSE_FORWARDED)->msg.text.len,
         600);
     assert_holds(exchange(TRUNK, padded(response, 601 + via), VERDICT_COMPACTED),
-                 "\r\ni:call\r\nCSeq:1 INVITE\r\ns:\"a  b\" c\r\nl:0\r\nX:xx");
+                 "\r\ni:call\r\nCSeq:1 INVITE\r\ns:\"a  b\" c\r\nl:0\r\nZ:xx");
     cr_assert_null(
         exchange(PHONE, padded(REQUEST("ACK", .to_tag = "t"), 2000), VERDICT_TOO_LARGE_DROPPED));
 }
