@@ -9,8 +9,8 @@
 #include "dataplane/sip/isa.h"
 
 /* Frames are put in the ports this many at a time, off the clock, as a NIC would by DMA. */
-#define CHUNK 128
-#define CHUNKS_PER_REPEAT 512
+#define CHUNK 256
+#define CHUNKS_PER_REPEAT 256
 
 struct player {
     struct mix mix;
@@ -26,7 +26,7 @@ static double seconds_now(void)
 
 static const struct mix_frame *frame_at(const struct player *player, size_t index)
 {
-    return &player->mix.frames[(player->next + index) % player->mix.count];
+    return &player->mix.frames[(player->next + index) % MAX(player->mix.count, 1)];
 }
 
 /* Returns the seconds that it took. What came out must be what was recorded, to the byte. */

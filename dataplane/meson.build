@@ -39,7 +39,7 @@ vector_libraries = []
 if host_machine.cpu_family() == 'x86_64'
     foreach name, instructions : {
         'avx2': ['-mavx2'],
-        'avx512': ['-mavx512bw', '-mavx512cd', '-mavx512dq', '-mavx512vl', '-mavx512vbmi'],
+        'avx512': ['-mavx512bw', '-mavx512dq', '-mavx512vl', '-mavx512vbmi', '-mavx512vbmi2'],
     }
         vector_libraries += static_library(
             name,
@@ -47,10 +47,11 @@ if host_machine.cpu_family() == 'x86_64'
             c_args: instructions + [
                 '-mbmi',
                 '-mbmi2',
-                '-mlzcnt',
-                '-mmovbe',
                 '-DINGRESS=ingress_' + name,
                 '-fwhole-program',
+                '-fno-plt',
+                # Its wide loads of fields that were just stored one by one would stall.
+                '-fno-tree-vectorize',
             ],
             override_options: ['b_lto=false'],
             dependencies: [common, dpdk],

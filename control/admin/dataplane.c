@@ -46,9 +46,9 @@ static void on_stats(void *argument, const struct api_record *answer)
         return;
     json_t *counts = json_object();
     for (enum verdict verdict = 1; verdict < VERDICT_COUNT; verdict++)
-        json_object_set_new(
-            counts, verdicts[verdict].name,
-            json_integer((json_int_t)(stats->verdicts[verdict] + client->node->verdicts[verdict])));
+        json_object_set_new(counts, verdicts[verdict].name,
+                            json_integer((json_int_t)stats->verdicts[verdict] +
+                                         (json_int_t)client->node->verdicts[verdict]));
     client_end(client, json_pack("{so}", "verdicts", counts));
 }
 
@@ -113,7 +113,7 @@ static void on_calls(void *argument, const struct api_record *answer)
         client_row(client, reservation_row(client->node->config, call));
         at += api_padded(sizeof(*call) + call->call_id_len);
     }
-    client->query = *API_BODY(answer, struct api_query);
+    client->query = *(const struct api_query *)answer->data;
     if (client->query.done)
         client_end(client, NULL);
     else

@@ -163,7 +163,7 @@ static bool canonical_host(char **text, size_t skip)
     struct writer out = writer_on(buffer, sizeof(buffer));
     struct sip_host host = {.numeric = true};
 
-    if (!ip_parse(str_of(*text + skip), &host.addr) &&
+    if (!ip_parse((struct str){*text + skip, strlen(*text + skip)}, &host.addr) &&
         (!parse_host(*text + skip, &host) || host.port))
         return false;
     put(&out, (struct str){*text, skip});

@@ -168,7 +168,7 @@ static void on_naptr(void *argument, int status, int timeouts, unsigned char *an
     if (status == ARES_SUCCESS)
         ares_parse_naptr_reply(answer, len, &records);
     for (const struct ares_naptr_reply *record = records; record; record = record->next) {
-        for (uint8_t transport = 0; transport < ARRAY_SIZE(services); transport++) {
+        for (enum sip_transport transport = SIP_UDP; transport <= SIP_TLS; transport++) {
             if (g_ascii_strcasecmp((const char *)record->service, services[transport].naptr) == 0 &&
                 (!best || record->order * 65536U + record->preference <
                               best->order * 65536U + best->preference)) {
@@ -180,7 +180,7 @@ static void on_naptr(void *argument, int status, int timeouts, unsigned char *an
     if (best)
         add_step(lookup, g_strdup(best->replacement), 0, best_transport);
     else if (!gave_up(lookup, status))
-        for (uint8_t transport = 0; transport < ARRAY_SIZE(services); transport++)
+        for (enum sip_transport transport = SIP_UDP; transport <= SIP_TLS; transport++)
             add_service(lookup, transport);
     ares_free_data(records);
     next_step(lookup);

@@ -102,7 +102,7 @@ bool streams_listen(struct streams *streams, char **error)
     const struct config *config = streams->node->config;
 
     g_ptr_array_set_size(streams->listeners, 0);
-    for (uint8_t i = 0; i < config->interfaces->len; i++)
+    for (guint i = 0; i < config->interfaces->len; i++)
         if (!listen_on(streams, i, SIP_TCP, error) ||
             (config->tls.certificate.text && !listen_on(streams, i, SIP_TLS, error)))
             return false;

@@ -42,19 +42,14 @@ static inline AVX512 uint64_t total_of(__m512i sums)
     return (uint64_t)_mm512_reduce_add_epi64(_mm512_add_epi64(even, _mm512_srli_epi64(sums, 32)));
 }
 
-/* Half a kilobyte a turn, so that the number of turns is easy to predict. */
 static AVX512 uint64_t sum_avx512(const char *p, size_t len)
 {
-    __m512i sums = _mm512_setzero_si512();
+    const char *last = p + len / 64 * 64;
+    __m512i sums = add_words(_mm512_setzero_si512(),
+                             _mm512_maskz_loadu_epi8(_bzhi_u64(~0ULL, len % 64), last));
 
-    for (size_t at = 0; at < len;) {
-#pragma GCC unroll 8
-        for (int i = 0; i < 8; i++, at += 64) {
-            size_t from = at < len ? at : len;
-            uint64_t mask = _bzhi_u64(~0ULL, len - from < 64 ? (unsigned)(len - from) : 64);
-            sums = add_words(sums, _mm512_maskz_loadu_epi8(mask, p + from));
-        }
-    }
+    for (; p < last; p += 64)
+        sums = add_words(sums, _mm512_loadu_si512(p));
     return total_of(sums);
 }
 
@@ -70,48 +65,3 @@ uint64_t checksum_sum(const void *data, size_t len)
 #endif
     return sum_portable(data, len);
 }
-
-#ifdef __AVX512BW__
-
-/* Loading from a byte earlier, where the piece lands on an odd offset, keeps the words in step. */
-ALWAYS_INLINE __m512i copy_piece(__m512i sums, char *out, size_t *offset, struct str piece)
-{
-    size_t odd = *offset % 2;
-    uint64_t mask = ~0ULL << odd;
-
-    for (size_t at = 0; piece.len && at < piece.len + odd; at += 64, mask = ~0ULL) {
-        mask &= first_bits(piece.len + odd - at);
-        __m512i bytes = _mm512_maskz_loadu_epi8(
-            mask,
-            (const void *)((uintptr_t)piece.p - odd + at)); /* NOLINT(performance-no-int-to-ptr) */
-        _mm512_mask_storeu_epi8(out + *offset - odd + at, mask, bytes);
-        sums = add_words(sums, bytes);
-    }
-    *offset += piece.len;
-    return sums;
-}
-
-uint64_t checksum_copy(const struct sip_splice *splice, char *out)
-{
-    const char *from = splice->base.p;
-    __m512i sums = _mm512_setzero_si512();
-    size_t offset = 0;
-
-    for (const struct sip_edit *edit = splice->edits; edit < splice->edits + splice->count;
-         edit++) {
-        sums = copy_piece(sums, out, &offset, str_range(from, edit->old.p));
-        sums = copy_piece(sums, out, &offset, edit->text);
-        from = str_end(edit->old);
-    }
-    return total_of(copy_piece(sums, out, &offset, str_range(from, str_end(splice->base))));
-}
-
-#else
-
-uint64_t checksum_copy(const struct sip_splice *splice, char *out)
-{
-    sip_splice_copy(splice, out);
-    return checksum_sum(out, splice->size);
-}
-
-#endif

@@ -2,13 +2,9 @@
 #pragma once
 
 #include "dataplane/sip/ip.h"
-#include "dataplane/sip/splice.h"
 
 /* Reads only `len` bytes, which is at most 128 KiB. */
 uint64_t checksum_sum(const void *data, size_t len);
-
-/* sip_splice_copy(), returning the sum of what it wrote. */
-uint64_t checksum_copy(const struct sip_splice *splice, char *out);
 
 /* 0xffff for data that includes its right checksum. */
 static inline uint16_t checksum_fold(uint64_t sum)
@@ -36,4 +32,14 @@ static inline uint64_t checksum_udp_pseudo_header(const struct ip_addr *a, const
 {
     const uint8_t rest[4] = {0, 17, (uint8_t)(udp_length >> 8), (uint8_t)udp_length};
     return checksum_words(a, 4) + checksum_words(b, 4) + checksum_words(rest, 1);
+}
+
+/* Does what an offload does, to a datagram whose checksum is that of its pseudo-header. */
+static inline void checksum_finish_udp(char *udp, size_t len)
+{
+    uint16_t sum = ~checksum_fold(checksum_sum(udp, len));
+
+    if (!sum)
+        sum = 0xffff;
+    memcpy(udp + 6, &sum, sizeof(sum));
 }

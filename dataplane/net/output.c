@@ -1,5 +1,7 @@
 #include "dataplane/net/output.h"
 
+#include "dataplane/net/checksum.h"
+
 #define TX_TRIES 3
 
 void output_init(struct output *output, const struct ports *ports, unsigned worker,
@@ -16,10 +18,25 @@ void output_init(struct output *output, const struct ports *ports, unsigned work
     }
 }
 
+/* For the whole batch at once: bytes that were just written are slow to read back. */
+static void finish_checksums(struct tx_batch *batch)
+{
+    for (unsigned i = 0; i < batch->count; i++) {
+        struct rte_mbuf *mbuf = batch->mbufs[i];
+        if (!(mbuf->ol_flags & RTE_MBUF_F_TX_UDP_CKSUM))
+            continue;
+        size_t headers = (size_t)mbuf->l2_len + mbuf->l3_len;
+        checksum_finish_udp(rte_pktmbuf_mtod(mbuf, char *) + headers, mbuf->data_len - headers);
+        mbuf->ol_flags = 0;
+    }
+}
+
 static unsigned transmit(const struct port *port, struct tx_batch *batch)
 {
     unsigned sent = 0;
 
+    if (!port->tx_checksum)
+        finish_checksums(batch);
     if (batch->queue < 0)
         return rte_ring_enqueue_burst(port->tx_ring, (void **)batch->mbufs, batch->count, NULL);
     for (int tries = 0; tries < TX_TRIES && sent < batch->count; tries++)

@@ -32,7 +32,8 @@ static inline char *put_ipv4(char *ip, const struct packet *packet)
     memcpy(&words[3], packet->flow->local.bytes + 12, 4);
     memcpy(&words[4], packet->flow->remote.bytes + 12, 4);
     uint16_t sum = ~checksum_fold(checksum_words(words, 5));
-    memcpy(ip, words, sizeof(words));
+    for (size_t i = 0; i < ARRAY_SIZE(words); i++)
+        memcpy(ip + 4 * i, &words[i], sizeof(words[i]));
     memcpy(ip + 10, &sum, sizeof(sum));
     return ip + 20;
 }
@@ -71,25 +72,17 @@ static inline char *begin_packet(struct rte_mbuf *mbuf, const struct packet *pac
     return rest;
 }
 
-/* With `offload`, the checksum is left as the port expects it: that of the pseudo-header. */
-static inline void put_udp(char *udp, const struct sip_flow *flow, const struct sip_splice *payload,
-                           bool offload)
+/* The checksum is left as an offload expects it: that of the pseudo-header. */
+static inline void put_udp(char *udp, const struct sip_flow *flow, const struct sip_splice *payload)
 {
     uint16_t len = (uint16_t)(UDP_HEADER + payload->size);
-    rte_be16_t header[4] = {RTE_BE16(SIP_PORT), rte_cpu_to_be_16(flow->port),
-                            rte_cpu_to_be_16(len)};
-    uint64_t sum = checksum_udp_pseudo_header(&flow->local, &flow->remote, len);
+    uint16_t sum = checksum_fold(checksum_udp_pseudo_header(&flow->local, &flow->remote, len));
 
-    if (offload) {
-        sip_splice_copy(payload, udp + UDP_HEADER);
-        header[3] = checksum_fold(sum);
-    } else {
-        sum += checksum_words(header, 2) + checksum_copy(payload, udp + UDP_HEADER);
-        header[3] = ~checksum_fold(sum);
-        if (!header[3])
-            header[3] = 0xffff;
-    }
-    memcpy(udp, header, sizeof(header));
+    write_be16(udp, SIP_PORT);
+    write_be16(udp + 2, flow->port);
+    write_be16(udp + 4, len);
+    memcpy(udp + 6, &sum, sizeof(sum));
+    sip_splice_copy(payload, udp + UDP_HEADER);
 }
 
 static void emit(struct output *output, const struct path *path, const struct port *port,
@@ -110,7 +103,8 @@ static __rte_noinline void send_fragments(struct output *output, struct packet p
     uint32_t total = packet.len;
     char datagram[MAX_DATAGRAM];
 
-    put_udp(datagram, packet.flow, payload, false);
+    put_udp(datagram, packet.flow, payload);
+    checksum_finish_udp(datagram, total);
     packet.fragment = true;
     /* A counter, so that no two in flight share it; offset by a secret, so none can be guessed. */
     do
@@ -147,9 +141,11 @@ void udp_send(struct output *output, const struct path *path, const struct sip_f
         count(&output->counters, VERDICT_NO_BUFFER);
         return;
     }
-    bool offload = port->tx_checksum && path->link_len;
-    put_udp(begin_packet(mbuf, &packet), flow, payload, offload);
-    if (offload)
+    char *udp = begin_packet(mbuf, &packet);
+    put_udp(udp, flow, payload);
+    if (likely(path->link_len))
         mbuf->ol_flags = RTE_MBUF_F_TX_UDP_CKSUM | (v4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
+    else
+        checksum_finish_udp(udp, packet.len);
     emit(output, path, port, mbuf, verdict);
 }

@@ -8,22 +8,22 @@
 #define FIELDS_SIZE 13
 #define BRANCH_SIZE (FIELDS_SIZE + 8)
 
-struct ids ids_of(const struct keys *keys, const struct sip_msg *msg)
+void ids_read(struct ids *ids, const struct keys *keys, const struct sip_msg *msg)
 {
-    struct ids ids = {.call_id = hash_digest(keys->digest, DIGEST_CALL_ID, msg->call_id)};
+    static const uint64_t kinds[4] = {DIGEST_CALL_ID, DIGEST_TAG, DIGEST_TAG, DIGEST_BRANCH};
+    /* RFC 3261 §16.11: without the cookie a branch need not be unique, so take the Via whole. */
+    struct str branch = msg->via.branch;
+    bool unique = branch.len > STR(SIP_COOKIE).len && str_starts(branch, STR(SIP_COOKIE));
+    const struct str parts[4] = {msg->call_id, msg->from.tag, msg->to.tag,
+                                 unique ? branch : msg->via.text};
+    uint64_t digests[4];
 
-    ids.from = hash_digest(keys->digest, ids.call_id, msg->from.tag) | 1ULL << 63;
-    if (msg->to.tag.len)
-        ids.to = hash_digest(keys->digest, ids.call_id, msg->to.tag) | 1ULL << 63;
-    if (msg->is_request) {
-        /* RFC 3261 §16.11: without the cookie a branch need not be unique, so take the Via whole.
-         */
-        struct str branch = msg->via.branch;
-        bool unique = branch.len > STR(SIP_COOKIE).len && str_starts(branch, STR(SIP_COOKIE));
-        ids.attempt = (uint32_t)hash_digest(keys->digest, ids.from + msg->cseq,
-                                            unique ? branch : msg->via.text);
-    }
-    return ids;
+    hash_digest_four(keys->digest, kinds, parts, digests);
+    /* Only the attempt is ever shown, and it tells nothing of the other three. */
+    ids->call_id = digests[0];
+    ids->from = (digests[0] + digests[1]) | 1ULL << 63;
+    ids->to = ((digests[0] + digests[2]) | 1ULL << 63) & -(uint64_t)(msg->to.tag.len != 0);
+    ids->attempt = (uint32_t)digests[3] + msg->cseq;
 }
 
 uint64_t transaction_key(const struct keys *keys, const struct job *job)
@@ -37,9 +37,11 @@ static uint64_t branch_code(const struct keys *keys, const struct job *job, uint
                             uint64_t tail, const struct sip_flow *back)
 {
     struct hash_key key = {keys->branch.k0 ^ job->ids.call_id, keys->branch.k1 ^ job->msg.cseq};
+    uint64_t low = load_le64(back->remote.bytes + 8);
     const uint64_t words[4] = {htole64(head), htole64(tail | (uint64_t)back->port << 48),
-                               load_le64(back->remote.bytes + 8), load_le64(back->remote.bytes)};
-    return ip_is_v4(&back->remote) ? hash_code(key, words, 24) : hash_code(key, words, 32);
+                               htole64(rotate_left(low, 32)),
+                               htole64(load_le64(back->remote.bytes))};
+    return ip_is_v4(&back->remote) ? hash_code(key, words, 20) : hash_code(key, words, 32);
 }
 
 void branch_put(struct writer *out, const struct keys *keys, const struct branch *branch,

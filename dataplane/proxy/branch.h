@@ -15,7 +15,7 @@ struct branch {
     uint64_t target;
 };
 
-struct ids ids_of(const struct keys *keys, const struct sip_msg *msg);
+void ids_read(struct ids *ids, const struct keys *keys, const struct sip_msg *msg);
 /* Equal for a request, its retransmissions, its CANCEL and the ACK to its failure. */
 uint64_t transaction_key(const struct keys *keys, const struct job *job);
 

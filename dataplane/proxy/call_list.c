@@ -19,8 +19,8 @@ static void put_call(struct reservations *reservations, const struct policy *pol
 {
     static const char padding[8];
     struct mark_summary marks = marks_summarize(&reservations->calls, call);
-    unsigned live = marks.legs[MARK_DIALOG] | marks.legs[MARK_CLOSING];
-    unsigned used = live | marks.legs[MARK_INVITING] | marks.legs[MARK_UPDATING];
+    unsigned live = live_legs(marks);
+    unsigned used = live | pending_legs(marks);
     char text[LONGEST_ID];
     struct writer id = writer_on(text, sizeof(text));
 

@@ -55,8 +55,23 @@ static inline void mark_set_state(uint32_t *mark, enum mark_state state)
 struct mark_summary {
     unsigned states;
     unsigned dialogs;
-    uint8_t legs[MARK_STATE_MASK + 1];
+    uint32_t legs; /* CALL_LEGS bits for each state */
 };
+
+static inline unsigned legs_in(struct mark_summary summary, enum mark_state state)
+{
+    return summary.legs >> CALL_LEGS * state & ((1U << CALL_LEGS) - 1);
+}
+
+static inline unsigned pending_legs(struct mark_summary summary)
+{
+    return legs_in(summary, MARK_INVITING) | legs_in(summary, MARK_UPDATING);
+}
+
+static inline unsigned live_legs(struct mark_summary summary)
+{
+    return legs_in(summary, MARK_DIALOG) | legs_in(summary, MARK_CLOSING);
+}
 
 static inline struct mark_summary marks_summarize(const struct calls *calls, struct call *call)
 {
@@ -66,7 +81,7 @@ static inline struct mark_summary marks_summarize(const struct calls *calls, str
         uint32_t mark = *call_mark(calls, call, i);
         summary.states |= STATE_BIT(mark_state(mark));
         summary.dialogs += mark_in(mark, LIVE_STATES);
-        summary.legs[mark_state(mark)] |= mark_legs(mark);
+        summary.legs |= mark_legs(mark) << CALL_LEGS * mark_state(mark);
     }
     return summary;
 }

@@ -41,7 +41,7 @@ void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
         job->verdict = is_keep_alive(text) ? VERDICT_KEEP_ALIVE : VERDICT_NOT_SIP;
         return;
     }
-    job->ids = ids_of(&proxy->tables->keys, &job->msg);
+    ids_read(&job->ids, &proxy->tables->keys, &job->msg);
     if (unlikely(fault))
         job->verdict = VERDICT_MALFORMED;
     else

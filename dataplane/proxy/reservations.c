@@ -48,8 +48,8 @@ static unsigned legs_for(struct reservations *reservations, struct call *call,
                          const struct mark_summary *marks, const struct call_event *event,
                          const struct admission *admission)
 {
-    unsigned held = marks->legs[MARK_DIALOG] | marks->legs[MARK_CLOSING];
-    unsigned pending = marks->legs[MARK_INVITING] | marks->legs[MARK_UPDATING];
+    unsigned held = live_legs(*marks);
+    unsigned pending = pending_legs(*marks);
     unsigned legs = 0;
 
     if (event->to && (held || pending))

@@ -239,7 +239,8 @@ enum verdict route_begin(const struct proxy *proxy, struct job *job)
 
     memset(target, 0, offsetof(struct target, edits));
     target->edits.pops = 0;
-    target->edits.cut_last = target->edits.pushed_last = STR_NONE;
+    target->edits.cut_last = STR_NONE;
+    target->edits.pushed_last = STR_NONE;
     target->request_uri = uri->text;
     target->uri = target->next = uri;
     return sip_has(&job->msg, SIP_H_ROUTE) ? by_route_values(proxy, job)

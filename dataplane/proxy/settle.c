@@ -50,13 +50,12 @@ static ticks_t next_deadline(const struct call *call, unsigned states)
 enum verdict settle(struct reservations *reservations, struct call *call, bool overdraw)
 {
     struct mark_summary marks = marks_summarize(&reservations->calls, call);
-    unsigned live_legs = marks.legs[MARK_DIALOG] | marks.legs[MARK_CLOSING];
     ticks_t deadline = next_deadline(call, marks.states);
 
     for (unsigned i = 0; i < CALL_LEGS && call->legs[i].tunnel; i++) {
-        uint32_t confirmed = live_legs >> i & 1 ? call->confirmed_rate : 0;
-        uint32_t pending = max_u32(marks.legs[MARK_INVITING] >> i & 1 ? call->invite_rate : 0,
-                                   marks.legs[MARK_UPDATING] >> i & 1 ? call->update_rate : 0);
+        uint32_t confirmed = live_legs(marks) >> i & 1 ? call->confirmed_rate : 0;
+        uint32_t pending = max_u32(legs_in(marks, MARK_INVITING) >> i & 1 ? call->invite_rate : 0,
+                                   legs_in(marks, MARK_UPDATING) >> i & 1 ? call->update_rate : 0);
         enum verdict verdict = settle_leg(&reservations->tables->tunnels, call, &call->legs[i],
                                           confirmed, max_u32(confirmed, pending), overdraw);
         if (verdict)

@@ -32,12 +32,12 @@ static const char *read_uri(const char *start, const char *end, struct str *uri)
     return uri_end > p && uri_end < end && *uri_end == '>' ? uri_end + 1 : NULL;
 }
 
-bool sip_parse_address(struct str value, struct sip_address *address)
+static __attribute__((noinline)) bool parse_any_address(struct str value,
+                                                        struct sip_address *address)
 {
     const char *end = str_end(value);
     const char *p = read_uri(value.p, end, &address->uri);
 
-    address->tag = STR_NONE;
     if (!p)
         return false;
     address->params = str_range(p, end);
@@ -51,5 +51,33 @@ bool sip_parse_address(struct str value, struct sip_address *address)
             address->tag = param.value;
         }
     }
+    return true;
+}
+
+/* Nearly all are "<uri>" or "<uri>;tag=x", which need none of the general steps. */
+bool sip_parse_address(struct str value, struct sip_address *address)
+{
+    const char *end = str_end(value);
+    const char *open = value.p;
+
+    *address = (struct sip_address){0};
+    if (value.len > 2 && *open == '"') {
+        open = sip_skip_quoted(open, end);
+        open = open && end - open > 1 ? open + (*open == ' ') : value.p;
+    }
+    if (value.len <= 2 || *open != '<')
+        return parse_any_address(value, address);
+    const char *close = span(&CHARS_URI, open + 1, end);
+    if (close == end || *close != '>' || close == open + 1)
+        return false;
+
+    struct str params = str_range(close + 1, end);
+    address->uri = str_range(open + 1, close);
+    address->params = params;
+    if (!params.len)
+        return true;
+    if (!str_starts(params, STR(";tag=")) || span(&CHARS_PARAM_VALUE, params.p + 1, end) != end)
+        return parse_any_address(value, address);
+    address->tag = str_skip(params, STR(";tag=").len);
     return true;
 }

@@ -9,6 +9,12 @@ static const char alphabet[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuv
 
 #ifdef __AVX512VBMI__
 
+/* Not a masked store: a load of what that wrote would wait until it had reached the cache. */
+ALWAYS_INLINE void store_first(void *out, size_t count, __m512i bytes)
+{
+    memcpy(out, &bytes, count);
+}
+
 static void encode(char *out, const uint8_t *in, size_t len)
 {
     /* Each three bytes go big-endian into a lane of four, from which four sixes are picked. */
@@ -22,8 +28,8 @@ static void encode(char *out, const uint8_t *in, size_t len)
         __m512i groups =
             _mm512_permutexvar_epi8(lanes, _mm512_maskz_loadu_epi8(first_bits(step), in));
         __m512i sixes = _mm512_multishift_epi64_epi8(_mm512_set1_epi64(0x20262c3200060c12), groups);
-        _mm512_mask_storeu_epi8(out, first_bits(BASE64_SIZE(step)),
-                                _mm512_permutexvar_epi8(sixes, _mm512_loadu_si512(alphabet)));
+        store_first(out, BASE64_SIZE(step),
+                    _mm512_permutexvar_epi8(sixes, _mm512_loadu_si512(alphabet)));
     }
 }
 
@@ -45,9 +51,8 @@ static void decode_digits(uint8_t *out, struct str text)
             _mm512_cmpeq_epi8_mask(digits, _mm512_set1_epi8('_')), _mm512_set1_epi8(63));
         __m512i groups = _mm512_madd_epi16(_mm512_maddubs_epi16(sixes, _mm512_set1_epi16(0x0140)),
                                            _mm512_set1_epi32(0x00011000));
-        _mm512_mask_storeu_epi8(
-            out, first_bits(step * 3 / 4),
-            _mm512_permutexvar_epi32(close_up, _mm512_shuffle_epi8(groups, reverse)));
+        store_first(out, step * 3 / 4,
+                    _mm512_permutexvar_epi32(close_up, _mm512_shuffle_epi8(groups, reverse)));
     }
 }
 

@@ -64,25 +64,53 @@ static inline bool can_load(const char *p, const char *end, size_t width)
 /* The bit of a row that stands for each high nibble. */
 #define CHARSET_COLUMNS _mm_setr_epi8(1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0, 0)
 
+#ifdef __AVX2__
+/* A bit for each of 32 bytes that is not in the set. */
+ALWAYS_INLINE uint32_t block_outside(__m256i bytes, const struct charset *set)
+{
+    __m256i rows = _mm256_broadcastsi128_si256(_mm_load_si128((const __m128i *)set->rows));
+    __m256i high = _mm256_and_si256(_mm256_srli_epi16(bytes, 4), _mm256_set1_epi8(15));
+    __m256i hits =
+        _mm256_and_si256(_mm256_shuffle_epi8(rows, bytes),
+                         _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(CHARSET_COLUMNS), high));
+    return (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(hits, _mm256_setzero_si256()));
+}
+#endif
+
 #if defined(__AVX512BW__)
+
+/* The first 64 bytes from `p`. What lies past `end` reads as NUL, which is in no set. */
+ALWAYS_INLINE __m512i window_at(const char *p, const char *end)
+{
+    return _mm512_maskz_loadu_epi8(first_bits((size_t)(end - p)), p);
+}
+
+/* Each gives a bit for each byte of the window. */
+ALWAYS_INLINE uint64_t window_equal(__m512i window, char c)
+{
+    return _mm512_cmpeq_epi8_mask(window, _mm512_set1_epi8(c));
+}
+
+ALWAYS_INLINE uint64_t window_outside(__m512i window, const struct charset *set)
+{
+    __m512i rows = _mm512_broadcast_i32x4(_mm_load_si128((const __m128i *)set->rows));
+    __m512i columns = _mm512_broadcast_i32x4(CHARSET_COLUMNS);
+    /* The permutation reads six bits of each index, and the lanes are all alike. */
+    return _mm512_testn_epi8_mask(_mm512_shuffle_epi8(rows, window),
+                                  _mm512_permutexvar_epi8(_mm512_srli_epi16(window, 4), columns));
+}
 
 ALWAYS_INLINE const char *charset_find(const struct charset *set, bool member, const char *p,
                                        const char *end)
 {
-    const __m512i rows = _mm512_broadcast_i32x4(_mm_load_si128((const __m128i *)set->rows));
-
-    for (;; p += 64) {
-        size_t left = (size_t)(end - p);
-        /* What lies past the end is read as NUL, which is in no set. */
-        __m512i bytes = _mm512_maskz_loadu_epi8(first_bits(left), p);
-        __m512i high = _mm512_and_si512(_mm512_srli_epi16(bytes, 4), _mm512_set1_epi8(15));
-        __m512i row = _mm512_shuffle_epi8(rows, bytes);
-        __m512i column = _mm512_shuffle_epi8(_mm512_broadcast_i32x4(CHARSET_COLUMNS), high);
-        size_t run = _tzcnt_u64(member ? _mm512_test_epi8_mask(row, column) | ~first_bits(left)
-                                       : _mm512_testn_epi8_mask(row, column));
-        if (__builtin_expect(run < 64, 1))
-            return p + run;
+    for (; __builtin_expect(end - p >= 64, 0); p += 64) {
+        uint64_t outside = window_outside(_mm512_loadu_si512(p), set);
+        if (member ? ~outside : outside)
+            return p + _tzcnt_u64(member ? ~outside : outside);
     }
+    uint64_t within = _bzhi_u64(~0ULL, (unsigned)(end - p));
+    uint64_t outside = window_outside(_mm512_maskz_loadu_epi8(within, p), set);
+    return p + _tzcnt_u64(member ? ~(outside & within) : outside);
 }
 
 #elif defined(__AVX2__)
@@ -90,16 +118,8 @@ ALWAYS_INLINE const char *charset_find(const struct charset *set, bool member, c
 ALWAYS_INLINE const char *charset_find(const struct charset *set, bool member, const char *p,
                                        const char *end)
 {
-    const __m256i rows = _mm256_broadcastsi128_si256(_mm_load_si128((const __m128i *)set->rows));
-
     for (; p < end && can_load(p, end, 32); p += 32) {
-        __m256i bytes = _mm256_loadu_si256((const __m256i *)p);
-        __m256i high = _mm256_and_si256(_mm256_srli_epi16(bytes, 4), _mm256_set1_epi8(15));
-        __m256i hits = _mm256_and_si256(
-            _mm256_shuffle_epi8(rows, bytes),
-            _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(CHARSET_COLUMNS), high));
-        uint32_t outsiders =
-            (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(hits, _mm256_setzero_si256()));
+        uint32_t outsiders = block_outside(_mm256_loadu_si256((const __m256i *)p), set);
         size_t left = (size_t)(end - p);
         size_t run = _tzcnt_u32(member ? ~outsiders : outsiders);
         if (run < 32 || left <= 32)

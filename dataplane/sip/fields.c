@@ -30,7 +30,8 @@ bool sip_next_line(const struct sip_msg *msg, enum sip_header header, struct sip
         *field = msg->fields[1][header];
         return true;
     }
-    for (struct sip_field next = *field; sip_next_field(msg, &next);) {
+    for (struct sip_field next = *field;
+         msg->thrice & SIP_BIT(header) && sip_next_field(msg, &next);) {
         if (next.id == header) {
             *field = next;
             return true;

@@ -4,14 +4,25 @@
 
 struct header_slot header_slots[HEADER_SLOTS];
 
+static struct header_slot *slot_for(struct str name)
+{
+    uint64_t start = 0;
+
+    for (size_t i = 0; i < name.len && i < sizeof(start); i++)
+        start |= (uint64_t)(uint8_t)(name.p[i] | 0x20) << 8 * i;
+    return header_slot_of(start, name.len);
+}
+
 static void add_name(struct str name, enum sip_header id)
 {
     if (!name.len)
         return;
-    struct header_slot *slot = header_slot_of(name);
+    struct header_slot *slot = slot_for(name);
+    assert(name.len < sizeof(slot->text));
     assert(slot->len == 0 && "two header names collide: change the multiplier");
     for (size_t i = 0; i < name.len; i++)
-        slot->text[i] = (char)(name.p[i] | 0x20);
+        slot->text[i] = ascii_lower(name.p[i]);
+    slot->text[name.len] = ':';
     slot->len = (uint8_t)name.len;
     slot->id = id;
 }
@@ -23,6 +34,12 @@ __attribute__((constructor)) static void fill_slots(void)
     add_name(STR(compact), SIP_H_##id);
     SIP_HEADERS(X)
 #undef X
+}
+
+enum sip_header sip_header_id(struct str name)
+{
+    const struct header_slot *slot = slot_for(name);
+    return str_eq_nocase(name, (struct str){slot->text, slot->len}) ? slot->id : SIP_H_OTHER;
 }
 
 struct str sip_header_compact(enum sip_header header)

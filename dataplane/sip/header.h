@@ -52,35 +52,23 @@ enum sip_header {
 
 #define HEADER_SLOTS 256
 
-/* A perfect hash of the names. A slot's text has bit 5 set in each byte, as lower case has. */
+/* Set in each byte, it makes a letter lower case and changes nothing else of a header's name. */
+#define LOWER_CASE 0x2020202020202020
+
+/* A perfect hash of the names. A slot's text is the name in lower case, and a colon. */
 extern struct header_slot {
     _Alignas(32) char text[30];
     uint8_t len;
     uint8_t id;
 } header_slots[HEADER_SLOTS];
 
-ALWAYS_INLINE struct header_slot *header_slot_of(struct str name)
+/* `start` is up to 8 of the name's first bytes, in lower case and little-endian. */
+ALWAYS_INLINE struct header_slot *header_slot_of(uint64_t start, size_t len)
 {
-    uint32_t mix =
-        (uint8_t)name.p[0] | (uint8_t)name.p[name.len - 1] << 8 | (uint32_t)name.len << 16;
-    return &header_slots[(mix | 0x2020) * 0x58d07675U >> 24];
+    return &header_slots[(start + len) * 0x74115c86188b1045 >> 56];
 }
 
 /* `name` is a token of at least one byte. */
-ALWAYS_INLINE enum sip_header sip_header_id(struct str name)
-{
-    const struct header_slot *slot = header_slot_of(name);
-#ifdef __AVX2__
-    if (can_load(name.p, str_end(name), sizeof(*slot))) {
-        __m256i got =
-            _mm256_or_si256(_mm256_loadu_si256((const __m256i *)name.p), _mm256_set1_epi8(0x20));
-        uint32_t equal = (uint32_t)_mm256_movemask_epi8(
-            _mm256_cmpeq_epi8(got, _mm256_load_si256((const __m256i *)slot)));
-        return slot->id & -(unsigned)!(_bzhi_u32(~equal, slot->len) | (slot->len ^ name.len));
-    }
-#endif
-    return str_eq_nocase(name, (struct str){slot->text, slot->len}) ? slot->id : SIP_H_OTHER;
-}
-
+enum sip_header sip_header_id(struct str name);
 /* The compact form; empty where there is none. */
 struct str sip_header_compact(enum sip_header header);

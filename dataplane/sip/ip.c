@@ -83,10 +83,12 @@ static bool parse_v4(struct str text, struct ip_addr *addr)
 
 #endif
 
-static bool parse_v6(struct str text, struct ip_addr *addr)
+static __attribute__((noinline)) bool parse_v6(struct str text, struct ip_addr *addr)
 {
     char copy[IP_TEXT_SIZE];
 
+    if (!memchr(text.p, ':', text.len))
+        return false;
     if (text.p[0] == '[' && text.p[text.len - 1] == ']')
         text = (struct str){text.p + 1, text.len - 2};
     if (text.len >= sizeof(copy) || memchr(text.p, '\0', text.len))
@@ -102,9 +104,7 @@ static bool parse_v6(struct str text, struct ip_addr *addr)
 
 bool ip_parse(struct str text, struct ip_addr *addr)
 {
-    if (text.len < 2)
-        return false;
-    return parse_v4(text, addr) || (memchr(text.p, ':', text.len) && parse_v6(text, addr));
+    return parse_v4(text, addr) || (text.len >= 2 && parse_v6(text, addr));
 }
 
 struct str ip_format(const struct ip_addr *addr, char text[IP_TEXT_SIZE])

@@ -31,11 +31,17 @@ static inline bool ip_is_set(const struct ip_addr *addr)
 /* From the 4 or 16 bytes of a packet or a socket address. */
 static inline struct ip_addr ip_from_wire(const void *bytes, bool v4)
 {
-    struct ip_addr addr = IP_V4_ANY;
-    if (v4)
-        memcpy(addr.bytes + 12, bytes, 4);
-    else
-        memcpy(addr.bytes, bytes, 16);
+    /* In one store, or the next load of the whole would wait for the parts. */
+    uint32_t __attribute__((vector_size(16))) words;
+    struct ip_addr addr;
+    uint32_t last;
+
+    memcpy(&words, v4 ? &IP_V4_ANY : bytes, sizeof(words));
+    if (v4) {
+        memcpy(&last, bytes, sizeof(last));
+        words[3] = last;
+    }
+    memcpy(&addr, &words, sizeof(addr));
     return addr;
 }
 

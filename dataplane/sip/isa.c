@@ -6,10 +6,14 @@ bool isa_supported(enum isa isa)
 {
 #ifdef __x86_64__
     __builtin_cpu_init();
+    bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") &&
+                __builtin_cpu_supports("bmi2");
     if (isa == ISA_AVX512)
-        return __builtin_cpu_supports("x86-64-v4") && __builtin_cpu_supports("avx512vbmi");
+        return avx2 && __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl") &&
+               __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vbmi") &&
+               __builtin_cpu_supports("avx512vbmi2");
     if (isa == ISA_AVX2)
-        return __builtin_cpu_supports("x86-64-v3");
+        return avx2;
 #endif
     return isa == ISA_PORTABLE;
 }

@@ -6,7 +6,7 @@
 enum isa {
     ISA_PORTABLE,
     ISA_AVX2,
-    ISA_AVX512, /* with VBMI: Ice Lake, Zen 4 and later */
+    ISA_AVX512, /* with VBMI2: Ice Lake, Zen 4 and later */
     ISA_COUNT,
 };
 

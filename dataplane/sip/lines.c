@@ -38,6 +38,33 @@ struct block {
 
 typedef struct block load_block_fn(const char *p, uint64_t valid);
 
+/* Writes the offset after each set bit of the block at `at`, and returns where they end. */
+static inline __attribute__((always_inline, target("bmi,popcnt"))) uint16_t *
+note_ends(uint16_t *out, uint64_t ends, size_t at)
+{
+    uint16_t *next = out + __builtin_popcountll(ends);
+
+#ifdef __AVX512VBMI2__
+    const __m512i places = _mm512_add_epi8(
+        _mm512_set1_epi64(0x0807060504030201),
+        _mm512_setr_epi64(0, 0x0808080808080808, 0x1010101010101010, 0x1818181818181818,
+                          0x2020202020202020, 0x2828282828282828, 0x3030303030303030,
+                          0x3838383838383838));
+    if (__builtin_expect(__builtin_popcountll(ends) <= 8, 1)) {
+        __m128i packed = _mm512_castsi512_si128(_mm512_maskz_compress_epi8(ends, places));
+        _mm_storeu_si128((__m128i *)out,
+                         _mm_add_epi16(_mm_cvtepu8_epi16(packed), _mm_set1_epi16((short)at)));
+        return next;
+    }
+#endif
+    /* Four at a time, whether or not there are four: it spares a branch that would miss. */
+    do {
+        for (int i = 0; i < 4; i++, ends = _blsr_u64(ends))
+            *out++ = (uint16_t)(at + 1 + _tzcnt_u64(ends));
+    } while (ends);
+    return next;
+}
+
 /* Inlined into each caller, so that it is compiled with that caller's instructions. */
 static inline __attribute__((always_inline, target("bmi,bmi2,popcnt"))) void
 scan_blocks(const char *p, size_t len, struct sip_lines *lines, load_block_fn *load)
@@ -47,23 +74,21 @@ scan_blocks(const char *p, size_t len, struct sip_lines *lines, load_block_fn *l
     uint64_t stray = 0;
     uint64_t blank = 0;
 
-    for (size_t at = 0; at < len && !blank; at += 64) {
-        uint64_t valid = _bzhi_u64(~0ULL, len - at < 64 ? (unsigned)(len - at) : 64);
-        struct block now = load(p + at, valid);
+    for (size_t at = 0; at < len; at += 64) {
+        uint64_t head =
+            __builtin_expect(len - at >= 64, 1) ? ~0ULL : _bzhi_u64(~0ULL, (unsigned)(len - at));
+        struct block now = head == ~0ULL ? load(p + at, ~0ULL) : load(p + at, head);
         uint64_t after_cr = now.cr << 1 | before.cr >> 63;
         blank = now.lf & after_cr & (now.lf << 2 | before.lf >> 62);
-        uint64_t head = (blank - 1) & ~blank & valid;
-        stray |= (now.lf ^ after_cr) & head;
+        if (blank || head != ~0ULL) {
+            head &= (blank - 1) & ~blank;
+            stray |= (now.lf ^ after_cr) & head;
+            out = note_ends(out, now.lf & head, at);
+            break;
+        }
+        stray |= now.lf ^ after_cr;
+        out = note_ends(out, now.lf, at);
         before = now;
-
-        /* Four at a time, whether or not there are four: it spares a branch that would miss. */
-        uint64_t ends = now.lf & head;
-        uint16_t *next = out + __builtin_popcountll(ends);
-        do {
-            for (int i = 0; i < 4; i++, ends = _blsr_u64(ends))
-                *out++ = (uint16_t)(at + 1 + _tzcnt_u64(ends));
-        } while (ends);
-        out = next;
     }
     lines->count = (uint32_t)(out - lines->ends);
     lines->stray_end = stray != 0;

@@ -91,7 +91,7 @@ static void read_request_line(struct sip_msg *msg, struct str line)
     require(msg, sip_parse_uri(rest, &msg->uri) && !msg->uri.headers.len, SIP_FAULT_REQUEST_URI);
 }
 
-ALWAYS_INLINE struct sip_field read_field(const char *text, uint16_t start, uint16_t end)
+struct sip_field sip_read_field(const char *text, uint16_t start, uint16_t end)
 {
     const char *name = text + start;
     const char *colon = span(&CHARS_TOKEN, name, text + end);
@@ -101,48 +101,98 @@ ALWAYS_INLINE struct sip_field read_field(const char *text, uint16_t start, uint
         return field;
     enum sip_header id = sip_header_id(str_range(name, colon));
     /* The line ends in LF, which stops this. */
-    while (__builtin_expect(*colon != ':', 0)) {
+    for (; *colon != ':'; colon++)
         if (*colon != ' ' && *colon != '\t')
             return field;
-        colon++;
-    }
     field.value = (uint16_t)(colon + 1 - text);
     field.id = id;
     return field;
 }
 
-struct sip_field sip_read_field(const char *text, uint16_t start, uint16_t end)
+/* Lines are noted from the last up, so that a header's first is left in place with no branch. */
+ALWAYS_INLINE void note_field(struct sip_msg *msg, size_t id, const void *field, uint64_t seen[3])
 {
-    return read_field(text, start, end);
+    msg->fields[1][id] = msg->fields[0][id];
+    memcpy(&msg->fields[0][id], field, sizeof(struct sip_field));
+    seen[2] |= seen[1] & SIP_BIT(id);
+    seen[1] |= seen[0] & SIP_BIT(id);
+    seen[0] |= SIP_BIT(id);
+}
+
+#ifdef __AVX2__
+
+/* False unless each line starts with a token of less than 32 bytes and, right after it, a colon. */
+ALWAYS_INLINE bool index_usual_fields(struct sip_msg *msg, const struct sip_lines *lines,
+                                      uint64_t seen[3])
+{
+    const char *text = msg->text.p;
+    uint64_t end = msg->headers_end;
+    uint64_t odd = 0;
+
+    if (lines->count < 2 || lines->stray_end ||
+        !can_load(text + end - 1, str_end(msg->text), sizeof(__m256i)))
+        return false;
+    for (const uint16_t *line = lines->ends + lines->count - 1; line > lines->ends; line--) {
+        uint64_t start = line[-1];
+        __m256i bytes = _mm256_loadu_si256((const __m256i *)(text + start));
+        __m256i lower = _mm256_or_si256(bytes, _mm256_set1_epi64x(LOWER_CASE));
+        uint64_t len = _tzcnt_u32(block_outside(bytes, &CHARS_TOKEN));
+        uint32_t colons =
+            (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, _mm256_set1_epi8(':')));
+        odd |= ~(uint64_t)(colons & ~1U) >> len;
+
+        uint64_t first = (uint64_t)_mm_cvtsi128_si64(_mm256_castsi256_si128(lower));
+        const struct header_slot *slot = header_slot_of(_bzhi_u64(first, 8 * (len & 31)), len);
+        uint32_t equal = (uint32_t)_mm256_movemask_epi8(
+            _mm256_cmpeq_epi8(lower, _mm256_load_si256((const __m256i *)slot)));
+        uint64_t id = _tzcnt_u32(~equal) > len ? slot->id : SIP_H_OTHER;
+        note_field(msg, id, &(uint64_t){start | (start + len + 1) << 16 | end << 32 | id << 48},
+                   seen);
+        end = start;
+    }
+    return !(odd & 1);
+}
+
+#else
+
+#define index_usual_fields(msg, lines, seen) false
+
+#endif
+
+static __attribute__((noinline)) void index_any_fields(struct sip_msg *msg,
+                                                       const struct sip_lines *lines)
+{
+    const char *text = msg->text.p;
+    uint16_t end = msg->headers_end;
+    uint64_t seen[3] = {0};
+
+    for (uint32_t line = lines->count; line-- > 1;) {
+        uint16_t start = lines->ends[line - 1];
+        if (line > 1 && (text[start] == ' ' || text[start] == '\t'))
+            continue;
+        struct sip_field field = sip_read_field(text, start, end);
+        require(msg, field.value, SIP_FAULT_HEADER);
+        note_field(msg, field.id, &field, seen);
+        end = start;
+    }
+    msg->present = seen[0];
+    msg->repeated = seen[1];
+    msg->thrice = seen[2];
 }
 
 static void index_fields(struct sip_msg *msg, const struct sip_lines *lines)
 {
-    const char *text = msg->text.p;
-    uint16_t end = msg->headers_end;
-    uint64_t present = 0;
-    uint64_t repeated = 0;
-    bool named = true;
+    uint64_t seen[3] = {0};
+    bool usual = index_usual_fields(msg, lines, seen);
 
-    /* From the last line up, so that a header's first line is left in place with no branch. */
-    for (uint32_t line = lines->count; line-- > 1;) {
-        uint16_t start = lines->ends[line - 1];
-        if (__builtin_expect((uint8_t)text[start] <= ' ', 0) && line > 1 &&
-            (text[start] == ' ' || text[start] == '\t'))
-            continue;
-        struct sip_field field = read_field(text, start, end);
-        named &= field.value != 0;
-        msg->fields[1][field.id] = msg->fields[0][field.id];
-        msg->fields[0][field.id] = field;
-        repeated |= present & SIP_BIT(field.id);
-        present |= SIP_BIT(field.id);
-        end = start;
-    }
-    msg->present = present & ~SIP_BIT(SIP_H_OTHER);
-    msg->repeated = repeated;
-    require(msg, named, SIP_FAULT_HEADER);
-    require(msg, (present & REQUIRED) == REQUIRED, SIP_FAULT_MISSING);
-    require(msg, !(repeated & SINGLE), SIP_FAULT_REPEATED);
+    msg->present = seen[0];
+    msg->repeated = seen[1];
+    msg->thrice = seen[2];
+    if (!usual)
+        index_any_fields(msg, lines);
+    msg->present &= ~SIP_BIT(SIP_H_OTHER);
+    require(msg, (msg->present & REQUIRED) == REQUIRED, SIP_FAULT_MISSING);
+    require(msg, !(msg->repeated & SINGLE), SIP_FAULT_REPEATED);
 }
 
 static void read_cseq(struct sip_msg *msg)

@@ -79,6 +79,7 @@ struct sip_msg {
     uint32_t cseq;
     uint64_t present;  /* a SIP_BIT for each header */
     uint64_t repeated; /* and for each that stands on several lines */
+    uint64_t thrice;   /* and on more than two */
     struct str method_name;
     struct str call_id;
     struct sip_address from, to;

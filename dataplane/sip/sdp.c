@@ -9,6 +9,13 @@
 #define IS_LF(c) ((c) == '\n')
 CHARSET(CHARS_LF, IS_LF);
 
+#ifdef __AVX512BW__
+#define IS_LINE(c) ((c) == 'm' || (c) == 'b' || (c) == 'c')
+#define IS_ATTRIBUTE(c) ((c) == 'r' || (c) == 'p' || (c) == 'm')
+CHARSET(CHARS_LINE, IS_LINE);
+CHARSET(CHARS_ATTRIBUTE, IS_ATTRIBUTE);
+#endif
+
 /* What the lines of the session, or of one stream, have said. */
 struct section {
     uint32_t as, tias, ptime, maxprate;
@@ -80,11 +87,18 @@ static void note_codec(struct section *stream, uint32_t rate)
         stream->dearest = max_u32(stream->dearest, rate);
 }
 
-static struct str cut_word(struct str *line)
+/* The words are a few bytes long, too short for a vector to pay. */
+static inline struct str cut_word(struct str *line)
 {
     const char *end = str_end(*line);
-    struct str word = str_range(line->p, span(&CHARS_VISIBLE, line->p, end));
-    *line = str_range(word.len ? skip_space(str_end(word), end) : end, end);
+    const char *p = line->p;
+
+    while (p < end && (uint8_t)*p > ' ')
+        p++;
+    struct str word = str_range(line->p, p);
+    while (p < end && (uint8_t)*p <= ' ')
+        p++;
+    *line = str_range(p, end);
     return word;
 }
 
@@ -155,6 +169,40 @@ static void read_line(struct reader *reader, char kind, struct str line)
         section->tias = min_u32(str_leading_u32(line, 0), UNSTATED - 1);
 }
 
+/* Returns where the line ends. */
+static inline const char *read_line_at(struct reader *reader, const char *p, const char *end)
+{
+    const char *lf = until(&CHARS_LF, p, end);
+
+    if (lf - p > 2 && p[1] == '=')
+        read_line(reader, p[0], str_range(p + 2, lf));
+    return lf;
+}
+
+static void read_lines(struct reader *reader, struct str sdp)
+{
+    const char *end = str_end(sdp);
+
+#ifdef __AVX512BW__
+    /* Only the lines whose first letter, or whose attribute's, may matter. */
+    uint64_t carry = 1;
+    for (const char *p = sdp.p; end - p > 2; p += end - p < 64 ? end - p : 64) {
+        __m512i first = window_at(p, end);
+        uint64_t lf = window_equal(first, '\n');
+        uint64_t attributes =
+            window_equal(first, 'a') & ~window_outside(window_at(p + 2, end), &CHARS_ATTRIBUTE);
+        for (uint64_t starts =
+                 (lf << 1 | carry) & (attributes | ~window_outside(first, &CHARS_LINE));
+             starts; starts = _blsr_u64(starts))
+            read_line_at(reader, p + _tzcnt_u64(starts), end);
+        carry = lf >> 63;
+    }
+#else
+    for (const char *p = sdp.p; p < end; p += p < end)
+        p = read_line_at(reader, p, end);
+#endif
+}
+
 struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults *defaults)
 {
     struct reader reader = {
@@ -162,13 +210,8 @@ struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults *default
         .session = {.as = UNSTATED, .tias = UNSTATED, .ptime = 20},
         .first_unstated = -1,
     };
-    const char *end = str_end(sdp);
 
-    for (const char *p = sdp.p, *lf; p < end; p = lf + (lf < end)) {
-        lf = until(&CHARS_LF, p, end);
-        if (lf - p > 2 && p[1] == '=')
-            read_line(&reader, p[0], str_range(p + 2, lf));
-    }
+    read_lines(&reader, sdp);
     end_stream(&reader);
     /* The session's b=AS covers all its streams: those without a figure share what is left. */
     if (reader.first_unstated >= 0 && reader.session.as > reader.stated_total)

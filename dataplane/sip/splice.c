@@ -22,8 +22,7 @@ void sip_splice_commit(struct sip_splice *splice)
 
 static char *copy(char *out, struct str text)
 {
-    copy_bytes(out, text);
-    return out + text.len;
+    return text.len ? (char *)memcpy(out, text.p, text.len) + text.len : out;
 }
 
 void sip_splice_copy(const struct sip_splice *splice, char *out)

@@ -34,9 +34,9 @@ static inline struct str str_of(const char *text)
     return (struct str){text, text ? strlen(text) : 0};
 }
 
-static inline const char *str_end(struct str s)
+ALWAYS_INLINE const char *str_end(struct str s)
 {
-    return s.len ? s.p + s.len : s.p;
+    return s.p + s.len;
 }
 
 #ifdef __AVX512BW__
@@ -46,20 +46,6 @@ ALWAYS_INLINE uint64_t first_bits(size_t count)
     return _bzhi_u64(~0ULL, count < 64 ? (unsigned)count : 64);
 }
 #endif
-
-/* Most pieces of a message are short, and memcpy() would mispredict on their sizes. */
-ALWAYS_INLINE void copy_bytes(char *to, struct str from)
-{
-#ifdef __AVX512BW__
-    if (!__builtin_constant_p(from.len) && __builtin_expect(from.len <= 64, 1)) {
-        _mm512_mask_storeu_epi8(to, first_bits(from.len),
-                                _mm512_maskz_loadu_epi8(first_bits(from.len), from.p));
-        return;
-    }
-#endif
-    if (from.len)
-        memcpy(to, from.p, from.len);
-}
 
 static inline char ascii_lower(char c)
 {
@@ -89,7 +75,7 @@ static inline int ascii_hex(char c)
 ALWAYS_INLINE bool str_eq(struct str a, struct str b)
 {
 #ifdef __AVX512BW__
-    if (!__builtin_constant_p(b.len) && a.len == b.len && a.len <= 64)
+    if (!__builtin_constant_p(b.len) && a.len == b.len && a.len - 1 < 64)
         return !_mm512_cmpneq_epi8_mask(_mm512_maskz_loadu_epi8(first_bits(a.len), a.p),
                                         _mm512_maskz_loadu_epi8(first_bits(a.len), b.p));
 #endif

@@ -36,7 +36,9 @@ const char *sip_read_host(const char *p, const char *end, struct sip_host *host)
         return NULL;
 
     /* A Via may have white space around the colon. */
-    const char *colon = skip_space(p, end);
+    if (p == end || *p == ';')
+        return p;
+    const char *colon = *p == ':' ? p : skip_space(p, end);
     if (colon == end || *colon != ':')
         return p;
     uint32_t port;
@@ -88,7 +90,10 @@ bool sip_parse_uri(struct str text, struct sip_uri *uri)
     const char *end = str_end(text);
 
     uri->text = text;
-    uri->user = uri->params = uri->headers = uri->maddr = STR_NONE;
+    uri->user = STR_NONE;
+    uri->params = STR_NONE;
+    uri->headers = STR_NONE;
+    uri->maddr = STR_NONE;
     uri->host = (struct sip_host){0};
     uri->max_size = 0;
     uri->transport = SIP_TRANSPORT_UNSTATED;

@@ -42,19 +42,48 @@ static bool note_via_param(const struct sip_param *param, struct sip_via *via)
     return !repeated;
 }
 
+/* Takes `prefix`, which is ";name=", and a value without quotes, if they come next. */
+ALWAYS_INLINE const char *take_usual_param(const char *p, const char *end, struct str prefix,
+                                           struct sip_param *param)
+{
+    const char *value = p + prefix.len;
+
+    if (end - p <= (ptrdiff_t)prefix.len || memcmp(p, prefix.p, prefix.len) != 0)
+        return p;
+    const char *value_end = span(&CHARS_PARAM_VALUE, value, end);
+    if (value_end == value)
+        return p;
+    *param = (struct sip_param){{p + 1, prefix.len - 2}, str_range(value, value_end)};
+    return value_end;
+}
+
+/* The parameters in their usual order and spelling. What is left takes the general steps. */
+ALWAYS_INLINE const char *read_usual_params(const char *p, const char *end, struct sip_via *via)
+{
+    struct sip_param branch = {0};
+
+    if (str_starts(str_range(p, end), STR(";rport;"))) {
+        via->rport.name = (struct str){p + 1, STR("rport").len};
+        p = str_end(via->rport.name);
+    } else {
+        p = take_usual_param(p, end, STR(";rport="), &via->rport);
+    }
+    p = take_usual_param(p, end, STR(";branch="), &branch);
+    via->branch = branch.value;
+    return take_usual_param(p, end, STR(";received="), &via->received);
+}
+
 bool sip_parse_via(struct str list, struct sip_via *via)
 {
     const char *end = str_end(list);
 
-    via->text = via->rest = via->branch = STR_NONE;
-    via->received = via->rport = (struct sip_param){0};
+    memset(via, 0, offsetof(struct sip_via, host));
     const char *p = read_protocol(list, &via->transport);
     if (!p || !(p = sip_read_host(p, end, &via->host)))
         return false;
-    for (;;) {
+    for (p = read_usual_params(p, end, via);;) {
         via->text = str_range(list.p, p);
-        p = skip_space(p, end);
-        if (p == end)
+        if (__builtin_expect(p == end, 1) || (p = skip_space(p, end)) == end)
             return true;
         if (*p != ';')
             break;

@@ -33,8 +33,8 @@ ALWAYS_INLINE void put(struct writer *out, struct str text)
     size_t at = out->len;
 
     out->len = at + text.len;
-    if (__builtin_expect(at + text.len <= out->size, 1))
-        copy_bytes(out->buffer + at, text);
+    if (text.len && __builtin_expect(at + text.len <= out->size, 1))
+        memcpy(out->buffer + at, text.p, text.len);
 }
 
 static inline void put_char(struct writer *out, char c)

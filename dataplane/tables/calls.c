@@ -7,11 +7,10 @@
 
 _Static_assert(sizeof(struct call) <= 216, "a call and its index must stay within 256 bytes");
 
-static bool pool_init(struct index_pool *pool, uint32_t capacity)
+static void pool_init(struct index_pool *pool, uint32_t capacity)
 {
     *pool = (struct index_pool){.free = table_memory_map(capacity * sizeof(uint32_t)),
                                 .capacity = capacity};
-    return pool->free;
 }
 
 static bool pool_take(struct index_pool *pool, uint32_t *index)
@@ -38,8 +37,10 @@ bool calls_init(struct calls *calls, uint32_t capacity)
     calls->entries = table_memory_map(capacity * sizeof(*calls->entries));
     calls->deadlines = table_memory_map(capacity * sizeof(*calls->deadlines));
     calls->annexes = table_memory_map(annexes * sizeof(*calls->annexes));
-    bool pools = pool_init(&calls->entry_pool, capacity) & pool_init(&calls->annex_pool, annexes);
-    return pools && calls->hash && calls->entries && calls->deadlines && calls->annexes;
+    pool_init(&calls->entry_pool, capacity);
+    pool_init(&calls->annex_pool, annexes);
+    return calls->entry_pool.free && calls->annex_pool.free && calls->hash && calls->entries &&
+           calls->deadlines && calls->annexes;
 }
 
 void calls_destroy(struct calls *calls)

@@ -12,6 +12,8 @@ struct keys {
 /* What a digest is of, so that equal text of different kinds gives different digests. */
 enum digest_kind {
     DIGEST_CALL_ID = 1,
+    DIGEST_TAG,
+    DIGEST_BRANCH,
     DIGEST_HOST,
     DIGEST_SUFFIX,
     DIGEST_ADDRESS,

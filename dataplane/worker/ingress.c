@@ -175,7 +175,10 @@ static void prefetch_bytes(const struct rte_mbuf *mbuf)
 static void read_frames(struct worker *worker, const struct port *port, struct rte_mbuf **mbufs,
                         unsigned count)
 {
-    struct burst burst = {.worker = worker};
+    struct burst burst;
+
+    burst.worker = worker;
+    burst.count = 0;
 
     for (unsigned i = 0; i < count; i++)
         rte_prefetch0(mbufs[i]);
@@ -186,6 +189,7 @@ static void read_frames(struct worker *worker, const struct port *port, struct r
             take_frame(&burst, port, mbufs[i - PREFETCH_AHEAD]);
     }
     finish(&burst);
+    output_flush(&worker->output);
 }
 
 static void read_handoffs(struct worker *worker, const struct handoff *items, unsigned count)

@@ -22,10 +22,12 @@ struct worker *worker_for(const struct worker_shared *shared, struct str message
 {
     unsigned workers = shared->setup->worker_count;
     struct sip_msg msg;
+    struct ids ids;
 
     if (workers == 1 || sip_parse(message, &msg) != SIP_WELL_FORMED)
         return shared->workers[0];
-    return shared->workers[call_owner(ids_of(&shared->tables->keys, &msg).call_id, workers)];
+    ids_read(&ids, &shared->tables->keys, &msg);
+    return shared->workers[call_owner(ids.call_id, workers)];
 }
 
 static void send_as_it_is(struct worker *worker, struct job *job, struct str text)

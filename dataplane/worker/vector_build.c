@@ -7,7 +7,9 @@
  */
 #include "dataplane/worker/ingress.h"
 
+#if __has_attribute(externally_visible)
 extern const struct ingress INGRESS __attribute__((externally_visible));
+#endif
 
 /* NOLINTBEGIN(bugprone-suspicious-include) */
 #include "dataplane/net/checksum.c"

@@ -73,7 +73,7 @@ static void tell_network(void)
     size_t size = sizeof(struct api_network) + ARRAY_SIZE(routes) * sizeof(struct api_ip_route);
     g_autofree struct api_network *network = g_malloc0(size);
 
-    for (uint8_t side = ACCESS; side <= CORE; side++) {
+    for (unsigned side = ACCESS; side <= CORE; side++) {
         for (int v6 = 0; v6 < 2; v6++) {
             struct api_neighbour neighbour = {
                 endpoint_at(gateways[side][v6]).addr, {0}, side, true};

@@ -1,6 +1,8 @@
 /* Bad frames and fragments: each ends in one verdict, and no buffer is lost. */
 #include "tests/unit/talk.h"
 
+#include "dataplane/sip/isa.h"
+
 static void start(void)
 {
     rig_start((struct rig_config){.workers = 2, .top = USUAL_TOP});
@@ -93,22 +95,64 @@ static void mutate(GRand *random, GString *bytes, int from, size_t reach)
     }
 }
 
+#define SEEDS 5
+
+static void make_seeds(const char *seeds[SEEDS])
+{
+    const struct sent *invite =
+        forwarded(PHONE, REQUEST(.via = "10.200.3.44:5062;rport", .body = sdp(10)));
+    const char *codecs = "v=0\r\nc=IN IP6 ::1\r\nm=audio 1 RTP/AVP 18 97\r\na=rtpmap:97 "
+                         "AMR/8000\r\na=ptime:30\r\nb=TIAS:9000\r\n";
+
+    seeds[0] =
+        REQUEST(.headers = "Route: <sip:192.0.2.1;lr>,<sip:192.0.2.9>\r\nProxy-Require: x\r\n",
+                .body = sdp(10));
+    seeds[1] = REQUEST("BYE", .to_tag = "t", .headers = route_from_caller(invite));
+    seeds[2] =
+        REQUEST(.headers = "c: multipart/mixed;boundary=\"b\"\r\n",
+                .body = text("--b\r\nContent-Type: application/sdp\r\n\r\n%s\r\n--b--", sdp(5)));
+    seeds[3] = response_to(invite, 183, "t", NULL, sdp(10));
+    seeds[4] = replaced(REQUEST(.via = "192.0.2.10", .call_id = repeated("i", 60), .body = codecs),
+                        "From: ", "f: \"A \\\"B\" ");
+}
+
+Test(frames, come_out_the_same_from_every_vector_build)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(512);
+    const char *seeds[SEEDS];
+
+    make_seeds(seeds);
+    for (unsigned round = 0; round < 30000; round++) {
+        g_autoptr(GString) message = g_string_new(seeds[round % SEEDS]);
+        struct str expected = STR_NONE;
+        uint32_t expected_rate = 0;
+        mutate(random, message, 0, SIZE_MAX);
+        for (isa_in_use = ISA_PORTABLE; isa_in_use < ISA_COUNT && isa_supported(isa_in_use);
+             isa_in_use++) {
+            pass_seconds(200);
+            send_bytes(round % 3 ? PHONE : TRUNK, text_of(message));
+            const struct sent *sent = take();
+            struct str got = sent ? sent->msg.text : STR_NONE;
+            if (isa_in_use == ISA_PORTABLE) {
+                expected = got;
+                expected_rate = rig_tunnel(1).temporary;
+            }
+            cr_assert(str_eq(got, expected) && rig_tunnel(1).temporary == expected_rate,
+                      "%s differs on:\n%s", isa_name(isa_in_use), message->str);
+        }
+    }
+    isa_in_use = ISA_PORTABLE;
+}
+
 Test(frames, mutated_at_random_each_end_in_one_verdict)
 {
-    const struct sent *invite = forwarded(PHONE, REQUEST(.via = "h;rport", .body = sdp(10)));
-    const char *seeds[] = {
-        REQUEST(.headers = "Route: <sip:192.0.2.1;lr>,<sip:192.0.2.9>\r\nProxy-Require: x\r\n",
-                .body = sdp(10)),
-        REQUEST("BYE", .to_tag = "t", .headers = route_from_caller(invite)),
-        REQUEST(.headers = "c: multipart/mixed;boundary=\"b\"\r\n",
-                .body = text("--b\r\nContent-Type: application/sdp\r\n\r\n%s\r\n--b--", sdp(5))),
-        response_to(invite, 200, "t", NULL, sdp(10)),
-    };
+    const char *seeds[SEEDS];
     static const char *const peers[] = {PHONE, TRUNK, "[2001:db8:a::10]"};
     g_autoptr(GRand) random = g_rand_new_with_seed(4475);
     struct kernel_item item;
     uint64_t frames_in = 1;
 
+    make_seeds(seeds);
     for (unsigned round = 0; round < 40000; round++) {
         struct datagram_spec spec = rig_spec_from(endpoint_at(peers[round % ARRAY_SIZE(peers)]));
         g_autoptr(GString) message = g_string_new(seeds[round % ARRAY_SIZE(seeds)]);
@@ -121,8 +165,8 @@ Test(frames, mutated_at_random_each_end_in_one_verdict)
             rig_inject(rig_side_of(&spec.from.addr), text_of(frames->pdata[i]));
         pass_seconds(round % 50 == 0);
         const struct sent *sent = take();
-        cr_assert(!sent || !sent->msg.is_request || !sent->msg.fault, "forwarded malformed:\n%s",
-                  sent->text);
+        if (sent && sent->msg.is_request)
+            cr_assert(!sent->msg.fault, "forwarded malformed:\n%s", sent->text);
         for (; rte_ring_dequeue_elem(rig.shared.to_kernel, &item, sizeof(item)) == 0; frames_in--)
             rte_pktmbuf_free(item.mbuf);
     }

@@ -68,7 +68,8 @@ def test_the_path_mtu_is_learned_from_a_router_and_ages_out(lab, far, hop, overh
     address = far.split("/")[0]
     beyond = Host(lab)
     lab.trunk.wire_to(beyond, "narrow", far)
-    lab.trunk.ip("link set narrow mtu 1300 up", f"addr add {hop} dev narrow" + " nodad" * (":" in hop))
+    lab.trunk.ip("link set narrow mtu 1300 up",
+                 f"addr add {hop} dev narrow" + " nodad" * (":" in hop))
     lab.trunk.run("sysctl", "net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1")
     beyond.ip(f"route add default via {hop.split('/')[0]}")
     node = lab.start(core={"gateways": ["198.51.100.10", "2001:db8:c::10"]}, timers={"path-mtu": 3},

@@ -163,7 +163,8 @@ def test_a_response_finds_a_sender_whose_connection_closed(lab):
     lab.start()
     caller, callee = Stream.connect(lab.phones, "192.0.2.10"), trunk(lab)
     again = Listener(lab.phones, "192.0.2.10", 5080)
-    caller.send(caller.request("MESSAGE", BOB, {"Via": "SIP/2.0/TCP 192.0.2.10:5080;branch=z9hG4bKx"}))
+    caller.send(caller.request("MESSAGE", BOB,
+                               {"Via": "SIP/2.0/TCP 192.0.2.10:5080;branch=z9hG4bKx"}))
     message = callee.expect("MESSAGE")
     caller.socket.close()
     time.sleep(0.1)
