@@ -54,6 +54,10 @@ static bool explain(const yaml_parser_t *parser, struct str text, struct config_
                            "%s; save the file as UTF-8 text", parser->problem);
 
     int number = (int)parser->problem_mark.line + 1;
+    const char *no_break = memmem(text.p, text.len, "\xc2\xa0", 2);
+    if (no_break && line_at(text, (size_t)(no_break - text.p)) <= number)
+        return config_fail(error, line_at(text, (size_t)(no_break - text.p)),
+                           "this line has a no-break space, which YAML does not take for a space");
     struct str line = STR_NONE;
     for (int i = 0; i < number; i++)
         line = str_cut(&text, '\n');

@@ -110,12 +110,13 @@ static bool read_scalar(struct reader *reader, const struct field *field, struct
         *(bool *)target = choose(flags, scalar.text) % 2;
         return choose(flags, scalar.text) >= 0 || expected(reader, scalar, "true or false");
     }
-    if (strlen(scalar.text) > field->max)
-        return config_fail(reader->error, scalar.line, "%s may have at most %d characters",
-                           scalar.key, (int)field->max);
     *setting = (struct setting){g_strdup(scalar.text), scalar.line};
     const char *wanted = field->check ? field->check(&setting->text) : NULL;
-    return !wanted || expected(reader, scalar, wanted);
+    if (wanted)
+        return expected(reader, scalar, wanted);
+    return strlen(setting->text) <= field->max ||
+           config_fail(reader->error, scalar.line, "%s may have at most %d bytes", scalar.key,
+                       (int)field->max);
 }
 
 static bool read_value(struct reader *reader, const struct field *field, const char *key,

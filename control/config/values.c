@@ -148,7 +148,7 @@ const char *check_name(char **text)
 {
     const char *end = *text + strlen(*text);
     return span(&CHARS_HOST, *text, end) == end ? NULL
-                                                : "made of letters, digits, '-', '_' and '.'";
+                                                : "made of ASCII letters, digits, '-', '_' and '.'";
 }
 
 const char *check_interface_name(char **text)

@@ -128,8 +128,9 @@ static void on_event(struct bufferevent *socket, short what, void *argument)
     if (what & BEV_EVENT_CONNECTED) {
         connection->state = OPEN;
         g_array_set_size(connection->cookies, 0);
-        connection_set_deadline(connection,
-                                connection->streams->node->config->timers.connection_idle);
+        if (!connection->source)
+            connection_set_deadline(connection,
+                                    connection->streams->node->config->timers.connection_idle);
     } else {
         log_certificate_problem(connection);
         connection_free(connection);

@@ -42,7 +42,7 @@ SSL_CTX *tls_sip_context_new(const struct config *config, char **error)
     if (!context)
         return NULL;
     if (!config->tls.ca.text)
-        SSL_CTX_set_default_verify_dir(context);
+        SSL_CTX_set_default_verify_paths(context);
     else if (SSL_CTX_load_verify_file(context, config->tls.ca.text) != 1)
         return refuse(context, config, &config->tls.ca, error);
     SSL_CTX_set_session_id_context(context, (const uint8_t *)"sip", 3);

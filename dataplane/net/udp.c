@@ -103,6 +103,11 @@ static __rte_noinline void send_fragments(struct output *output, struct packet p
     uint32_t total = packet.len;
     char datagram[MAX_DATAGRAM];
 
+    if (payload->size >
+        sip_fragmented_limit(&(struct sip_limits){.ipv6 = !ip_is_v4(&packet.flow->remote)})) {
+        count(&output->counters, VERDICT_TOO_LARGE_DROPPED);
+        return;
+    }
     put_udp(datagram, packet.flow, payload);
     checksum_finish_udp(datagram, total);
     packet.fragment = true;

@@ -76,27 +76,25 @@ static bool undo_strict_routing(struct job *job, struct route_reader *reader)
     return true;
 }
 
-/* What the values that named this node have said. Of a pair, the second has the hop to go to. */
+/* The values that named this node. Of a pair, the second has the hop to go to. */
 struct our_values {
     unsigned count;
-    struct str token;
-    const struct local_address *local;
+    struct our_value {
+        struct str token;
+        const struct local_address *local;
+    } list[2];
 };
 
 static void note_ours(const struct proxy *proxy, struct job *job, const struct sip_uri *uri,
                       struct our_values *ours)
 {
-    ours->count++;
-    if (str_eq(uri->user, STR(CSS_USER))) {
+    ours->list[ours->count++] = (struct our_value){uri->user, our_address(proxy, uri)};
+    if (str_eq(uri->user, STR(CSS_USER)))
         job->target.for_css = proxy_interface(proxy, job->source.interface)->trusted &&
                               proxy->policy->config->has_css;
-    } else if (uri->user.len) {
-        ours->token = uri->user;
-        ours->local = our_address(proxy, uri);
-    }
 }
 
-static bool follow_token(const struct proxy *proxy, struct job *job, const struct our_values *ours)
+static bool follow_token(const struct proxy *proxy, struct job *job, const struct our_value *ours)
 {
     struct target *target = &job->target;
     const struct local_address *local = ours->local;
@@ -214,7 +212,9 @@ static enum verdict by_route_values(const struct proxy *proxy, struct job *job)
         pop(&target->edits, &reader);
     }
 
-    bool proved = follow_token(proxy, job, &ours);
+    /* A token verifies in one direction only, so a route set that was not reversed is harmless. */
+    bool proved =
+        follow_token(proxy, job, &ours.list[1]) || follow_token(proxy, job, &ours.list[0]);
     if (!reader.has_value)
         return proved ? VERDICT_NONE : by_request_uri(proxy, job, uri);
     if (!proved && !proxy_interface(proxy, job->source.interface)->trusted)

@@ -15,12 +15,12 @@ static const struct ip_addr IP_V4_ANY = {{[10] = 0xff, [11] = 0xff}};
 
 static inline bool ip_eq(const struct ip_addr *a, const struct ip_addr *b)
 {
-    return memcmp(a, b, sizeof(*a)) == 0;
+    return bytes_eq(a, b, sizeof(*a));
 }
 
 static inline bool ip_is_v4(const struct ip_addr *addr)
 {
-    return memcmp(addr, &IP_V4_ANY, 12) == 0;
+    return bytes_eq(addr, &IP_V4_ANY, 12);
 }
 
 static inline bool ip_is_set(const struct ip_addr *addr)

@@ -1,13 +1,6 @@
 #include "dataplane/sip/mime.h"
 
-#include "dataplane/sip/param.h"
-
 #define MAX_BOUNDARY 70
-
-bool mime_is(struct str type, struct str name)
-{
-    return str_eq(type, name) || str_eq_nocase(sip_before_params(type), name);
-}
 
 /* If `text` starts with a boundary line, moves `parts` past it. */
 static bool take_boundary(struct str text, struct mime_parts *parts)

@@ -1,7 +1,7 @@
 /* Walks the parts of a multipart body (RFC 2046 §5.1). */
 #pragma once
 
-#include "dataplane/sip/str.h"
+#include "dataplane/sip/param.h"
 
 /* Multiparts nested deeper than this are not looked into. */
 #define MIME_MAX_DEPTH 4
@@ -19,7 +19,11 @@ struct mime_parts {
 };
 
 /* Whether a Content-Type's value is `name`, whatever its parameters. */
-bool mime_is(struct str type, struct str name);
+ALWAYS_INLINE bool mime_is(struct str type, struct str name)
+{
+    return str_eq(type, name) || str_eq_nocase(sip_before_params(type), name);
+}
+
 /* False unless `type` is a multipart whose first boundary stands in `body`. */
 bool mime_parts_of(struct str type, struct str body, struct mime_parts *parts);
 bool mime_next_part(struct mime_parts *parts, struct mime_part *part);

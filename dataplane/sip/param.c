@@ -44,7 +44,12 @@ struct str sip_cut_value(struct str *list)
     const char *p = list->p;
     const char *end = str_end(*list);
 
-    while ((p = until(&CHARS_LIST_SPECIAL, p, end)) < end && *p != ',') {
+    /* A Route value starts with its bracket and, as a rule, ends with the other. */
+    if (p < end && *p == '<')
+        p = until(&CHARS_CLOSING_ANGLE, p, end);
+    if (p < end && *p == '>' && (p + 1 == end || p[1] == ','))
+        p++;
+    while (p < end && *p != ',' && (p = until(&CHARS_LIST_SPECIAL, p, end)) < end && *p != ',') {
         p = *p == '"' ? sip_skip_quoted(p, end) : until(&CHARS_CLOSING_ANGLE, p, end);
         if (!p)
             p = end;

@@ -124,7 +124,7 @@ static void begin_stream(struct reader *reader, struct str line)
 }
 
 /* Removes `prefix` from `line` if it is there. */
-static inline bool take_prefix(struct str *line, struct str prefix)
+ALWAYS_INLINE bool take_prefix(struct str *line, struct str prefix)
 {
     if (!str_starts(*line, prefix))
         return false;

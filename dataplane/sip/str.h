@@ -72,6 +72,21 @@ static inline int ascii_hex(char c)
     return c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
 }
 
+/* Against a short literal it is two loads, even where the compiler would call memcmp(). */
+ALWAYS_INLINE bool bytes_eq(const void *a, const void *b, size_t len)
+{
+    if (!__builtin_constant_p(len) || len < 2 || len > 16)
+        return len == 0 || memcmp(a, b, len) == 0;
+
+    size_t width = len >= 8 ? 8 : len >= 4 ? 4 : 2;
+    uint64_t words[4] = {0};
+    memcpy(&words[0], a, width);
+    memcpy(&words[1], b, width);
+    memcpy(&words[2], (const char *)a + len - width, width);
+    memcpy(&words[3], (const char *)b + len - width, width);
+    return words[0] == words[1] && words[2] == words[3];
+}
+
 ALWAYS_INLINE bool str_eq(struct str a, struct str b)
 {
 #ifdef __AVX512BW__
@@ -79,19 +94,19 @@ ALWAYS_INLINE bool str_eq(struct str a, struct str b)
         return !_mm512_cmpneq_epi8_mask(_mm512_maskz_loadu_epi8(first_bits(a.len), a.p),
                                         _mm512_maskz_loadu_epi8(first_bits(a.len), b.p));
 #endif
-    return a.len == b.len && (a.len == 0 || memcmp(a.p, b.p, a.len) == 0);
+    return a.len == b.len && bytes_eq(a.p, b.p, b.len);
 }
 
 ALWAYS_INLINE bool str_starts(struct str s, struct str prefix)
 {
-    return s.len >= prefix.len && memcmp(s.p, prefix.p, prefix.len) == 0;
+    return s.len >= prefix.len && bytes_eq(s.p, prefix.p, prefix.len);
 }
 
 ALWAYS_INLINE bool str_starts_nocase(struct str s, struct str prefix)
 {
     if (s.len < prefix.len)
         return false;
-    if (prefix.len == 0 || memcmp(s.p, prefix.p, prefix.len) == 0)
+    if (bytes_eq(s.p, prefix.p, prefix.len))
         return true;
     for (size_t i = 0; i < prefix.len; i++)
         if (ascii_lower(s.p[i]) != ascii_lower(prefix.p[i]))

@@ -15,7 +15,7 @@ CHARSET(CHARS_USER_END, IS_USER_END);
 CHARSET(CHARS_URI_PARAM_END, IS_URI_PARAM_END);
 CHARSET(CHARS_PLAIN_USER, IS_PLAIN_USER);
 
-const char *sip_read_host(const char *p, const char *end, struct sip_host *host)
+const char *sip_read_host_port(const char *p, const char *end, struct str *host, uint16_t *port)
 {
     const char *start = p;
     bool bracketed = p < end && *p == '[';
@@ -29,10 +29,9 @@ const char *sip_read_host(const char *p, const char *end, struct sip_host *host)
     }
     if (p == start || p - start > SIP_MAX_HOST)
         return NULL;
-    host->text = str_range(start, p);
-    host->numeric = (bracketed || ascii_digit(p[-1])) && ip_parse(host->text, &host->addr);
-    host->port = 0;
-    if (bracketed && !host->numeric)
+    *host = str_range(start, p);
+    *port = 0;
+    if (bracketed && !ip_parse(*host, &(struct ip_addr){{0}}))
         return NULL;
 
     /* A Via may have white space around the colon. */
@@ -41,11 +40,21 @@ const char *sip_read_host(const char *p, const char *end, struct sip_host *host)
     const char *colon = *p == ':' ? p : skip_space(p, end);
     if (colon == end || *colon != ':')
         return p;
-    uint32_t port;
-    p = read_u32(skip_space(colon + 1, end), end, &port);
-    if (!p || port == 0 || port > UINT16_MAX)
+    uint32_t number;
+    p = read_u32(skip_space(colon + 1, end), end, &number);
+    if (!p || number == 0 || number > UINT16_MAX)
         return NULL;
-    host->port = (uint16_t)port;
+    *port = (uint16_t)number;
+    return p;
+}
+
+const char *sip_read_host(const char *p, const char *end, struct sip_host *host)
+{
+    p = sip_read_host_port(p, end, &host->text, &host->port);
+    if (!p)
+        return NULL;
+    char last = str_end(host->text)[-1];
+    host->numeric = (last == ']' || ascii_digit(last)) && ip_parse(host->text, &host->addr);
     return p;
 }
 

@@ -36,6 +36,8 @@ struct sip_uri {
 
 /* Reads host[:port]. Returns where it ends, or NULL if it is malformed. */
 const char *sip_read_host(const char *p, const char *end, struct sip_host *host);
+/* The same, for a caller that may never need the host as an address. */
+const char *sip_read_host_port(const char *p, const char *end, struct str *host, uint16_t *port);
 bool sip_parse_uri(struct str text, struct sip_uri *uri);
 
 static inline bool sip_uri_is_sip(const struct sip_uri *uri)

@@ -48,7 +48,7 @@ ALWAYS_INLINE const char *take_usual_param(const char *p, const char *end, struc
 {
     const char *value = p + prefix.len;
 
-    if (end - p <= (ptrdiff_t)prefix.len || memcmp(p, prefix.p, prefix.len) != 0)
+    if (end - p <= (ptrdiff_t)prefix.len || !bytes_eq(p, prefix.p, prefix.len))
         return p;
     const char *value_end = span(&CHARS_PARAM_VALUE, value, end);
     if (value_end == value)
@@ -79,7 +79,7 @@ bool sip_parse_via(struct str list, struct sip_via *via)
 
     memset(via, 0, offsetof(struct sip_via, host));
     const char *p = read_protocol(list, &via->transport);
-    if (!p || !(p = sip_read_host(p, end, &via->host)))
+    if (!p || !(p = sip_read_host_port(p, end, &via->host, &via->port)))
         return false;
     for (p = read_usual_params(p, end, via);;) {
         via->text = str_range(list.p, p);
@@ -101,7 +101,7 @@ bool sip_parse_via(struct str list, struct sip_via *via)
 
 static uint16_t sent_by_port(const struct sip_via *via, enum sip_transport transport)
 {
-    return via->host.port ? via->host.port : sip_default_port(transport);
+    return via->port ? via->port : sip_default_port(transport);
 }
 
 /* On a stream the port names the connection, so it is recorded whether asked for or not. */
@@ -140,8 +140,9 @@ void sip_via_stamp(const struct sip_via *via, const struct sip_flow *source,
         sip_splice_commit(splice);
     }
     /* RFC 3581 §4: with rport, received is added even when it equals the sent-by. */
-    if (via->rport.name.p || via->received.name.p || !via->host.numeric ||
-        !ip_eq(&via->host.addr, &source->remote)) {
+    struct ip_addr claimed;
+    if (via->rport.name.p || via->received.name.p || !ip_parse(via->host, &claimed) ||
+        !ip_eq(&claimed, &source->remote)) {
         char text[IP_TEXT_SIZE];
         struct writer *out = set_param(via, &via->received, splice);
         put(out, STR("received="));
@@ -154,14 +155,8 @@ bool sip_via_stamped_flow(const struct sip_via *via, enum sip_transport transpor
                           struct sip_flow *flow)
 {
     *flow = (struct sip_flow){.transport = transport, .listen_port = sent_by_port(via, transport)};
-    if (via->received.value.p) {
-        if (!ip_parse(via->received.value, &flow->remote))
-            return false;
-    } else if (via->host.numeric) {
-        flow->remote = via->host.addr;
-    } else {
+    if (!ip_parse(via->received.value.p ? via->received.value : via->host, &flow->remote))
         return false;
-    }
     uint32_t port = flow->listen_port;
     if (via->rport.value.p && (!str_to_u32(via->rport.value, &port) || port > UINT16_MAX))
         return false;

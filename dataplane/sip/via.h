@@ -13,7 +13,8 @@ struct sip_via {
     struct str branch;
     struct sip_param received;
     struct sip_param rport;
-    struct sip_host host;
+    struct str host;
+    uint16_t port; /* 0 if unstated */
     uint8_t transport;
 };
 

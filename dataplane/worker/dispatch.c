@@ -118,8 +118,6 @@ static void send_reply(struct worker *worker, const struct arrival *arrival)
         path_back(worker, arrival, &path);
     if (!arrival && !path.local)
         count(&worker->output.counters, VERDICT_NO_ROUTE);
-    else if (action->payload.size > sip_fragmented_limit(&(struct sip_limits){0}))
-        count(&worker->output.counters, VERDICT_TOO_LARGE_DROPPED);
     else
         udp_send(&worker->output, &path, &action->flow, &action->payload, path.mtu,
                  action->verdict);

@@ -51,6 +51,7 @@ Test(config, errors_name_the_line_and_the_cause)
         {BASE "tunnels:\n  - {name: t, capacity: 10 MB/s}\n",
          ":5: capacity must be a rate in kbit/s"},
         {BASE "css:\n  listen: 0.0.0.0:80\n", ":5: css needs a url"},
+        {"run-dir:\xc2\xa0/run\n" BASE, ":1: this line has a no-break space"},
         {BASE "---\ndomains: []\n", ":4: a second YAML document"},
         {BASE "# caf\xe9\n", ":4: "},
     };

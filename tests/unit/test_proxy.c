@@ -77,6 +77,9 @@ Test(proxy, a_token_proves_only_its_own_dialog)
     const struct sent *bye = forwarded(PHONE, REQUEST("BYE", far, .to_tag = "t", .headers = route));
     assert_to(bye, TRUNK);
     cr_assert_null(header(bye, "Route"));
+    assert_to(
+        forwarded(PHONE, REQUEST("BYE", far, .to_tag = "t", .headers = route_from_callee(invite))),
+        TRUNK);
     refused(PHONE, REQUEST("BYE", far, .to_tag = "t", .call_id = "other", .headers = route),
             VERDICT_FORBIDDEN, 403);
     refused(PHONE, REQUEST("BYE", far, .to_tag = "t", .from_tag = "other", .headers = route),

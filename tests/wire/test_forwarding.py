@@ -1,5 +1,6 @@
 """SIP over UDP through the real programs, and the kernel beside them."""
 
+import re
 import socket
 import struct
 
@@ -81,6 +82,17 @@ def test_gateways_and_later_routes_are_followed(lab):
     node.start()
     caller.send(caller.request("INFO", "sip:bob@b.example"))
     wait_for(lambda: callee.receive().method == "INFO", "the request by the gateway")
+
+
+def test_hugepages_are_used_where_enough_are_free(lab):
+    memory = dict(line.split()[:2] for line in open("/proc/meminfo"))
+    if int(memory["HugePages_Free:"]) * int(memory["Hugepagesize:"]) < 1 << 20:
+        pytest.skip("less than 1 GiB of hugepages is free")
+    node = lab.start()
+    caller, callee = phone(lab), trunk(lab)
+    hang_up(caller, callee, call(caller, callee)[1])
+    with open(f"/proc/{node.dataplane_pid()}/status") as status:
+        assert int(re.search(r"HugetlbPages:\s*(\d+)", status.read())[1]) > 0
 
 
 def test_the_kernel_answers_what_is_not_sip(lab):

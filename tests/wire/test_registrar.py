@@ -91,6 +91,16 @@ def test_bindings_change_as_rfc_3261_says(lab):
     alice.ask(alice.registration("alice", headers={"To": "<sip:alice@else.example>"}), 404)
 
 
+def test_an_answer_that_no_datagram_can_hold_is_counted(lab):
+    node = lab.start()
+    alice = phone(lab)
+    alice.register("alice", ";p=" + "x" * 1900)
+    alice.send(alice.registration("alice", headers={
+        "Via": f"SIP/2.0/UDP {alice.host_port};branch=z9hG4bK{'x' * 65000}", "Contact": None}))
+    node.wait_for_count("too-large-dropped", 1)
+    alice.register("bob")
+
+
 def test_a_binding_expires(lab):
     node = lab.start(limits={"bindings": 1})
     alice, caller = phone(lab), trunk(lab)
