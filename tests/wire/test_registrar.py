@@ -95,8 +95,14 @@ def test_an_answer_that_no_datagram_can_hold_is_counted(lab):
     node = lab.start()
     alice = phone(lab)
     alice.register("alice", ";p=" + "x" * 1900)
-    alice.send(alice.registration("alice", headers={
-        "Via": f"SIP/2.0/UDP {alice.host_port};branch=z9hG4bK{'x' * 65000}", "Contact": None}))
+
+    def query(padding):
+        via = f"SIP/2.0/UDP {alice.host_port};branch=z9hG4bK{'x' * padding}"
+        return alice.registration("alice", headers={"Via": via, "Contact": None})
+
+    room = 65507 - len(alice.ask(query(0), 200))
+    assert len(alice.ask(query(room), 200)) == 65507
+    alice.send(query(room + 21))
     node.wait_for_count("too-large-dropped", 1)
     alice.register("bob")
 
