@@ -4,17 +4,6 @@ from lab import serial
 from softphones import Linphone, Twinkle
 
 
-def can_call(caller, callee):
-    """Linphone answers with "Record-route", and Twinkle reads only "Record-Route".
-
-    So its ACK and BYE have no Route and are lost, through Kamailio alone too."""
-    return not (isinstance(caller, Twinkle) and isinstance(callee, Linphone))
-
-
-def directions(one, other):
-    return [pair for pair in ((one, other), (other, one)) if can_call(*pair)]
-
-
 def begin(*phones):
     for phone in phones:
         phone.forget()
@@ -85,6 +74,17 @@ def message(sender, receiver):
     sender.do("message", uri=receiver.uri, text=text)
     receiver.shows("message", uri=sender.uri, text=text)
     sender.gets("MESSAGE", 200)
+
+
+def move(phone, nat, register):
+    """Gives the phone a new public address, from which it registers if asked, or if it will."""
+    begin(phone)
+    public = nat.move(phone.host)
+    by_itself = phone.reconnects and phone.transport != "udp"
+    if register and not by_itself:
+        phone.do("register")
+    if register or by_itself:
+        phone.gets("REGISTER", 200, {"Via": f"received={public}"})
 
 
 def part(one, other):

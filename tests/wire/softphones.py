@@ -1,17 +1,21 @@
 """Debian's console softphones, worked by their keyboards."""
 
+import contextlib
 import os
 import re
 import subprocess
 import termios
 
 from lab import wait_for
-from sip import Message
+from sip import Message, Udp
 
 PROXY = "192.0.2.1"
 PASSWORD = "secret"
-# One read from a stream may log several messages, and a body need not end its last line.
-START_LINE = re.compile(r"(?=SIP/2\.0 \d{3} |(?<![A-Z])[A-Z]+ \S+ SIP/2\.0\r\n)")
+HEAD = re.compile(r"(?:SIP/2\.0 \d{3} .*|[A-Z]+ \S+ SIP/2\.0)\r\n(?:[\w-]+:.*\r\n)*")
+
+
+class Crash(Exception):
+    """A phone has died."""
 
 
 class Softphone:
@@ -63,18 +67,17 @@ class Softphone:
     def traced(self):
         entries = re.split(f"(?:{self.sending}|({self.receiving}))\n", self.read(self.trace))
         for received, entry in zip(entries[1::2], entries[2::2]):
-            for text in START_LINE.split(re.split(self.entry_end, entry)[0])[1:]:
-                yield bool(received), text
+            yield bool(received), re.split(self.entry_end, entry)[0]
 
     def messages(self, received):
-        """A message may be cut short in the log, and then has only its first headers."""
-        heads = (re.match(r".*\r\n(?:[\w-]+:.*\r\n)*", text)
-                 for direction, text in self.traced() if direction == received)
-        return [Message(head[0].encode() + b"\r\n") for head in heads if head]
+        """Their headers. An entry in the log may hold several, or a part, or be cut short."""
+        stream = "".join(text for direction, text in self.traced() if direction == received)
+        return [Message(head.encode() + b"\r\n") for head in HEAD.findall(stream)]
 
     def wait(self, condition, what):
         def check():
-            assert self.process.poll() is None, f"{self} has ended"
+            if self.process.poll() is not None:
+                raise Crash(f"{self} ended with {self.process.returncode}")
             return condition()
         return wait_for(check, f"{self}: {what}", timeout=20)
 
@@ -87,7 +90,9 @@ class Softphone:
                          f"{status or 'a request'} {method} {having or ''}")
 
     def do(self, action, **values):
-        self.process.stdin.write(f"{self.keys[action].format(**values)}\n".encode())
+        # If it has died, the next wait says so.
+        with contextlib.suppress(BrokenPipeError):
+            self.process.stdin.write(f"{self.keys[action].format(**values)}\n".encode())
 
     def shows(self, event, **values):
         """Waits for the phone to tell its user, if it is one that tells of this event."""
@@ -156,17 +161,15 @@ class Twinkle(Softphone):
                    "play_ringback=no")
         self.write(".asoundrc", 'pcm.!default { type file; slave.pcm null; file "/dev/null";',
                    f'infile "{self.slow_silence()}" }}')
+        self.prober = Udp(self.host, "127.0.0.1", 0)
         return ["twinkle-console"]
 
     def do(self, action, **values):
-        # It ignores `call` while the line is busy, as that still is for a moment after a call.
-        def dialled():
-            super(Twinkle, self).do(action, **values)
-            return any(message.method == "INVITE" for message in self.messages(received=False))
-        if action == "call":
-            self.wait(dialled, "a free line")
-        else:
-            super().do(action, **values)
+        # A command races with the thread that handles messages: it is ignored, or worse, if that
+        # is still clearing a line. The answer to an OPTIONS shows that the thread has caught up.
+        self.prober.send(self.prober.request("OPTIONS", self.uri))
+        self.wait(lambda: self.prober.receive(0.02), "an answer to OPTIONS")
+        super().do(action, **values)
 
     def slow_silence(self):
         """A terminal whose reads time out, as a microphone.
