@@ -1,11 +1,6 @@
 #include "dataplane/sip/base64.h"
 
-#include "dataplane/sip/charset.h"
-
-#define IS_BASE64(c) (IS_ALNUM(c) || (c) == '-' || (c) == '_')
-CHARSET(CHARS_BASE64, IS_BASE64);
-
-static const char alphabet[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+#define ALPHABET "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
 
 #ifdef __AVX512VBMI__
 
@@ -29,7 +24,7 @@ static void encode(char *out, const uint8_t *in, size_t len)
             _mm512_permutexvar_epi8(lanes, _mm512_maskz_loadu_epi8(first_bits(step), in));
         __m512i sixes = _mm512_multishift_epi64_epi8(_mm512_set1_epi64(0x20262c3200060c12), groups);
         store_first(out, BASE64_SIZE(step),
-                    _mm512_permutexvar_epi8(sixes, _mm512_loadu_si512(alphabet)));
+                    _mm512_permutexvar_epi8(sixes, _mm512_loadu_si512(ALPHABET)));
     }
 }
 
@@ -56,6 +51,72 @@ static void decode_digits(uint8_t *out, struct str text)
     }
 }
 
+#elif defined(__AVX2__)
+
+/* The first `count` of 16 bytes, and zeros. */
+ALWAYS_INLINE __m128i load_first(const void *in, size_t count)
+{
+    __m128i bytes = _mm_setzero_si128();
+    return *(__m128i *)memcpy(&bytes, in, count);
+}
+
+/* Of 12 bytes. */
+ALWAYS_INLINE __m128i encode_block(__m128i bytes)
+{
+    /* What to add to a six, by its run of the alphabet: a to z, each numeral, "-", "_", A to Z. */
+    const __m128i offsets = _mm_setr_epi8('a' - 26, -4, -4, -4, -4, -4, -4, -4, -4, -4, -4,
+                                          '-' - 62, '_' - 63, 'A', 0, 0);
+    __m128i groups =
+        _mm_shuffle_epi8(bytes, _mm_setr_epi8(1, 0, 2, 1, 4, 3, 5, 4, 7, 6, 8, 7, 10, 9, 11, 10));
+    __m128i sixes = _mm_or_si128(_mm_mulhi_epu16(_mm_and_si128(groups, _mm_set1_epi32(0x0fc0fc00)),
+                                                 _mm_set1_epi32(0x04000040)),
+                                 _mm_mullo_epi16(_mm_and_si128(groups, _mm_set1_epi32(0x003f03f0)),
+                                                 _mm_set1_epi32(0x01000010)));
+    __m128i run =
+        _mm_or_si128(_mm_subs_epu8(sixes, _mm_set1_epi8(51)),
+                     _mm_and_si128(_mm_cmpgt_epi8(_mm_set1_epi8(26), sixes), _mm_set1_epi8(13)));
+
+    return _mm_add_epi8(sixes, _mm_shuffle_epi8(offsets, run));
+}
+
+static void encode(char *out, const uint8_t *in, size_t len)
+{
+    for (; len >= 12; len -= 12, in += 12, out += 16)
+        _mm_storeu_si128((__m128i *)out,
+                         encode_block(_mm_set_epi64x((long long)load_bytes(in + 8, 4),
+                                                     (long long)load_bytes(in, 8))));
+    if (len)
+        memcpy(out, (__m128i[]){encode_block(load_first(in, len))}, BASE64_SIZE(len));
+}
+
+/* Of 16 digits. */
+ALWAYS_INLINE __m128i decode_block(__m128i digits)
+{
+    /* What to add to a digit, by its high nibble; the underscore alone differs from its row. */
+    const __m128i offsets = _mm_setr_epi8(0, 0, 62 - '-', 52 - '0', -'A', -'A', 26 - 'a', 26 - 'a',
+                                          0, 0, 0, 0, 0, 0, 0, 0);
+    __m128i high = _mm_and_si128(_mm_srli_epi16(digits, 4), _mm_set1_epi8(15));
+    __m128i sixes = _mm_blendv_epi8(_mm_add_epi8(digits, _mm_shuffle_epi8(offsets, high)),
+                                    _mm_set1_epi8(63), _mm_cmpeq_epi8(digits, _mm_set1_epi8('_')));
+    __m128i groups = _mm_madd_epi16(_mm_maddubs_epi16(sixes, _mm_set1_epi16(0x0140)),
+                                    _mm_set1_epi32(0x00011000));
+
+    return _mm_shuffle_epi8(groups,
+                            _mm_setr_epi8(2, 1, 0, 6, 5, 4, 10, 9, 8, 14, 13, 12, 0, 0, 0, 0));
+}
+
+static void decode_digits(uint8_t *out, struct str text)
+{
+    for (; text.len >= 16; text = str_skip(text, 16), out += 12)
+        memcpy(out, (__m128i[]){decode_block(_mm_loadu_si128((const __m128i *)text.p))}, 12);
+    if (!text.len)
+        return;
+    __m128i last = can_load(text.p, str_end(text), sizeof(last))
+                       ? _mm_loadu_si128((const __m128i *)text.p)
+                       : load_first(text.p, text.len);
+    memcpy(out, (__m128i[]){decode_block(last)}, text.len * 3 / 4);
+}
+
 #endif
 
 static uint32_t value_of(char digit)
@@ -64,28 +125,39 @@ static uint32_t value_of(char digit)
     return (uint32_t)(digit + offsets[digit >> 4 & 7] + (digit == '_') * (63 - ('_' - 'A')));
 }
 
-#ifndef __AVX512VBMI__
+#ifndef __AVX2__
+
+ALWAYS_INLINE void encode_group(char *out, const uint8_t *in, size_t len)
+{
+    uint32_t group = (uint32_t)in[0] << 16 | (len > 1 ? in[1] << 8 : 0) | (len > 2 ? in[2] : 0);
+
+    for (size_t place = 0; place <= len; place++)
+        out[place] = ALPHABET[group >> (18 - 6 * place) & 63];
+}
 
 static void encode(char *out, const uint8_t *in, size_t len)
 {
-    for (size_t step; len; len -= step, in += step) {
-        step = len < 3 ? len : 3;
-        uint32_t group =
-            (uint32_t)in[0] << 16 | (step > 1 ? in[1] << 8 : 0) | (step > 2 ? in[2] : 0);
-        for (size_t place = 0; place <= step; place++)
-            *out++ = alphabet[group >> (18 - 6 * place) & 63];
-    }
+    for (; len >= 3; len -= 3, in += 3, out += 4)
+        encode_group(out, in, 3);
+    if (len)
+        encode_group(out, in, len);
+}
+
+ALWAYS_INLINE void decode_group(uint8_t *out, const char *digits, size_t len)
+{
+    uint32_t group = 0;
+
+    for (size_t place = 0; place < len; place++)
+        group |= value_of(digits[place]) << (18 - 6 * place);
+    for (size_t place = 0; place + 1 < len; place++)
+        out[place] = (uint8_t)(group >> (16 - 8 * place));
 }
 
 static void decode_digits(uint8_t *out, struct str text)
 {
-    uint32_t bits = 0;
-
-    for (size_t i = 0; i < text.len; i++) {
-        bits = bits << 6 | value_of(text.p[i]);
-        if (i % 4)
-            *out++ = (uint8_t)(bits >> (6 - 2 * (i % 4)));
-    }
+    for (; text.len >= 4; text = str_skip(text, 4), out += 3)
+        decode_group(out, text.p, 4);
+    decode_group(out, text.p, text.len);
 }
 
 #endif

@@ -1,7 +1,11 @@
 /* Base64 in the URL alphabet, without padding: legal in a token, a user part and a path. */
 #pragma once
 
+#include "dataplane/sip/charset.h"
 #include "dataplane/sip/writer.h"
+
+#define IS_BASE64(c) (IS_ALNUM(c) || (c) == '-' || (c) == '_')
+CHARSET(CHARS_BASE64, IS_BASE64);
 
 #define BASE64_SIZE(bytes) (((bytes)*4 + 2) / 3)
 

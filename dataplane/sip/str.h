@@ -72,6 +72,18 @@ static inline int ascii_hex(char c)
     return c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
 }
 
+/* Of 2, 4 or 8. Each has a type of its own, or it would go by way of the stack. */
+ALWAYS_INLINE uint64_t load_bytes(const void *p, size_t width)
+{
+    uint16_t two;
+    uint32_t four;
+    uint64_t eight;
+
+    return width == 2   ? *(uint16_t *)memcpy(&two, p, sizeof(two))
+           : width == 4 ? *(uint32_t *)memcpy(&four, p, sizeof(four))
+                        : *(uint64_t *)memcpy(&eight, p, sizeof(eight));
+}
+
 /* Against a short literal it is two loads, even where the compiler would call memcmp(). */
 ALWAYS_INLINE bool bytes_eq(const void *a, const void *b, size_t len)
 {
@@ -79,12 +91,9 @@ ALWAYS_INLINE bool bytes_eq(const void *a, const void *b, size_t len)
         return len == 0 || memcmp(a, b, len) == 0;
 
     size_t width = len >= 8 ? 8 : len >= 4 ? 4 : 2;
-    uint64_t words[4] = {0};
-    memcpy(&words[0], a, width);
-    memcpy(&words[1], b, width);
-    memcpy(&words[2], (const char *)a + len - width, width);
-    memcpy(&words[3], (const char *)b + len - width, width);
-    return words[0] == words[1] && words[2] == words[3];
+    return load_bytes(a, width) == load_bytes(b, width) &&
+           load_bytes((const char *)a + len - width, width) ==
+               load_bytes((const char *)b + len - width, width);
 }
 
 ALWAYS_INLINE bool str_eq(struct str a, struct str b)
