@@ -11,7 +11,7 @@ CHARSET(CHARS_LF, IS_LF);
 
 #ifdef __AVX512BW__
 #define IS_LINE(c) ((c) == 'm' || (c) == 'b' || (c) == 'c')
-#define IS_ATTRIBUTE(c) ((c) == 'r' || (c) == 'p' || (c) == 'm')
+#define IS_ATTRIBUTE(c) ((c) == 'r' || (c) == 'p' || (c) == 'm' || (c) == 'b')
 CHARSET(CHARS_LINE, IS_LINE);
 CHARSET(CHARS_ATTRIBUTE, IS_ATTRIBUTE);
 #endif
@@ -148,6 +148,9 @@ static void read_attribute(struct section *section, struct str line)
         section->ptime = max_u32(str_leading_u32(line, section->ptime), 1);
     } else if (take_prefix(&line, STR("maxprate:"))) {
         section->maxprate = str_leading_u32(line, 0);
+    } else if (str_starts(line, STR("bundle-only"))) {
+        /* RFC 8843 §6: its port is 0 because it shares another stream's. */
+        section->active = true;
     }
 }
 

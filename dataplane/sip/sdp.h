@@ -10,7 +10,7 @@
 
 struct sdp_rate {
     uint32_t streams[SDP_STREAMS];
-    uint8_t active; /* a bit for each stream whose port is not 0 */
+    uint8_t active; /* a bit for each stream that has a port, or is bundled */
     uint8_t stated; /* and for each whose rate is from a b= line, not from its codecs */
     bool present;
 };
