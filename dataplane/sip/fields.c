@@ -59,6 +59,14 @@ bool sip_next_value(struct sip_values *values, struct str *value)
     return true;
 }
 
+struct str sip_first_value(const struct sip_msg *msg, enum sip_header header)
+{
+    struct sip_values values = sip_values_of(msg, header);
+    struct str value;
+
+    return sip_next_value(&values, &value) ? value : STR_NONE;
+}
+
 bool sip_lists(const struct sip_msg *msg, enum sip_header header, struct str wanted)
 {
     struct sip_values values = sip_values_of(msg, header);

@@ -29,6 +29,8 @@ static inline struct sip_values sip_values_of(const struct sip_msg *msg, enum si
 
 /* Empty values are skipped. */
 bool sip_next_value(struct sip_values *values, struct str *value);
+/* Empty if there is none. */
+struct str sip_first_value(const struct sip_msg *msg, enum sip_header header);
 /* Whether one of the header's values, less its parameters, is `wanted`. */
 bool sip_lists(const struct sip_msg *msg, enum sip_header header, struct str wanted);
 /* What to cut so that only `rest`, perhaps nothing, remains of the line's values. */

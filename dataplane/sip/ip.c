@@ -11,6 +11,18 @@ bool ip_is_peer(const struct ip_addr *addr)
     return addr->bytes[0] != 0 && addr->bytes[0] != 0xff;
 }
 
+bool ip_is_private(const struct ip_addr *addr)
+{
+    const uint8_t *p = ip_wire(addr);
+
+    /* RFC 4193 and link-local; RFC 1918, RFC 6598, RFC 7335 and link-local. */
+    if (!ip_is_v4(addr))
+        return (p[0] & 0xfe) == 0xfc || (p[0] == 0xfe && (p[1] & 0xc0) == 0x80);
+    return p[0] == 10 || (p[0] == 172 && (p[1] & 0xf0) == 16) || (p[0] == 192 && p[1] == 168) ||
+           (p[0] == 100 && (p[1] & 0xc0) == 64) || (p[0] == 192 && !p[1] && !p[2] && p[3] < 8) ||
+           (p[0] == 169 && p[1] == 254);
+}
+
 bool ip_in_prefix(const struct ip_addr *addr, const struct ip_addr *prefix, unsigned length)
 {
     if (ip_is_v4(addr) != ip_is_v4(prefix))

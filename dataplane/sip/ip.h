@@ -58,6 +58,8 @@ static inline const uint8_t *ip_wire(const struct ip_addr *addr)
 
 /* False for what no SIP peer can be: unspecified, loopback, multicast or broadcast. */
 bool ip_is_peer(const struct ip_addr *addr);
+/* True for what means nothing outside its own site, as the addresses behind a NAT do. */
+bool ip_is_private(const struct ip_addr *addr);
 /* `length` counts the bits of the address's own family. */
 bool ip_in_prefix(const struct ip_addr *addr, const struct ip_addr *prefix, unsigned length);
 /* Dotted IPv4, or IPv6 with or without brackets. */

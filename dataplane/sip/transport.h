@@ -26,6 +26,11 @@ struct sip_flow {
     uint8_t interface;
 };
 
+static inline bool sip_same_peer(const struct sip_flow *a, const struct sip_flow *b)
+{
+    return a->port == b->port && a->transport == b->transport && ip_eq(&a->remote, &b->remote);
+}
+
 static inline uint16_t sip_default_port(enum sip_transport transport)
 {
     return transport == SIP_TLS ? SIP_TLS_PORT : SIP_PORT;

@@ -74,6 +74,8 @@ static const char *read_scheme(struct str text, uint8_t *scheme)
               : str_eq_nocase(name, STR("sips")) ? SIP_SCHEME_SIPS
               : str_eq_nocase(name, STR("tel"))  ? SIP_SCHEME_TEL
                                                  : SIP_SCHEME_OTHER;
+    if (str_starts_nocase(text, STR("urn:service:")))
+        *scheme = SIP_SCHEME_SERVICE;
     return colon + 1;
 }
 
@@ -147,6 +149,16 @@ enum sip_transport sip_uri_transport(const struct sip_uri *uri)
         return uri->transport;
     bool stream = uri->transport != SIP_UDP && uri->transport != SIP_TRANSPORT_OTHER;
     return stream ? SIP_TLS : SIP_TRANSPORT_OTHER;
+}
+
+struct sip_host sip_uri_next_host(const struct sip_uri *uri)
+{
+    struct sip_host host;
+
+    if (!uri->maddr.len || !sip_read_host(uri->maddr.p, str_end(uri->maddr), &host))
+        return uri->host;
+    host.port = uri->host.port;
+    return host;
 }
 
 uint32_t sip_uri_max_size(const struct sip_uri *uri, enum sip_transport transport)

@@ -10,6 +10,7 @@ enum sip_scheme {
     SIP_SCHEME_SIP,
     SIP_SCHEME_SIPS,
     SIP_SCHEME_TEL,
+    SIP_SCHEME_SERVICE, /* urn:service: (RFC 5031) */
     SIP_SCHEME_OTHER,
 };
 
@@ -47,6 +48,8 @@ static inline bool sip_uri_is_sip(const struct sip_uri *uri)
 
 /* The transport that the URI calls for, or SIP_TRANSPORT_UNSTATED. */
 enum sip_transport sip_uri_transport(const struct sip_uri *uri);
+/* RFC 3263 §4: its host, or the maddr that stands in for that. */
+struct sip_host sip_uri_next_host(const struct sip_uri *uri);
 /* A max-size holds for its URI's transport only, which is UDP unless it says otherwise. */
 uint32_t sip_uri_max_size(const struct sip_uri *uri, enum sip_transport transport);
 /* Removes the first byte of a string that is not empty, or the %XX that stands for one. */

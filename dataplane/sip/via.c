@@ -104,19 +104,34 @@ static uint16_t sent_by_port(const struct sip_via *via, enum sip_transport trans
     return via->port ? via->port : sip_default_port(transport);
 }
 
+static bool names_source(const struct sip_via *via, const struct sip_flow *source)
+{
+    struct ip_addr claimed;
+    return ip_parse(via->host, &claimed) && ip_eq(&claimed, &source->remote);
+}
+
+void sip_via_detect_nat(struct sip_via *via, const struct sip_flow *source)
+{
+    via->behind_nat = via->text.len && !via->rport.name.p && !names_source(via, source);
+    via->nat_is_known = true;
+}
+
 /* On a stream the port names the connection, so it is recorded whether asked for or not. */
 static bool uses_source_port(const struct sip_via *via, const struct sip_flow *source)
 {
-    return via->rport.name.p || source->transport != SIP_UDP;
+    return via->rport.name.p || via->behind_nat || source->transport != SIP_UDP;
 }
 
 struct sip_flow sip_via_return_flow(const struct sip_via *via, const struct sip_flow *source)
 {
-    struct sip_flow flow = *source;
-    flow.listen_port = sent_by_port(via, source->transport);
-    if (!uses_source_port(via, source))
-        flow.port = flow.listen_port;
-    return flow;
+    uint16_t listen_port = sent_by_port(via, source->transport);
+
+    return (struct sip_flow){source->remote,
+                             source->local,
+                             uses_source_port(via, source) ? source->port : listen_port,
+                             listen_port,
+                             source->transport,
+                             source->interface};
 }
 
 /* Starts an edit that replaces `param`, or adds it at the end of the Via. */
@@ -140,9 +155,8 @@ void sip_via_stamp(const struct sip_via *via, const struct sip_flow *source,
         sip_splice_commit(splice);
     }
     /* RFC 3581 §4: with rport, received is added even when it equals the sent-by. */
-    struct ip_addr claimed;
-    if (via->rport.name.p || via->received.name.p || !ip_parse(via->host, &claimed) ||
-        !ip_eq(&claimed, &source->remote)) {
+    if (via->rport.name.p || via->received.name.p ||
+        (via->nat_is_known ? via->behind_nat : !names_source(via, source))) {
         char text[IP_TEXT_SIZE];
         struct writer *out = set_param(via, &via->received, splice);
         put(out, STR("received="));

@@ -13,6 +13,7 @@ struct sip_via {
     struct str branch;
     struct sip_param received;
     struct sip_param rport;
+    bool behind_nat, nat_is_known; /* see sip_via_detect_nat() */
     struct str host;
     uint16_t port; /* 0 if unstated */
     uint8_t transport;
@@ -20,6 +21,8 @@ struct sip_via {
 
 /* Parses the first value of `list`. */
 bool sip_parse_via(struct str list, struct sip_via *via);
+/* Has a Via whose host is not the source address treated, from here on, as if it had `rport`. */
+void sip_via_detect_nat(struct sip_via *via, const struct sip_flow *source);
 /* Where to answer a request that came from `source` with `via` on top. */
 struct sip_flow sip_via_return_flow(const struct sip_via *via, const struct sip_flow *source);
 /* Writes the source into the Via, over whatever the sender claimed. */
