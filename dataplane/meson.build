@@ -107,6 +107,7 @@ dataplane_sources = [
     'service/stats.c',
     'tables/bindings.c',
     'tables/calls.c',
+    'tables/contacts.c',
     'tables/keys.c',
     'tables/memo.c',
     'tables/memory.c',

@@ -127,6 +127,7 @@ struct api_policy *config_compile_policy(const struct config *config)
         .trace_rate = config->limits.trace_rate,
         .reply_rate = config->limits.reply_rate,
         .interfaces[API_OPERATOR].trusted = true,
+        .has_realm = !config->registrar.open,
         .has_css = config->css.listen.text,
         .is_manager = config->node.uri.text,
         .tunnel_count = config->tunnels->len,
@@ -145,6 +146,7 @@ struct api_policy *config_compile_policy(const struct config *config)
                                           .fragment_responses = given->fragment_responses,
                                           .congestion_managed = given->congestion_managed,
                                           .authenticate = given->authenticate};
+        head.has_realm |= given->authenticate;
         head.prefix_count += given->allow->len + given->deny->len;
     }
     struct api_policy *policy = g_malloc0(api_policy_size(&head));

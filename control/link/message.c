@@ -10,19 +10,21 @@ struct message *message_new(struct node *node, const struct api_report *report, 
     message->node = node;
     message->report = *report;
     memcpy(message->text, text.p, text.len);
-    if (report->class < API_CLASS_COUNT &&
-        sip_parse((struct str){message->text, text.len}, &message->msg) == SIP_WELL_FORMED)
-        return message;
-    g_free(message);
-    return NULL;
+    if (report->class >= API_CLASS_COUNT ||
+        sip_parse((struct str){message->text, text.len}, &message->msg) != SIP_WELL_FORMED) {
+        g_free(message);
+        return NULL;
+    }
+    message->msg.via.behind_nat = report->flags & API_BEHIND_NAT;
+    return message;
 }
 
 void message_resubmit(const struct message *message, unsigned flags)
 {
-    struct api_submit submit = {
-        .op = API_OP_ARRIVAL,
-        .flow = message->report.source,
-        .flags = (uint16_t)(flags | API_AGAIN | (message->report.flags & API_AUTHENTICATED))};
+    struct api_submit submit = {.op = API_OP_ARRIVAL,
+                                .flow = message->report.source,
+                                .flags = flags | API_AGAIN |
+                                         (message->report.flags & API_AUTHENTICATED)};
     link_submit(message->node->link, &submit, message->msg.text);
 }
 

@@ -7,13 +7,15 @@
 enum {
     SHARED_USER,
     SHARED_BINDING,
+    SHARED_FULL_NAME,
+    SHARED_MOVE,
 };
 
 extern const struct shared_kind registrar_kinds[];
 extern const struct store_format registrar_format;
 
 struct binding {
-    char *key;    /* the Contact URI, in the form in which it is compared */
+    char *key;    /* names the device, for as long as it stays registered */
     char *uri;    /* as it was registered */
     char *params; /* the Contact's own, less `expires` */
     char *path;
@@ -26,6 +28,14 @@ struct binding {
     bool refused; /* it answered an indirect request with 415 */
     struct sip_flow flow;
 };
+
+/* The key of another registrar's binding, which was only made through this node, starts so. */
+#define FOREIGN_KEY "through "
+
+static inline bool key_is_foreign(struct str key)
+{
+    return str_starts(key, STR(FOREIGN_KEY));
+}
 
 void binding_free(void *binding);
 /* "sip:user@host" in its one spelling; NULL unless `uri` is a SIP URI with a user. */
@@ -46,7 +56,7 @@ void bindings_tell_stored(struct store *store, const char *aor);
 
 /* records.c: bindings as the dataplane is told them. */
 GString *bindings_record(const char *aor, const GPtrArray *bindings);
-/* A loader's `read_page`. */
+/* As a loader's `read_page`. */
 char *bindings_read_page(struct loader *loader, const char *after, struct evbuffer *out);
 
 static inline int64_t seconds_until(int64_t milliseconds)

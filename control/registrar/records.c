@@ -1,6 +1,7 @@
 /* Bindings as the dataplane is told them. A dataplane that has crashed waits for this code. */
 #include "control/registrar/bindings.h"
 #include "dataplane/api/record.h"
+#include "dataplane/sip/siphash.h"
 
 #define USERS_PER_PAGE 8192
 
@@ -17,8 +18,14 @@ struct gathered {
     } entries[API_MAX_TARGETS];
 };
 
-static void gather(struct gathered *user, const struct binding *binding, struct str uri,
-                   struct str path)
+/* Tokens hold it, so it must stay as it is. Only one user's devices need differ. */
+static uint16_t device_of(struct str key)
+{
+    return (uint16_t)(hash_digest((struct hash_key){0}, 0, key) % UINT16_MAX + 1);
+}
+
+static void gather(struct gathered *user, const struct binding *binding, struct str key,
+                   struct str uri, struct str path)
 {
     int64_t left = MAX(binding->expires - user->unix_now, 0) * TICKS_PER_SECOND / 1000;
     struct sip_uri parsed;
@@ -35,6 +42,9 @@ static void gather(struct gathered *user, const struct binding *binding, struct 
     user->entries[at] = (struct entry){{.flow = binding->flow,
                                         .uri_len = (uint16_t)uri.len,
                                         .path_len = (uint16_t)path.len,
+                                        .device = device_of(key),
+                                        .stamp = (uint16_t)(binding->updated % UINT16_MAX + 1),
+                                        .foreign = key_is_foreign(key),
                                         .fetches = binding->fetches && !binding->refused,
                                         .max_size = binding->max_size,
                                         .expires = (ticks_t)MIN(user->now + left + 1, UINT32_MAX),
@@ -69,7 +79,7 @@ GString *bindings_record(const char *aor, const GPtrArray *bindings)
 
     for (guint i = 0; i < bindings->len; i++) {
         const struct binding *binding = bindings->pdata[i];
-        gather(&user, binding, str_of(binding->uri), str_of(binding->path));
+        gather(&user, binding, str_of(binding->key), str_of(binding->uri), str_of(binding->path));
     }
     finish(&user, str_of(aor), record);
     return record;
@@ -84,7 +94,7 @@ static void gather_row(struct gathered *user, sqlite3_stmt *row)
                               .fetches = sqlite3_column_int(row, 7),
                               .flow = db_flow(row, 8)};
 
-    gather(user, &binding, db_bytes(row, 1), db_bytes(row, 2));
+    gather(user, &binding, db_bytes(row, 12), db_bytes(row, 1), db_bytes(row, 2));
 }
 
 char *bindings_read_page(struct loader *loader, const char *after, struct evbuffer *out)
@@ -94,11 +104,12 @@ char *bindings_read_page(struct loader *loader, const char *after, struct evbuff
     g_autoptr(GString) aor = g_string_new(NULL);
     g_autoptr(GString) record = g_string_new(NULL);
     struct gathered user = {unix_milliseconds(), ticks_now(), texts};
-    sqlite3_stmt *rows = db_query(
-        db,
-        "SELECT aor, uri, path, id, expires, updated, max_size, fetches AND NOT refused,"
-        " remote, port, transport, local FROM bindings WHERE aor > ? AND expires > ? ORDER BY aor",
-        "si", after ? after : "", user.unix_now);
+    sqlite3_stmt *rows =
+        db_query(db,
+                 "SELECT aor, uri, path, id, expires, updated, max_size, fetches AND NOT refused,"
+                 " remote, port, transport, local, key FROM bindings WHERE aor > ? AND expires > ?"
+                 " ORDER BY aor",
+                 "si", after ? after : "", user.unix_now);
     bool more = db_next(db, rows);
 
     for (unsigned users = 0; more && users < USERS_PER_PAGE; users++) {

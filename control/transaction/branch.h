@@ -23,7 +23,7 @@ struct branch {
 
     /* What the dataplane is asked. */
     uint32_t binding;
-    uint16_t flags;
+    uint32_t flags;
     uint8_t tried;
     GString *request; /* NULL for the context's own */
     unsigned failovers;

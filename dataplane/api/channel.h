@@ -9,7 +9,7 @@
 #include "dataplane/api/verdict.h"
 
 /* Raise it with any change to this folder. api_header and api_hello never change. */
-#define API_VERSION 3
+#define API_VERSION 4
 #define API_SOCKET "dataplane.sock"
 #define API_MAX_RECORD (256U << 20)
 #define API_MAX_TARGETS 16
@@ -34,6 +34,7 @@ enum api_type {
     API_INTAKE,     /* api_intake */
     API_SAVE_CALLS, /* api_query: journal some of them again, and answer with an empty API_CALLS */
     API_FORGET_CALLS, /* likewise, but free them, and journal nothing */
+    API_MOVE,         /* api_move */
 
     /* From the dataplane. */
     API_FAILED,   /* why it cannot start, as text */
@@ -103,6 +104,10 @@ enum api_flag {
     API_MANAGEMENT = 1 << 12,   /* of the dialect: it leaves only by a trusted interface */
     API_TRACED = 1 << 13,       /* the request asks for a 170, and may have one */
     API_AGAIN = 1 << 14,        /* it has arrived before, and been diverted */
+    API_BEHIND_NAT = 1 << 15,   /* the request's Via is as sip_via_detect_nat() marks it */
+    API_TO_PHONE = 1 << 16,     /* a closed connection is opened again only to `listen_port` */
+    API_IN_DIALOG = 1 << 17,    /* the request's From need not name its sender */
+    API_UNDELIVERED = 1 << 18,  /* the response stands for a 503 */
 };
 
 #define API_TRIED(remedy) (1U << (remedy))
@@ -112,7 +117,7 @@ struct api_submit {
     struct sip_flow flow;
     uint8_t op;
     uint8_t tried; /* remedies to pass over */
-    uint16_t flags;
+    uint32_t flags;
     uint32_t binding;      /* the one target to use; 0 where the request has none to choose from */
     uint32_t attempt;      /* API_OP_RESPOND: from the request's report */
     uint32_t mtu;          /* API_OP_SEND: from the branch's outcome */
@@ -140,6 +145,19 @@ struct api_intake {
     uint32_t full;                  /* a bit for each class that control has enough of for now */
 };
 
+enum api_accept {
+    API_ACCEPT_UNSTATED,
+    API_ACCEPT_EXTERNAL_BODY,
+    API_ACCEPT_OTHERS,
+};
+
+/* What a REGISTER said that another registrar has now answered with 2xx. */
+struct api_registration {
+    uint32_t instance; /* a digest of its +sip.instance and reg-id; 0 for none */
+    uint16_t contact;  /* which Contact of the response is its own, from 1; 0 for none */
+    uint8_t accept;
+};
+
 /* What a worker knows of a message that it hands to control. */
 struct api_report {
     uint64_t cookie;
@@ -149,9 +167,11 @@ struct api_report {
     struct sip_flow next_hop;
     uint16_t verdict;
     uint16_t status; /* of an outcome: not 0 if the text is our reply, not a request to send */
-    uint16_t flags;
+    uint32_t flags;
     uint8_t remedy; /* the one that was chosen */
     uint8_t class;
+    /* Beside the next hop's own, the interface on which its connection may have come in. */
+    uint8_t other_interface;
     uint32_t attempt;
     uint32_t mtu; /* to fragment at; 0 for the path's */
     struct sip_measure measure;
@@ -162,6 +182,9 @@ struct api_report {
     uint32_t targets[API_MAX_TARGETS];
     /* The next hop's URI: what DNS is asked, and what a certificate must name. */
     struct api_name name;
+    /* To make true if the message is a 2xx, or gets one. Those not in use have no key. */
+    struct api_move moves[2];
+    struct api_registration registration;
 };
 
 struct api_query {

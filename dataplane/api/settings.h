@@ -1,6 +1,7 @@
 /* The configuration and the kernel's state, as the dataplane is told them. All plain data. */
 #pragma once
 
+#include "dataplane/api/clock.h"
 #include "dataplane/sip/sdp.h"
 #include "dataplane/sip/size.h"
 
@@ -104,6 +105,7 @@ struct api_policy {
     uint32_t learned_floor;    /* bytes */
     uint32_t trace_rate;       /* 170s a second, from each worker */
     uint32_t reply_rate;       /* replies a second to one untrusted source */
+    bool has_realm;            /* the served domains are digest realms */
     bool has_css;
     bool is_manager; /* `node` is set */
     char outside_css[API_URI_SIZE];
@@ -184,7 +186,10 @@ struct api_binding {
     struct sip_flow flow;
     uint16_t uri_len;
     uint16_t path_len;
-    bool fetches; /* it can take message/external-body */
+    uint16_t device; /* not 0; the same each time that the device registers */
+    uint16_t stamp;  /* not 0; another each time */
+    bool fetches;    /* it can take message/external-body */
+    bool foreign;    /* it is another registrar's, and was only made through this node */
     uint32_t max_size;
     uint32_t expires; /* ticks */
     uint32_t id;      /* not 0; the same for as long as the binding lives */
@@ -194,6 +199,16 @@ struct api_binding {
 struct api_bindings {
     uint32_t count;
     struct api_binding list[];
+};
+
+/* Where one side of a dialog is now, if that is not where our Record-Route says. */
+struct api_move {
+    uint64_t key;
+    struct sip_flow flow;
+    uint16_t stamp; /* of the phone's binding as it moved: a later registration counts for more */
+    uint32_t name;  /* as in a token */
+    ticks_t made;
+    ticks_t expires; /* 0 to remove it */
 };
 
 /* Where a name leads, for a URI with this port and this transport (RFC 3263). */

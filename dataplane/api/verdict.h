@@ -93,6 +93,7 @@
     X(PACING_FULL, "pacing-full", 503, "Too many congestion-safe requests wait for the next hop")  \
     X(TIMEOUT, "timeout", 408, "The next hop did not answer a kept request")                       \
     X(CONNECTION_FAILED, "connection-failed", 503, "The next hop took no TCP or TLS connection")   \
+    X(FLOW_FAILED, "flow-failed", 480, "The phone's connection has closed, and cannot be opened")  \
     X(CONNECTIONS_FULL, "connections-full", 503,                                                   \
       "No room for another connection, or for its data")                                           \
     X(STREAM_BROKEN, "stream-broken", 400, "A stream could not be framed, and was closed")         \

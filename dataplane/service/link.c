@@ -130,7 +130,7 @@ static const char *take(struct service *service, const struct api_record *record
         return "it comes before the setup";
     if (record->type == API_CALL)
         return pass_call(service, record);
-    if (record->type >= API_SUBMIT)
+    if (record->type >= API_SUBMIT && record->type != API_MOVE)
         return take_request(service, record);
 
     const char *problem = tables_update(service->shared.tables, record, ticks_now());

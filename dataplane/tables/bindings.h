@@ -4,15 +4,11 @@
 #include "dataplane/tables/keys.h"
 #include "dataplane/tables/table.h"
 
-enum bindings_result {
-    BINDINGS_STORED,
-    BINDINGS_MALFORMED,
-    BINDINGS_NO_ROOM,
-};
-
-/* Takes the record as control sent it. One with no bindings removes the user. */
-enum bindings_result bindings_store(struct table *table, const struct keys *keys,
-                                    const struct api_bindings *bindings, size_t size);
+/* Checks a record as control sent it. Returns how much of it to keep, or 0 if it is malformed. */
+size_t bindings_check(const struct api_bindings *bindings, size_t size, struct sip_uri *aor);
+/* With no bindings it removes the user. False if there is no room. */
+bool bindings_store(struct table *table, uint64_t user, const struct api_bindings *bindings,
+                    size_t size);
 
 static inline struct str binding_uri(const struct api_bindings *bindings,
                                      const struct api_binding *binding)

@@ -37,10 +37,11 @@ bool calls_init(struct calls *calls, uint32_t capacity)
     calls->entries = table_memory_map(capacity * sizeof(*calls->entries));
     calls->deadlines = table_memory_map(capacity * sizeof(*calls->deadlines));
     calls->annexes = table_memory_map(annexes * sizeof(*calls->annexes));
+    calls->ended = table_memory_map(capacity * sizeof(*calls->ended));
     pool_init(&calls->entry_pool, capacity);
     pool_init(&calls->annex_pool, annexes);
     return calls->entry_pool.free && calls->annex_pool.free && calls->hash && calls->entries &&
-           calls->deadlines && calls->annexes;
+           calls->deadlines && calls->annexes && calls->ended;
 }
 
 void calls_destroy(struct calls *calls)
@@ -52,6 +53,7 @@ void calls_destroy(struct calls *calls)
     table_memory_unmap(calls->entries, entries * sizeof(*calls->entries));
     table_memory_unmap(calls->deadlines, entries * sizeof(*calls->deadlines));
     table_memory_unmap(calls->annexes, annexes * sizeof(*calls->annexes));
+    table_memory_unmap(calls->ended, entries * sizeof(*calls->ended));
     table_memory_unmap(calls->entry_pool.free, entries * sizeof(uint32_t));
     table_memory_unmap(calls->annex_pool.free, annexes * sizeof(uint32_t));
 }

@@ -1,4 +1,4 @@
-/* One worker's shard of the calls that hold reservations. No other thread touches it. */
+/* One worker's shard of the calls that are tracked. No other thread touches it. */
 #pragma once
 
 #include "dataplane/api/channel.h"
@@ -32,7 +32,10 @@ struct call {
     ticks_t attempt_deadline, bye_deadline, session_deadline;
     struct sdp_rate offer; /* the latest */
     uint8_t mark_count;
-    bool awaits_answer : 1; /* the 2xx made the offer, so the ACK has the answer */
+    bool offerless : 1;     /* its latest INVITE had no SDP */
+    bool awaits_answer : 1; /* a response made the offer, so a PRACK or the ACK has the answer */
+    bool adopted : 1;       /* it is counted from a 2xx whose INVITE was not seen */
+    bool only_updated : 1;  /* no INVITE is known to have succeeded, only an UPDATE */
     bool saved : 1;         /* the journal or the store has it, and must be told of its end */
     uint16_t call_id_len;
     struct call_leg legs[CALL_LEGS];
@@ -52,6 +55,8 @@ struct calls {
     ticks_t *deadlines; /* beside the entries, so that a sweep reads little; 0 where free */
     struct call_annex *annexes;
     struct index_pool entry_pool, annex_pool;
+    /* A trace of the dialogs that have ended lately. Each displaces whichever had its place. */
+    uint32_t *ended;
     _Atomic uint32_t count;
 };
 
@@ -68,6 +73,22 @@ void call_put_id(const struct calls *calls, const struct call *call, struct writ
 static inline struct call *calls_find(const struct calls *calls, uint64_t key)
 {
     return digest_hash_find(calls->hash, key);
+}
+
+/* `dialog` is a digest. */
+static inline uint32_t *calls_ended_slot(const struct calls *calls, uint64_t dialog)
+{
+    return &calls->ended[(uint32_t)dialog * (uint64_t)calls->entry_pool.capacity >> 32];
+}
+
+static inline void calls_note_ended(struct calls *calls, uint64_t dialog)
+{
+    *calls_ended_slot(calls, dialog) = (uint32_t)(dialog >> 32) | 1;
+}
+
+static inline bool calls_has_ended(const struct calls *calls, uint64_t dialog)
+{
+    return *calls_ended_slot(calls, dialog) == ((uint32_t)(dialog >> 32) | 1);
 }
 
 static inline ticks_t *call_deadline(const struct calls *calls, const struct call *call)

@@ -52,6 +52,21 @@ uint64_t digest_user(const struct keys *keys, uint64_t host, struct str user)
     return host;
 }
 
+uint64_t digest_aor(const struct keys *keys, struct str uri)
+{
+    struct sip_uri parsed;
+
+    if (!sip_parse_uri(uri, &parsed) || !parsed.user.len)
+        return 0;
+    return digest_user(keys, digest_host(keys, &parsed.host), parsed.user);
+}
+
+uint64_t digest_contact(const struct keys *keys, const struct sip_uri *uri)
+{
+    return digest_user(keys, digest_host(keys, &uri->host) + uri->host.port,
+                       uri->user.len ? uri->user : STR(""));
+}
+
 uint64_t digest_name(const struct keys *keys, uint64_t host, uint16_t port, uint8_t transport)
 {
     uint32_t service = (uint32_t)port << 8 | transport;

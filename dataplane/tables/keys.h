@@ -19,6 +19,7 @@ enum digest_kind {
     DIGEST_ADDRESS,
     DIGEST_TARGET,
     DIGEST_TUNNEL,
+    DIGEST_INSTANCE,
     DIGEST_NEIGHBOUR = 0x100, /* plus the interface */
     DIGEST_SOURCE = 0x200,    /* plus the interface and the kind of rate */
     DIGEST_HOLD = 0x10000,    /* under the tunnel's id */
@@ -29,6 +30,10 @@ void keys_derive(struct keys *keys, const uint8_t secret[API_SECRET_SIZE]);
 uint64_t digest_host(const struct keys *keys, const struct sip_host *host);
 /* Of an address of record; `host` is from digest_host(). */
 uint64_t digest_user(const struct keys *keys, uint64_t host, struct str user);
+/* The same, from the text of a URI; 0 unless that is a SIP URI with a user. */
+uint64_t digest_aor(const struct keys *keys, struct str uri);
+/* Of a SIP URI's user, host and port. */
+uint64_t digest_contact(const struct keys *keys, const struct sip_uri *uri);
 uint64_t digest_name(const struct keys *keys, uint64_t host, uint16_t port, uint8_t transport);
 
 static inline uint64_t digest_address(const struct keys *keys, uint64_t kind,

@@ -60,6 +60,26 @@ static bool add_route(struct builder *builder, struct route *route, const struct
     return true;
 }
 
+static bool add_domains(struct builder *builder)
+{
+    struct policy *policy = builder->policy;
+    unsigned served = 0;
+
+    for (uint32_t i = 0; i < policy->config->domain_count; i++) {
+        const struct api_domain *domain = &api_domains(policy->config)[i];
+        struct str name = FIELD(domain->name);
+        struct host_rule *rule = rule_for(builder, name, false);
+        struct sip_host host;
+        if (!rule)
+            return false;
+        if (domain->served && !rule->served && sip_read_host(name.p, str_end(name), &host))
+            policy->sole_domain = served++ ? 0 : digest_host(builder->keys, &host);
+        rule->ours = true;
+        rule->served |= domain->served;
+    }
+    return true;
+}
+
 static bool add_prefixes(struct policy *policy, unsigned interface)
 {
     static unsigned serial;
@@ -106,13 +126,11 @@ static bool fill(struct policy *policy, const struct keys *keys, struct tunnels 
     for (uint32_t i = 0; i < config->route_count; i++)
         if (!add_route(&builder, &policy->routes[i], &api_routes(config)[i]))
             return false;
-    for (uint32_t i = 0; i < config->domain_count; i++) {
-        struct host_rule *rule = rule_for(&builder, FIELD(api_domains(config)[i].name), false);
-        if (!rule)
-            return false;
-        rule->ours = true;
-        rule->served |= api_domains(config)[i].served;
-    }
+    if (!add_domains(&builder))
+        return false;
+    for (uint32_t i = 0; i < ARRAY_SIZE(config->interfaces); i++)
+        policy->authenticates |= config->interfaces[i].authenticate;
+    policy->tracks_calls = config->tunnel_count || policy->authenticates;
     return !config->outside_css[0] ||
            (sip_parse_uri(FIELD(config->outside_css), &policy->outside_css) &&
             sip_uri_is_sip(&policy->outside_css));
@@ -178,6 +196,14 @@ struct host_rule policy_host(const struct policy *policy, const struct keys *key
     if (!rule.route)
         rule.route = policy->default_route;
     return rule;
+}
+
+bool policy_serves(const struct policy *policy, const struct keys *keys, struct str domain)
+{
+    struct sip_host host;
+
+    return domain.len && sip_read_host(domain.p, str_end(domain), &host) == str_end(domain) &&
+           policy_host(policy, keys, &host, digest_host(keys, &host)).served;
 }
 
 bool policy_allows(const struct policy *policy, unsigned interface, const struct ip_addr *source)

@@ -29,7 +29,10 @@ struct policy {
     size_t longest_suffix;                       /* of the routes that match "*.suffix" */
     struct tunnel *tunnels[API_MAX_TUNNELS + 1]; /* by their number in `config` */
     struct sip_uri outside_css;                  /* with no text if there is none */
-    bool screens; /* some interface has a list or a rate for its sources */
+    uint64_t sole_domain; /* its digest_host(), if just one is served; else 0 */
+    bool authenticates;   /* some interface does */
+    bool tracks_calls;    /* to count their bandwidth, or to know which of them are up */
+    bool screens;         /* some interface has a list or a rate for its sources */
     struct rte_rib6 *sources[API_OPERATOR + 1]; /* whether each prefix is allowed; NULL for none */
 };
 
@@ -41,6 +44,8 @@ void policy_free(struct policy *policy);
 struct host_rule policy_host(const struct policy *policy, const struct keys *keys,
                              const struct sip_host *host, uint64_t digest);
 
+/* Whether the text is the name of a served domain. */
+bool policy_serves(const struct policy *policy, const struct keys *keys, struct str domain);
 /* The longest prefix that matches decides. */
 bool policy_allows(const struct policy *policy, unsigned interface, const struct ip_addr *source);
 

@@ -31,6 +31,14 @@ static void free_position(void *hash, uintptr_t position)
     rte_hash_free_key_with_position(hash, (int32_t)position);
 }
 
+void hash_remove(struct rte_hash *hash, struct rcu *rcu, uint64_t key)
+{
+    int32_t position = rte_hash_del_key(hash, &key);
+
+    if (position >= 0)
+        rcu_retire(rcu, free_position, hash, (uintptr_t)position);
+}
+
 bool table_set(struct table *table, uint64_t key, const void *data, size_t size, ticks_t expires)
 {
     struct table_record *record = malloc(sizeof(*record) + size);
@@ -59,8 +67,7 @@ void table_remove(struct table *table, uint64_t key)
     void *record = digest_hash_find(table->hash, key);
     if (!record)
         return;
-    int32_t position = rte_hash_del_key(table->hash, &key);
-    rcu_retire(table->rcu, free_position, table->hash, (uintptr_t)position);
+    hash_remove(table->hash, table->rcu, key);
     rcu_retire(table->rcu, free_record, record, 0);
 }
 
@@ -69,8 +76,9 @@ void table_mark(struct table *table)
     table->epoch++;
 }
 
-void table_sweep(struct table *table, ticks_t now)
+uint32_t table_sweep(struct table *table, ticks_t now)
 {
+    uint32_t removed = 0;
     const void *key;
     void *data;
 
@@ -81,5 +89,7 @@ void table_sweep(struct table *table, ticks_t now)
         table_remove(table, *(const uint64_t *)key);
         /* A removal may move another key into the place that it frees. */
         at--;
+        removed++;
     }
+    return removed;
 }

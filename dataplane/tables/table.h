@@ -19,13 +19,15 @@ struct table_record {
 
 bool table_init(struct table *table, uint32_t capacity, struct rcu *rcu);
 void table_destroy(struct table *table);
+/* Of a hash that workers read meanwhile. The key's room is freed once none can be looking at it. */
+void hash_remove(struct rte_hash *hash, struct rcu *rcu, uint64_t key);
 /* Stores a copy of `data`, in place of any earlier one. False if there is no room. */
 bool table_set(struct table *table, uint64_t key, const void *data, size_t size, ticks_t expires);
 void table_remove(struct table *table, uint64_t key);
 /* Starts an epoch. */
 void table_mark(struct table *table);
-/* Removes what has expired, and what was not set in this epoch. */
-void table_sweep(struct table *table, ticks_t now);
+/* Removes what has expired, and what was not set in this epoch. Returns how many. */
+uint32_t table_sweep(struct table *table, ticks_t now);
 
 /* The data, good until the worker's next quiescent state; or NULL. */
 static inline const void *table_find(const struct table *table, uint64_t key, ticks_t now)

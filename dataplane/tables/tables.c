@@ -14,9 +14,12 @@ struct tables *tables_create(const struct api_setup *setup)
     keys_derive(&tables->keys, setup->secret);
     tables->interface_count = setup->interface_count;
     tables->paths_version = 1;
+    tables->most_moves = setup->max_calls;
     tables->least_max_size = UINT32_MAX;
     if (rcu_init(&tables->rcu, setup->worker_count) &&
         table_init(&tables->bindings, setup->max_bindings, &tables->rcu) &&
+        contacts_init(&tables->contacts, setup->max_bindings, &tables->bindings, &tables->keys) &&
+        table_init(&tables->moves, setup->max_calls, &tables->rcu) &&
         table_init(&tables->names, MAX_NAMES, &tables->rcu) &&
         table_init(&tables->neighbours, MAX_NEIGHBOURS, &tables->rcu))
         return tables;
@@ -30,6 +33,8 @@ void tables_free(struct tables *tables)
         return;
     rcu_destroy(&tables->rcu);
     table_destroy(&tables->bindings);
+    rte_hash_free(tables->contacts.hash);
+    table_destroy(&tables->moves);
     table_destroy(&tables->names);
     table_destroy(&tables->neighbours);
     policy_free(tables->policy);
@@ -109,21 +114,59 @@ static const char *set_name(struct tables *tables, const struct api_name *name, 
                                                                                           : full;
 }
 
+static void sweep_bindings(struct tables *tables, ticks_t now)
+{
+    if (table_sweep(&tables->bindings, now))
+        contacts_sweep(&tables->contacts);
+}
+
 static const char *set_bindings(struct tables *tables, const struct api_record *record, ticks_t now)
 {
     const struct api_bindings *bindings = API_BODY(record, struct api_bindings);
-    if (!bindings)
+    struct sip_uri aor;
+    size_t size = bindings ? bindings_check(bindings, record->size, &aor) : 0;
+
+    if (!size)
         return malformed;
-    enum bindings_result result =
-        bindings_store(&tables->bindings, &tables->keys, bindings, record->size);
-    if (result == BINDINGS_NO_ROOM) {
-        table_sweep(&tables->bindings, now);
-        result = bindings_store(&tables->bindings, &tables->keys, bindings, record->size);
-    }
-    for (uint32_t i = 0; result == BINDINGS_STORED && i < bindings->count; i++)
+    uint64_t user = digest_user(&tables->keys, digest_host(&tables->keys, &aor.host), aor.user);
+    for (uint32_t i = 0; i < bindings->count; i++)
         if (bindings->list[i].max_size && bindings->list[i].max_size < tables->least_max_size)
             tables->least_max_size = bindings->list[i].max_size;
-    return result == BINDINGS_STORED ? NULL : result == BINDINGS_NO_ROOM ? full : malformed;
+    contacts_forget(&tables->contacts, user, bindings);
+    if (!bindings_store(&tables->bindings, user, bindings, size)) {
+        sweep_bindings(tables, now);
+        if (!bindings_store(&tables->bindings, user, bindings, size))
+            return full;
+    }
+    contacts_note(&tables->contacts, user, aor.user, bindings);
+    return NULL;
+}
+
+static const char *set_move(struct tables *tables, const struct api_move *move)
+{
+    bool stored = true;
+
+    if (!move || move->flow.transport > SIP_TLS)
+        return malformed;
+    bool known = table_find(&tables->moves, move->key, 0);
+    if (move->expires)
+        stored = table_set(&tables->moves, move->key, move, sizeof(*move), move->expires);
+    else
+        table_remove(&tables->moves, move->key);
+    if (stored)
+        tables->move_count += (move->expires != 0) - known;
+    return stored ? NULL : full;
+}
+
+static void end_sync(struct tables *tables, ticks_t now)
+{
+    /* A new dataplane has nothing from before, and traffic is waiting for it. */
+    if (tables->bindings.epoch) {
+        sweep_bindings(tables, now);
+        tables->move_count -= table_sweep(&tables->moves, now);
+    }
+    table_sweep(&tables->neighbours, now);
+    tables->paths_version++;
 }
 
 const char *tables_update(struct tables *tables, const struct api_record *record, ticks_t now)
@@ -139,12 +182,10 @@ const char *tables_update(struct tables *tables, const struct api_record *record
         return set_name(tables, API_BODY(record, struct api_name), now);
     case API_BINDINGS:
         return set_bindings(tables, record, now);
+    case API_MOVE:
+        return set_move(tables, API_BODY(record, struct api_move));
     case API_SYNCED:
-        /* A new dataplane has nothing from before, and traffic is waiting for it. */
-        if (tables->bindings.epoch)
-            table_sweep(&tables->bindings, now);
-        table_sweep(&tables->neighbours, now);
-        tables->paths_version++;
+        end_sync(tables, now);
         return tables->policy && tables->network ? NULL : "the policy or the network is missing";
     default:
         return "its type is unknown";
@@ -154,5 +195,6 @@ const char *tables_update(struct tables *tables, const struct api_record *record
 void tables_begin_sync(struct tables *tables)
 {
     table_mark(&tables->bindings);
+    table_mark(&tables->moves);
     table_mark(&tables->neighbours);
 }

@@ -3,6 +3,7 @@
 
 #include "dataplane/api/record.h"
 #include "dataplane/tables/bindings.h"
+#include "dataplane/tables/contacts.h"
 #include "dataplane/tables/memo.h"
 #include "dataplane/tables/network.h"
 #include "dataplane/tables/policy.h"
@@ -25,6 +26,10 @@ struct tables {
     struct table bindings;
     /* No binding has had a smaller max-size, so a response within it needs no look-up. */
     _Atomic uint32_t least_max_size;
+    struct contacts contacts;
+    struct table moves; /* api_move by its key */
+    _Atomic uint32_t move_count;
+    uint32_t most_moves;
     struct table names;      /* sip_flow by digest_name() */
     struct table neighbours; /* MAC by digest_address() */
     struct memo transactions;

@@ -128,7 +128,8 @@ void rig_bind(const char *aor, const char *uri, struct endpoint at, uint32_t max
 {
     g_autofree char *text = g_strdup(uri);
     char no_path[1] = "";
-    struct binding binding = {.uri = text,
+    struct binding binding = {.key = text,
+                              .uri = text,
                               .path = no_path,
                               .id = 1,
                               .expires = unix_milliseconds() + 3600000,

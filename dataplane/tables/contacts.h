@@ -1,0 +1,28 @@
+/* Which user has registered a Contact: digest_user() by digest_contact(). */
+#pragma once
+
+#include "dataplane/tables/keys.h"
+#include "dataplane/tables/table.h"
+
+struct contacts {
+    struct rte_hash *hash;
+    const struct table *bindings;
+    const struct keys *keys;
+};
+
+bool contacts_init(struct contacts *contacts, uint32_t capacity, const struct table *bindings,
+                   const struct keys *keys);
+/* Before and after the user's bindings are replaced by these. `name` is the AOR's user part. */
+void contacts_forget(struct contacts *contacts, uint64_t user, const struct api_bindings *bindings);
+void contacts_note(struct contacts *contacts, uint64_t user, struct str name,
+                   const struct api_bindings *bindings);
+/* Forgets those of users who have gone. */
+void contacts_sweep(struct contacts *contacts);
+
+/* 0 for none. The user's bindings have the last word. */
+static inline uint64_t contacts_find(const struct contacts *contacts, uint64_t contact)
+{
+    void *user = NULL;
+    rte_hash_lookup_with_hash_data(contacts->hash, &contact, digest_signature(contact), &user);
+    return (uintptr_t)user;
+}
