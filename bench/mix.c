@@ -60,18 +60,22 @@ double mix_bytes_per_call(void)
 
     if (!calls_init(&calls, count))
         g_error("no memory");
-    for (uint64_t i = 1; i <= count; i++)
+    for (uint64_t i = 1; i <= count; i++) {
         *call_deadline(&calls, calls_add(&calls, i * 0x9e3779b97f4a7c15,
                                          STR("0123456789abcdef0123456789abcdef0123"))) = 1;
+        calls_note_ended(&calls, i * 0x9e3779b97f4a7c15);
+    }
     return (resident_bytes() - before) / count;
 }
 
-/* Returns the bytes that each takes. The rig has made its table already, so a twin is counted. */
+/* Returns the bytes that each takes. The rig has made its tables already, so twins count. */
 static double bind_phones(unsigned count)
 {
     double before = resident_bytes();
     struct party phone;
 
+    /* One by user, and one by Contact. */
+    digest_hash_create(count, RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF);
     digest_hash_create(count, RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF);
     for (unsigned number = 0; number < count; number++) {
         be_phone(&phone, number);
@@ -137,6 +141,7 @@ static void record_call(struct recorder *recorder, struct mix_frame *steps)
     static const unsigned statuses[] = {100, 180, 200};
     const struct dialog *dialog = &recorder->dialog;
     struct sip_msg invite;
+    struct sip_msg ok;
     struct sip_msg bye;
 
     draw_dialog(recorder);
@@ -146,12 +151,14 @@ static void record_call(struct recorder *recorder, struct mix_frame *steps)
     for (size_t i = 0; i < ARRAY_SIZE(statuses); i++)
         *steps++ = record(recorder, write_response(dialog, &invite, statuses[i]), &dialog->callee,
                           &dialog->caller, statuses[i]);
-    *steps++ = record(recorder, write_in_dialog(dialog, &invite, "ACK"), &dialog->caller,
-                      &dialog->callee, 0);
+    g_autoptr(GString) answered = text_copy(text_of(recorder->result));
+    sip_parse(text_of(answered), &ok);
+    *steps++ =
+        record(recorder, write_in_dialog(dialog, &ok, "ACK"), &dialog->caller, &dialog->callee, 0);
     if (!rig_tunnel(1).confirmed)
         g_error("a call holds no reservation");
-    *steps++ = record(recorder, write_in_dialog(dialog, &invite, "BYE"), &dialog->caller,
-                      &dialog->callee, 0);
+    *steps++ =
+        record(recorder, write_in_dialog(dialog, &ok, "BYE"), &dialog->caller, &dialog->callee, 0);
     sip_parse(text_of(recorder->result), &bye);
     *steps =
         record(recorder, write_response(dialog, &bye, 200), &dialog->callee, &dialog->caller, 200);

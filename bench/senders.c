@@ -167,16 +167,6 @@ GString *write_invite(const struct dialog *dialog, size_t least_size)
     return message;
 }
 
-static struct str record_route(const struct sip_msg *invite)
-{
-    struct sip_field field = {0};
-
-    while (sip_next_field(invite, &field) &&
-           !str_eq(sip_field_name(invite, field), STR("Record-Route")))
-        continue;
-    return sip_field_value(invite, field);
-}
-
 GString *write_response(const struct dialog *dialog, const struct sip_msg *request, unsigned status)
 {
     struct draft draft = {dialog->callee.style};
@@ -191,18 +181,18 @@ GString *write_response(const struct dialog *dialog, const struct sip_msg *reque
     if (request->method == SIP_INVITE && status > 100)
         add_contact(&draft, &dialog->callee);
     if (request->method == SIP_INVITE && status == 200) {
-        append(line(&draft, 'r', "Record-Route", NULL), record_route(request));
+        for (struct sip_field route = {0}; sip_next_line(request, SIP_H_RECORD_ROUTE, &route);)
+            append(line(&draft, 'r', "Record-Route", NULL), sip_field_value(request, route));
         body = add_session(&draft, dialog, &dialog->callee, strcspn(draft.style->extras, "\n") + 1);
     }
     return finish(&draft, message, body ? body : "");
 }
 
-GString *write_in_dialog(const struct dialog *dialog, const struct sip_msg *invite,
-                         const char *method)
+GString *write_in_dialog(const struct dialog *dialog, const struct sip_msg *ok, const char *method)
 {
     struct draft draft = begin_request(dialog, method, true);
-    struct str near = record_route(invite);
-    struct str far = str_cut(&near, ',');
+    struct str far = sip_field_value(ok, ok->fields[0][SIP_H_RECORD_ROUTE]);
+    struct str near = sip_field_value(ok, ok->fields[1][SIP_H_RECORD_ROUTE]);
     GString *message = g_string_new(NULL);
 
     g_string_printf(message, "%s sip:%s@%s:%u SIP/2.0\r\n", method, dialog->callee.user,

@@ -25,6 +25,5 @@ GString *write_invite(const struct dialog *dialog, size_t least_size);
 /* `request` is as the callee received it. */
 GString *write_response(const struct dialog *dialog, const struct sip_msg *request,
                         unsigned status);
-/* `invite` is too, for its Record-Route. */
-GString *write_in_dialog(const struct dialog *dialog, const struct sip_msg *invite,
-                         const char *method);
+/* `ok` is the 2xx as it reached the caller, for its Record-Route. */
+GString *write_in_dialog(const struct dialog *dialog, const struct sip_msg *ok, const char *method);

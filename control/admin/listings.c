@@ -78,7 +78,7 @@ static json_t *binding_row(sqlite3_stmt *row, const struct config *config)
     struct sip_flow flow = db_flow(row, 6);
 
     (void)config;
-    if (!left)
+    if (!left || key_is_foreign(db_bytes(row, 1)))
         return NULL;
     return json_pack("{sososo?sIsbso?so}", "aor", text_column(row, 0), "contact",
                      text_column(row, 2), "max_size", max_size ? json_integer(max_size) : NULL,

@@ -33,13 +33,14 @@ static void remove_bindings(struct user_job *job)
 static void work(struct store_job *generic, struct db *db)
 {
     struct user_job *job = (struct user_job *)generic;
+    struct store *store = &job->client->node->registrar->store;
 
     if (job->password)
         users_set(db, job->user, job->domain, job->password);
     else if ((job->found = users_remove(db, job->user, job->domain)))
         remove_bindings(job);
-    store_share(&job->client->node->registrar->store, &registrar_kinds[SHARED_USER], job->domain,
-                job->user);
+    store_share(store, &registrar_kinds[SHARED_USER], job->domain, job->user);
+    store_share(store, &registrar_kinds[SHARED_FULL_NAME], job->domain, job->user);
 }
 
 static void done(struct store_job *generic, bool committed)

@@ -12,8 +12,9 @@
  * test holds them to what a node really sends.
  */
 #define BRANCH_BYTES 21
-#define TOKEN_BYTES 11 /* and an address, and some of these: */
-#define TOKEN_USER_BYTES 8
+#define TOKEN_BYTES 12 /* and an address, and some of these: */
+#define TOKEN_STREAM_BYTES 2
+#define TOKEN_USER_BYTES 10
 #define TOKEN_ROUTE_BYTES 3
 #define TOKEN_LOCAL_BYTES 2
 #define REFERENCE_TEXT                                                               \
@@ -39,7 +40,8 @@ static void put_our_uri(struct writer *out, const struct sighting *sighting, str
                         size_t extra)
 {
     put(out, STR("<sip:"));
-    put_code(out, TOKEN_BYTES + ip_wire_size(&sighting->ends.from) + extra);
+    put_code(out, TOKEN_BYTES + ip_wire_size(&sighting->ends.from) + extra +
+                      (sighting->transport == SIP_UDP ? 0 : TOKEN_STREAM_BYTES));
     put_char(out, '@');
     put(out, host);
     put(out, sighting->transport == SIP_TCP ? STR(";transport=tcp;lr>") : STR(";lr>"));
@@ -55,13 +57,15 @@ static void put_own_headers(struct writer *out, const struct sighting *sighting,
         msg->method == SIP_REFER) {
         put(out, STR("Record-Route: "));
         put_our_uri(out, sighting, host, TOKEN_ROUTE_BYTES);
-        put_char(out, ',');
+        put(out, STR("\r\nRecord-Route: "));
         put_our_uri(out, sighting, host, TOKEN_ROUTE_BYTES + TOKEN_USER_BYTES);
         put(out, STR("\r\n"));
     } else if (msg->method == SIP_REGISTER) {
         put(out, STR("Path: "));
-        put_our_uri(out, sighting, host, TOKEN_LOCAL_BYTES);
+        put_our_uri(out, sighting, host, TOKEN_LOCAL_BYTES + TOKEN_USER_BYTES);
         put(out, STR("\r\n"));
+        if (!sip_lists(msg, SIP_H_SUPPORTED, STR("path")))
+            put(out, STR("Supported: path\r\n"));
     }
     /* Where the headers are cut, it is likelier to be among the rest. */
     if (msg->max_forwards < 0 && msg->body.p)
@@ -118,8 +122,10 @@ static size_t rewrite(const struct sighting *sighting, const struct sip_msg *msg
     put_own_headers(sip_splice_write(splice, (struct str){msg->text.p + msg->headers_start, 0}),
                     sighting, msg);
     sip_splice_commit(splice);
-    if (msg->via.text.len)
-        sip_via_stamp(&msg->via, &source, splice);
+    struct sip_via via = msg->via;
+    sip_via_detect_nat(&via, &source);
+    if (via.text.len)
+        sip_via_stamp(&via, &source, splice);
     if (msg->max_forwards > 0) {
         put_u32(sip_splice_write(splice, sip_value(msg, SIP_H_MAX_FORWARDS)),
                 (uint32_t)msg->max_forwards - 1);

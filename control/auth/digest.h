@@ -10,9 +10,13 @@ struct digest_check {
     struct nonces *nonces;
     const struct message *request;
     const char *realm;
-    struct str user; /* whose credentials it takes, as a URI spells it */
+    /* Whose credentials it takes, as a URI spells it. With none: anyone's, in any served domain. */
+    struct str user;
     bool as_proxy;
+    bool other_offer; /* the phone has ignored the usual one */
+
     struct sip_field accepted; /* set to the header that held them */
+    const char *problem;       /* set with each challenge: why, for the log */
 };
 
 /*

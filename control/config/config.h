@@ -88,7 +88,7 @@ struct config {
     GArray *tunnels; /* config_tunnel */
     struct {
         uint32_t open;      /* `auth: none` */
-        GArray *algorithms; /* uint32_t */
+        GArray *algorithms; /* uint32_t; empty if not given */
         uint32_t min_expires, default_expires, max_expires, max_contacts;
     } registrar;
     struct {

@@ -123,8 +123,8 @@ static const struct field cops_key[] = {
 #define OWNER struct config
 static const struct field registrar[] = {
     FIELD("auth", registrar.open, CHOICE("digest", "none")),
-    FIELD("algorithms", registrar.algorithms, LIST(uint32_t, 2, CHOICE("MD5", "SHA-256")), .min = 1,
-          .fallback = "MD5 SHA-256"),
+    FIELD("algorithms", registrar.algorithms, LIST(uint32_t, 2, CHOICE("MD5", "SHA-256")),
+          .min = 1),
     FIELD("min-expires", registrar.min_expires, NUMBER(UNIT_SECONDS, 1, 3600), .fallback = "1"),
     FIELD("default-expires", registrar.default_expires, SECONDS, .fallback = "1h"),
     FIELD("max-expires", registrar.max_expires, SECONDS, .fallback = "7d"),

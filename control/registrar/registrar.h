@@ -8,6 +8,7 @@ struct registrar {
     struct node *node;
     struct store store;
     struct nonces *nonces;
+    struct challenges *challenges;
     unsigned queued[API_CLASS_COUNT]; /* requests */
     struct loader loader;
     struct sweep *sweep;
@@ -19,9 +20,10 @@ void registrar_free(struct registrar *registrar);
 
 /*
  * Takes a REGISTER, or a request whose sender must authenticate. That one is answered 407, or is
- * given back to the proxy without its credentials.
+ * given back to the proxy without its credentials. Or takes another registrar's 2xx, and passes it
+ * on once the binding is known here too.
  */
-void registrar_take(struct registrar *registrar, struct message *request);
+void registrar_take(struct registrar *registrar, struct message *message);
 
 /* Ends indirection toward the binding with this id, which `request` was sent to. */
 void registrar_note_refusal(struct registrar *registrar, const struct sip_msg *request,

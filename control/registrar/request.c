@@ -1,11 +1,9 @@
 #include "control/registrar/request.h"
-#include "dataplane/sip/mime.h"
 
 #include <osipparser2/osip_parser.h>
 
-/* What a binding adds to a request must stay within what the proxy has room for. */
-#define LONGEST_CONTACT 2048
-#define LONGEST_PATH 2048
+#include "control/registrar/device.h"
+#include "dataplane/sip/mime.h"
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(osip_message_t, osip_message_free)
 
@@ -31,36 +29,6 @@ static osip_message_t *parse(const struct sip_msg *msg)
     return g_steal_pointer(&parsed);
 }
 
-static int by_text(const void *a, const void *b)
-{
-    return strcmp(*(char *const *)a, *(char *const *)b);
-}
-
-/*
- * RFC 3261 §19.1.4, leaving out max-size. It is made from the bytes as they came, because
- * libosip2 unescapes a URI, and ends it at %00.
- */
-static char *comparison_key(const struct sip_uri *uri)
-{
-    g_autoptr(GPtrArray) params = g_ptr_array_new_with_free_func(g_free);
-    g_autofree char *aor = canonical_aor(uri->text);
-    g_autofree char *host = canonical_host(&uri->host);
-    GString *key = g_string_new(NULL);
-
-    g_string_printf(key, "%s %s %u", uri->scheme == SIP_SCHEME_SIPS ? "sips" : "sip",
-                    aor ? aor : host, uri->host.port);
-    for (struct str rest = uri->params; rest.len;) {
-        struct str param = str_cut(&rest, ';');
-        if (param.len && !str_starts_nocase(param, STR("max-size=")))
-            g_ptr_array_add(params, g_ascii_strdown(param.p, (gssize)param.len));
-    }
-    g_ptr_array_sort(params, by_text);
-    for (guint i = 0; i < params->len; i++)
-        g_string_append_printf(key, ";%s", (char *)params->pdata[i]);
-    append(key, uri->headers);
-    return g_string_free(key, FALSE);
-}
-
 /* The Contact's parameters but `expires`, whose value goes into `*seconds` if it is there. */
 static char *read_params(const osip_contact_t *contact, uint32_t *seconds)
 {
@@ -84,7 +52,6 @@ static struct binding *new_binding(const struct message *request, const struct s
     const struct sip_flow *source = &request->report.source;
     const struct sip_msg *msg = &request->msg;
     struct binding binding = {
-        .key = comparison_key(uri),
         .uri = text_dup(uri->text),
         .path = g_strdup(path),
         .call_id = text_dup(msg->call_id),
@@ -97,11 +64,12 @@ static struct binding *new_binding(const struct message *request, const struct s
     };
     enum sip_transport transport = sip_uri_transport(uri);
 
-    if (INTERFACE(request->node->config, source->interface)->trusted)
+    if (INTERFACE(request->node->config, source->interface)->trusted) {
         binding.flow.transport = transport <= SIP_TLS ? transport : SIP_UDP;
-    else
-        binding.flow =
-            (struct sip_flow){source->remote, source->local, source->port, 0, source->transport, 0};
+    } else {
+        binding.flow = sip_via_return_flow(&msg->via, source);
+        binding.flow.listen_port = binding.flow.interface = 0;
+    }
     binding.max_size = sip_uri_max_size(uri, binding.flow.transport);
     return g_memdup2(&binding, sizeof(binding));
 }
@@ -120,6 +88,7 @@ static enum verdict read_contact(const struct message *request, struct str value
     struct binding *binding = new_binding(request, &uri, registration->path);
     g_ptr_array_add(registration->contacts, binding);
     binding->params = read_params(contact, &seconds);
+    binding->key = device_key(&uri, binding->params);
     if (seconds && seconds < config->registrar.min_expires) {
         g_string_append_printf(headers, "Min-Expires: %u\r\n", config->registrar.min_expires);
         return VERDICT_INTERVAL_TOO_BRIEF;

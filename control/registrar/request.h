@@ -4,6 +4,10 @@
 #include "control/link/message.h"
 #include "control/registrar/bindings.h"
 
+/* What a binding adds to a request must stay within what the proxy has room for. */
+#define LONGEST_CONTACT 2048
+#define LONGEST_PATH 2048
+
 struct registration {
     bool remove_all;
     GPtrArray *contacts; /* struct binding; one to remove has an `expires` of 0 */

@@ -1,6 +1,7 @@
 #include "control/registrar/sweep.h"
 
 #include "control/registrar/bindings.h"
+#include "control/registrar/moves.h"
 
 #define PAGE 2048
 #define PAUSE_MS 100
@@ -36,6 +37,7 @@ static void sweep_page(struct store_job *job, struct db *db)
         bindings_purge(store, aors->pdata[i]);
         bindings_tell_stored(store, aors->pdata[i]);
     }
+    moves_purge(store);
     if (seen < PAGE)
         sweep->after[0] = '\0';
 }

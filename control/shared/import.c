@@ -28,7 +28,8 @@ static void copy_all(struct space *space)
         count += ids->len;
         if (space->redis.error || (more && walk.kind == kind))
             continue;
-        printf("%-10s %u\n", space->kinds[kind].name, count);
+        if (!space->kinds[kind].is_detail)
+            printf("%-10s %u\n", space->kinds[kind].name, count);
         count = 0;
     }
     space_walk_clear(&walk);

@@ -1,6 +1,8 @@
 /* A kind of thing that a store shares through Redis, described by its SQL. */
 #pragma once
 
+#include <stdbool.h>
+
 struct store;
 
 /*
@@ -22,4 +24,5 @@ struct shared_kind {
     const char *weigh; /* what it adds to the store's tally; NULL for nothing */
     /* Another node has changed or removed it. */
     void (*changed)(struct store *store, const char *first);
+    bool is_detail; /* of another kind, so an import does not list it */
 };

@@ -79,7 +79,7 @@ void branch_end(struct branch *branch, struct answer answer)
 {
     abandon_step(branch);
     branch->state = BRANCH_DONE;
-    indirect_on_end(branch, answer.status);
+    indirect_on_end(branch, &answer);
     g_clear_pointer(&branch->request, text_free);
     g_clear_pointer(&branch->unstored, wrapped_free);
     if (branch->sent) {
@@ -286,7 +286,8 @@ void branch_on_unreachable(struct branch *branch, enum verdict why)
     } else if (branch->flags & API_VIA_CSS && why != VERDICT_TIMEOUT) {
         indirect_give_up(branch);
     } else {
-        refuse(branch, why);
+        bool phone_is_gone = why == VERDICT_CONNECTION_FAILED && outcome->flags & API_TO_PHONE;
+        refuse(branch, phone_is_gone ? VERDICT_FLOW_FAILED : why);
     }
 }
 

@@ -1,6 +1,7 @@
 #include "control/transaction/context.h"
 
 #include "control/link/link.h"
+#include "control/registrar/moves.h"
 #include "control/transaction/branch.h"
 #include "dataplane/sip/trace.h"
 
@@ -19,7 +20,7 @@ static void send_answer(const struct context *context, const struct answer *answ
 {
     struct api_submit submit = context->respond;
 
-    submit.flags = answer->own ? API_OWN : 0;
+    submit.flags = (answer->own ? API_OWN : 0) | (answer->was_503 ? API_UNDELIVERED : 0);
     link_submit(context->transactions->node->link, &submit, text_of(answer->text));
 }
 
@@ -144,6 +145,8 @@ void context_relay(struct context *context, struct answer answer)
     if (context->has_sender && !context_is_answered(context) && !is_trace) {
         if (answer.status >= 200 && context->request->report.flags & API_TRACED)
             trace(context, &answer);
+        if (answer.status / 100 == 2)
+            moves_make(context->transactions->node->registrar, &context->request->report);
         text_free(context->last.text);
         context->last = answer;
         machine_response(&context->server, answer.status);
@@ -207,6 +210,7 @@ static void send_best(struct context *context)
         g_string_erase(best.text, 0, msg.headers_start);
         g_string_prepend(best.text, "SIP/2.0 500 Server Internal Error\r\n");
         best.status = 500;
+        best.was_503 = true;
     }
     context_relay(context, best);
 }

@@ -22,6 +22,7 @@ struct answer {
     GString *text;
     unsigned status;
     bool own; /* made here, for the request as it came: it has no Via of ours on top */
+    bool was_503;
 };
 
 struct context {

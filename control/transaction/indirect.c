@@ -159,12 +159,15 @@ bool indirect_on_failure(struct branch *branch, const struct sip_msg *response)
     return true;
 }
 
-void indirect_on_end(struct branch *branch, unsigned status)
+void indirect_on_end(struct branch *branch, const struct answer *answer)
 {
+    unsigned status = answer->status;
+
     if (!branch->delivery)
         return;
     /* Its sender has had a 202, and these say only that the target was out of reach. */
-    if (!branch->context->has_sender && (status == 408 || status == 503))
+    if (!branch->context->has_sender &&
+        (status == 408 || (status == 480 && answer->own) || status == 503))
         css_retry(branch_node(branch)->css, branch->delivery);
     else
         css_note_outcome(branch_node(branch)->css, branch->delivery, status);

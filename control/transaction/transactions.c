@@ -1,3 +1,4 @@
+#include "control/registrar/moves.h"
 #include "control/transaction/branch.h"
 #include "control/transaction/pacing.h"
 
@@ -104,6 +105,7 @@ void transactions_take(struct transactions *transactions, struct message *messag
             return;
     } else {
         struct branch *branch = branch_by_via(transactions, &message->msg.via);
+        moves_make(transactions->node->registrar, &message->report);
         if (branch)
             branch_on_response(branch, &message->msg);
         else

@@ -133,11 +133,32 @@ static struct connection *dial(struct streams *streams, const struct sip_flow *f
     return NULL;
 }
 
-static struct connection *find(const struct streams *streams, const struct sip_flow *flow,
-                               const char *host)
+static struct connection *find_on(const struct streams *streams, struct sip_flow flow,
+                                  uint8_t interface, const char *host)
 {
-    g_autofree char *key = connection_key(flow, flow->transport == SIP_TLS ? host : NULL);
+    flow.interface = interface;
+    g_autofree char *key = connection_key(&flow, flow.transport == SIP_TLS ? host : NULL);
     return g_hash_table_lookup(streams->by_key, key);
+}
+
+static struct connection *find(const struct streams *streams, const struct api_report *report,
+                               const struct sip_flow *flow, const char *host)
+{
+    struct connection *connection = find_on(streams, *flow, flow->interface, host);
+
+    return connection || report->other_interface == flow->interface ? connection
+                                                                    : find_on(
+                                                                          streams, *flow,
+                                                                          report->other_interface,
+                                                                          host);
+}
+
+bool streams_has_connection(const struct streams *streams, const struct sip_flow *flow)
+{
+    for (guint i = 0; i < streams->node->config->interfaces->len; i++)
+        if (find_on(streams, *flow, (uint8_t)i, NULL))
+            return true;
+    return false;
 }
 
 void streams_send(struct streams *streams, const struct api_report *report, struct str text,
@@ -151,12 +172,12 @@ void streams_send(struct streams *streams, const struct api_report *report, stru
     const char *host =
         report->name.host[0] ? report->name.host : ip_format(&flow.remote, address).p;
 
-    struct connection *connection = find(streams, &flow, by_name ? host : NULL);
+    struct connection *connection = find(streams, report, &flow, by_name ? host : NULL);
     if (!connection && flow.listen_port) {
         flow.port = flow.listen_port;
-        connection = find(streams, &flow, host);
+        connection = find(streams, report, &flow, host);
     }
-    if (!connection)
+    if (!connection && (flow.listen_port || !(report->flags & API_TO_PHONE)))
         connection = dial(streams, &flow, host);
     if (!connection || !connection_write(connection, text, cookie))
         streams_note_failure(streams, cookie);

@@ -13,5 +13,7 @@ bool streams_listen(struct streams *streams, char **error);
  */
 void streams_send(struct streams *streams, const struct api_report *report, struct str text,
                   uint64_t cookie);
+/* On any interface. */
+bool streams_has_connection(const struct streams *streams, const struct sip_flow *flow);
 /* Reads the certificates that `config` names, for connections from now on. */
 bool streams_renew_tls(struct streams *streams, const struct config *config, char **error);

@@ -1,86 +1,172 @@
 #include "dataplane/proxy/admit.h"
 
-static struct call_event event_of(const struct proxy *proxy, const struct job *job)
+/* What a BYE gets from the hops on its way, and not from a far end that refuses it. */
+static bool tells_of_no_delivery(const struct job *job)
+{
+    static const uint16_t statuses[] = {404, 410, 430, 477, 480, 482, 483, 502, 503, 504, 604};
+    unsigned status = job->msg.status;
+
+    if (job_has(job, API_OWN))
+        return status != 403 && status != 407;
+    for (size_t i = 0; i < ARRAY_SIZE(statuses); i++)
+        if (status == statuses[i])
+            return true;
+    return job_has(job, API_UNDELIVERED);
+}
+
+static void read_event(const struct proxy *proxy, const struct job *job, struct call_event *event)
 {
     const struct sip_msg *msg = &job->msg;
-    struct call_event event = {.from = job->ids.from,
-                               .to = job->ids.to,
-                               .attempt = job->ids.attempt,
-                               .status = msg->status,
-                               .method = msg->method};
 
+    *event = (struct call_event){.from = job->ids.from,
+                                 .to = job->ids.to,
+                                 .attempt = job->ids.attempt,
+                                 .status = msg->status,
+                                 .method = msg->method};
     if (unlikely(job->submit->offer.present))
-        event.sdp = job->submit->offer;
+        event->sdp = job->submit->offer;
     else if (msg->body.len && msg->status < 300 && msg->method != SIP_BYE)
-        event.sdp = sdp_rate_of(msg, &proxy->policy->config->default_rates);
+        event->sdp = sdp_rate_of(msg, &proxy->policy->config->default_rates);
     if (sip_has(msg, SIP_H_SESSION_EXPIRES))
-        event.session_expires = str_leading_u32(sip_value(msg, SIP_H_SESSION_EXPIRES), 0);
-    return event;
+        event->session_expires = str_leading_u32(sip_value(msg, SIP_H_SESSION_EXPIRES), 0);
+    if (unlikely(sip_has(msg, SIP_H_REQUIRE)) && msg->status / 100 == 1)
+        event->reliable = sip_lists(msg, SIP_H_REQUIRE, STR("100rel"));
+    if (unlikely(msg->status >= 300))
+        event->ends_dialog =
+            is_end_of_dialog(msg) ||
+            (msg->method == SIP_BYE && (msg->status == 408 || tells_of_no_delivery(job)));
+    else
+        event->ends_dialog = msg->method == SIP_BYE && msg->status >= 200;
 }
 
 /*
  * The event is queued before the message is sent, and a worker reads its inbox after its ports.
  * So the owner sees it before anything that the message may cause.
  */
-static bool observe(struct proxy *proxy, const struct job *job)
+static bool tell_owner(struct proxy *proxy, const struct job *job, const struct call_event *event)
 {
     struct reservations *reservations = &proxy->reservations;
-
-    if (!concerns_reservation(&job->msg) || !proxy->policy->config->tunnel_count)
-        return true;
-    struct call_event event = event_of(proxy, job);
     unsigned owner = call_owner(job->ids.call_id, reservations->workers);
+
     if (owner != reservations->worker)
         return outbox_add(&proxy->outbox, owner,
-                          (struct handoff){.kind = HANDOFF_CALL_EVENT, .event = event});
-    reservations_observe(reservations, job->call, &event);
+                          (struct handoff){.kind = HANDOFF_CALL_EVENT, .event = *event});
+    reservations_observe(reservations, job->call, event);
     return true;
 }
 
-bool call_must_authenticate(struct proxy *proxy, const struct job *job)
+static bool observe(struct proxy *proxy, const struct job *job)
 {
-    const struct sip_msg *msg = &job->msg;
-
-    if (!must_authenticate(proxy, job) || (msg->method != SIP_INVITE && msg->method != SIP_UPDATE))
-        return false;
-    if (!job->target.in_dialog)
+    if (!concerns_reservation(&job->msg) || !proxy->policy->tracks_calls)
         return true;
-    struct call_event event = {.from = job->ids.from, .to = job->ids.to};
-    return needs_admission(proxy, msg) &&
-           !reservations_find(&proxy->reservations, job->call, &event);
+    struct call_event event;
+    read_event(proxy, job, &event);
+    return tell_owner(proxy, job, &event);
+}
+
+void admit_undelivered_bye(struct proxy *proxy, const struct job *job)
+{
+    struct call_event event = {.from = job->ids.from,
+                               .to = job->ids.to,
+                               .status = 408,
+                               .method = SIP_BYE,
+                               .ends_dialog = true};
+
+    if (proxy->policy->tracks_calls)
+        tell_owner(proxy, job, &event);
+}
+
+bool must_authenticate(struct proxy *proxy, const struct job *job)
+{
+    const struct target *target = &job->target;
+
+    if (likely(!proxy_interface(proxy, job->source.interface)->authenticate) ||
+        job_has(job, API_AUTHENTICATED))
+        return false;
+    struct call_event event = {.from = job->ids.from, .to = job->ids.to, .method = job->msg.method};
+    return !target->in_dialog || !(target->token.flags & TOKEN_CALL) ||
+           !reservations_is_up(&proxy->reservations, job->call, &event);
+}
+
+/* Media runs both ways, so a call takes room where it comes in as well as where it leaves. */
+static struct admission admission_between(const struct proxy *proxy, unsigned caller,
+                                          unsigned callee, const struct route *route)
+{
+    const struct api_interface_policy *in = proxy_interface(proxy, caller);
+    const struct api_interface_policy *out = proxy_interface(proxy, callee);
+    struct tunnel *const *tunnels = proxy->policy->tunnels;
+
+    return (struct admission){
+        .tunnels = {route && route->tunnel ? route->tunnel : tunnels[out->egress.tunnel],
+                    tunnels[in->egress.tunnel]},
+        .authenticates = in->authenticate || out->authenticate};
 }
 
 enum verdict admit_request(struct proxy *proxy, const struct job *job, const struct action *action)
 {
-    const struct policy *policy = proxy->policy;
-    const struct route *route = job->target.route;
+    const struct target *target = &job->target;
 
-    if (!needs_admission(proxy, &job->msg))
+    if (!offers_session(&job->msg) || !proxy->policy->tracks_calls)
         return observe(proxy, job) ? VERDICT_NONE : VERDICT_WORKER_BUSY;
 
-    /* Media runs both ways, so a call takes room where it comes in as well as where it leaves. */
-    bool by_css = job_has(job, API_VIA_CSS);
-    struct tunnel *in =
-        policy->tunnels[proxy_interface(proxy, job->source.interface)->egress.tunnel];
-    struct tunnel *out =
-        policy->tunnels[proxy_interface(
-                            proxy, by_css ? job->target.flow.interface : action->flow.interface)
-                            ->egress.tunnel];
-    if (route && route->tunnel)
-        *(job->target.to_caller ? &in : &out) = route->tunnel;
-
-    struct call_event event = event_of(proxy, job);
-    struct admission admission = {
-        .call_id = job->msg.call_id,
-        .tunnels = {out, in},
-        .source = &job->source.remote,
-        .from_callee = job->target.to_caller,
-        .kept = job->submit->op == API_OP_BRANCH,
-    };
+    unsigned near = job->source.interface;
+    unsigned far = job_has(job, API_VIA_CSS) ? target->flow.interface : action->flow.interface;
+    struct admission admission = target->to_caller
+                                     ? admission_between(proxy, far, near, target->route)
+                                     : admission_between(proxy, near, far, target->route);
+    struct call_event event;
+    read_event(proxy, job, &event);
+    admission.call_id = job->msg.call_id;
+    admission.source = &job->source.remote;
+    admission.from_callee = target->to_caller;
+    admission.kept = job->submit->op == API_OP_BRANCH;
     return reservations_admit(&proxy->reservations, job->call, &event, &admission);
 }
 
-bool admit_response(struct proxy *proxy, const struct job *job)
+static const struct route *route_of_callee(const struct proxy *proxy, const struct sip_msg *msg)
 {
-    return observe(proxy, job);
+    const struct keys *keys = &proxy->tables->keys;
+    struct sip_uri to;
+
+    if (!sip_parse_uri(msg->to.uri, &to) || !sip_uri_is_sip(&to))
+        return proxy->policy->default_route;
+    struct host_rule rule = policy_host(proxy->policy, keys, &to.host, digest_host(keys, &to.host));
+    return rule.served ? NULL : rule.route;
+}
+
+/*
+ * For a 2xx to an INVITE that is not known here. A branch does not prove that there was one, so it
+ * takes a call's token, or a trusted callee.
+ */
+static __rte_noinline void adopt_call(struct proxy *proxy, const struct job *job,
+                                      const struct action *action, const struct call_event *event)
+{
+    const struct token *token = &job->target.token;
+    const struct route *route = NULL;
+    unsigned callee = job->source.interface;
+
+    if (job->target.in_dialog) {
+        const struct api_ip_route *way = network_route(proxy->paths.network, &token->flow.remote);
+        callee = way ? way->interface : callee;
+        route = token->route ? policy_route(proxy->policy, token->route) : NULL;
+    } else if (job->submit->op == API_OP_ARRIVAL && from_trusted(proxy, job)) {
+        route = route_of_callee(proxy, &job->msg);
+    } else {
+        return;
+    }
+    struct admission admission = admission_between(proxy, action->flow.interface, callee, route);
+    admission.call_id = job->msg.call_id;
+    admission.source = &action->flow.remote;
+    reservations_adopt(&proxy->reservations, event, &admission);
+}
+
+bool admit_response(struct proxy *proxy, const struct job *job, const struct action *action)
+{
+    if (!needs_owner(proxy, job))
+        return observe(proxy, job);
+    struct call_event event;
+    read_event(proxy, job, &event);
+    if (unlikely(!reservations_observe(&proxy->reservations, job->call, &event)))
+        adopt_call(proxy, job, action, &event);
+    return true;
 }

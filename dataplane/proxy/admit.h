@@ -3,35 +3,51 @@
 
 #include "dataplane/proxy/proxy.h"
 
-static inline bool needs_admission(const struct proxy *proxy, const struct sip_msg *msg)
+static inline bool offers_session(const struct sip_msg *msg)
 {
-    return msg->is_request && (msg->method == SIP_INVITE || msg->method == SIP_UPDATE) &&
-           proxy->policy->config->tunnel_count;
+    return msg->method == SIP_INVITE || msg->method == SIP_UPDATE;
+}
+
+/* RFC 5057 §5.1: from the others it says only that a transaction or a subscription is unknown. */
+static inline bool is_end_of_dialog(const struct sip_msg *msg)
+{
+    return msg->status == 481 && msg->method != SIP_CANCEL && msg->method != SIP_PRACK &&
+           msg->method != SIP_NOTIFY && msg->method != SIP_SUBSCRIBE && msg->method != SIP_REFER;
 }
 
 static inline bool concerns_reservation(const struct sip_msg *msg)
 {
-    return msg->method == SIP_INVITE || msg->method == SIP_BYE || msg->method == SIP_UPDATE ||
-           (msg->method == SIP_ACK && msg->body.len);
+    return offers_session(msg) || msg->method == SIP_BYE ||
+           ((msg->method == SIP_ACK || msg->method == SIP_PRACK) && msg->body.len) ||
+           is_end_of_dialog(msg);
 }
 
 /* Whether deciding on the job will read a call of this worker's. */
 static inline bool touches_call(const struct proxy *proxy, const struct job *job)
 {
     const struct reservations *reservations = &proxy->reservations;
-    return concerns_reservation(&job->msg) && proxy->policy->config->tunnel_count &&
+    return concerns_reservation(&job->msg) && proxy->policy->tracks_calls &&
            call_owner(job->ids.call_id, reservations->workers) == reservations->worker;
 }
 
-static inline bool must_authenticate(const struct proxy *proxy, const struct job *job)
+/* Whether it may make a call, or must know if its call is up. For others an event will do. */
+static inline bool needs_owner(const struct proxy *proxy, const struct job *job)
 {
-    return proxy_interface(proxy, job->source.interface)->authenticate &&
-           !job_has(job, API_AUTHENTICATED);
+    const struct sip_msg *msg = &job->msg;
+
+    if (!proxy->policy->tracks_calls)
+        return false;
+    if (!msg->is_request)
+        return msg->method == SIP_INVITE && msg->status / 100 == 2;
+    return offers_session(msg) || (job->target.in_dialog && msg->body.len &&
+                                   proxy_interface(proxy, job->source.interface)->authenticate);
 }
 
-/* Whether the sender must prove who it is before this request may start a call. */
-bool call_must_authenticate(struct proxy *proxy, const struct job *job);
+/* Whether the sender must prove who it is before this request may call, reserve or store. */
+bool must_authenticate(struct proxy *proxy, const struct job *job);
 /* For a request that is about to be sent. Returns why it may not be, or VERDICT_NONE. */
 enum verdict admit_request(struct proxy *proxy, const struct job *job, const struct action *action);
 /* False if the call's owner cannot be told, so that the response must not be sent. */
-bool admit_response(struct proxy *proxy, const struct job *job);
+bool admit_response(struct proxy *proxy, const struct job *job, const struct action *action);
+/* Its sender has left the call all the same (RFC 3261 §15.1.1). */
+void admit_undelivered_bye(struct proxy *proxy, const struct job *job);

@@ -6,6 +6,8 @@
 #define KEPT 0x01
 #define ORIGINATED 0x02
 #define TRANSPORT_SHIFT 2
+#define BY_CONTACT 0x10
+#define REGISTERS 0x20
 #define FIELDS_SIZE 13
 #define BRANCH_SIZE (FIELDS_SIZE + 8)
 
@@ -23,11 +25,13 @@ void ids_read(struct ids *ids, const struct keys *keys, const struct sip_msg *ms
     struct str branch = msg->via.branch;
     bool unique = branch.len > STR(SIP_COOKIE).len && str_starts(branch, STR(SIP_COOKIE));
     const struct str parts[4] = {msg->call_id, msg->from.tag, msg->to.tag,
-                                 unique ? branch : msg->via.text};
+                                 !msg->is_request ? STR_NONE
+                                 : unique         ? branch
+                                                  : msg->via.text};
     uint64_t digests[4];
 
     hash_digest_four(keys->digest, kinds, parts, digests);
-    /* Only the attempt is ever shown, and it tells nothing of the other three. */
+    /* Only the attempt is ever shown, and it tells nothing of the rest. A response's is in ours. */
     ids->call_id = digests[0];
     ids->from = tag_within(digests[0], digests[1]);
     ids->to = tag_within(digests[0], digests[2]) & -(uint64_t)(msg->to.tag.len != 0);
@@ -36,8 +40,17 @@ void ids_read(struct ids *ids, const struct keys *keys, const struct sip_msg *ms
 
 uint64_t transaction_key(const struct keys *keys, const struct job *job)
 {
+    const struct sip_via *via = &job->msg.via;
+    struct sip_via second;
+
+    /* A response that is passed on has our Via above the sender's. */
+    if (!job->msg.is_request && !job_has(job, API_OWN) &&
+        sip_parse_via(sip_second_via(&job->msg), &second))
+        via = &second;
+    /* RFC 3261 §17.2.3: phones behind one NAT may differ in nothing but their sent-by. */
     uint64_t within = job->ids.from ^ ((uint64_t)job->msg.cseq << 32 | job->ids.attempt);
-    return digest_address(keys, within, &job->source.remote);
+    return digest_address(keys, hash_digest(keys->digest, within + via->port, via->host),
+                          &job->source.remote);
 }
 
 /* `head` and `tail` are the branch's 13 bytes of fields. The Call-ID goes in by the key. */
@@ -56,6 +69,7 @@ void branch_put(struct writer *out, const struct keys *keys, const struct branch
                 const struct job *job, const struct sip_flow *back)
 {
     uint64_t flags = (branch->kept ? KEPT : 0) | (branch->originated ? ORIGINATED : 0) |
+                     (branch->by_contact ? BY_CONTACT : 0) | (branch->registers ? REGISTERS : 0) |
                      branch->transport << TRANSPORT_SHIFT;
     uint64_t head = flags | (uint64_t)branch->local << 8 | (uint64_t)branch->attempt << 24 |
                     branch->target << 56;
@@ -82,6 +96,8 @@ bool branch_verify(const struct keys *keys, const struct job *job, struct branch
     uint64_t tail = load_le64(bytes + 8) & ((1ULL << 40) - 1);
     *branch = (struct branch){.kept = head & KEPT,
                               .originated = head & ORIGINATED,
+                              .by_contact = head & BY_CONTACT,
+                              .registers = head & REGISTERS,
                               .transport = head >> TRANSPORT_SHIFT & 3,
                               .local = (uint16_t)(head >> 8),
                               .attempt = (uint32_t)(head >> 24),
@@ -94,9 +110,18 @@ bool branch_verify(const struct keys *keys, const struct job *job, struct branch
     return load_le64(bytes + FIELDS_SIZE) == branch_code(keys, job, head, tail, back);
 }
 
-struct str own_tag(const struct keys *keys, const struct job *job, char tag[OWN_TAG_SIZE])
+/*
+ * A request may pass this node twice, and only the pass that refused it may absorb the ACK. So the
+ * tag is of the sender's address and, if that is a proxy, of its branch. A phone's branch is left
+ * out, since some make a new one for the ACK.
+ */
+static struct str put_tag(const struct keys *keys, const struct job *job, bool from_proxy,
+                          char tag[OWN_TAG_SIZE])
 {
-    const uint64_t words[2] = {job->ids.from, job->msg.cseq};
+    const struct ip_addr *source = &job->source.remote;
+    const uint64_t words[4] = {job->ids.from,
+                               job->msg.cseq | (from_proxy ? (uint64_t)job->ids.attempt << 32 : 0),
+                               load_le64(source->bytes), load_le64(source->bytes + 8)};
     uint64_t code = htole64(hash_code(keys->tag, words, sizeof(words)));
     struct writer out = writer_on(tag, OWN_TAG_SIZE);
 
@@ -105,8 +130,18 @@ struct str own_tag(const struct keys *keys, const struct job *job, char tag[OWN_
     return written(&out);
 }
 
+struct str own_tag(const struct keys *keys, const struct job *job, char tag[OWN_TAG_SIZE])
+{
+    return put_tag(keys, job, sip_second_via(&job->msg).len, tag);
+}
+
 bool has_own_tag(const struct keys *keys, const struct job *job)
 {
+    struct str given = job->msg.to.tag;
     char tag[OWN_TAG_SIZE];
-    return job->msg.to.tag.len == OWN_TAG_SIZE && str_eq(job->msg.to.tag, own_tag(keys, job, tag));
+
+    /* A proxy's ACK has only its own Via. */
+    return given.len == OWN_TAG_SIZE && *given.p == 'w' &&
+           (str_eq(given, put_tag(keys, job, false, tag)) ||
+            str_eq(given, put_tag(keys, job, true, tag)));
 }

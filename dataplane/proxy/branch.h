@@ -9,6 +9,8 @@
 struct branch {
     bool kept;         /* control has a transaction for it */
     bool originated;   /* by us: no Via is under ours */
+    bool by_contact;   /* it goes to a trusted side's Contact, which the answer may change */
+    bool registers;    /* `target` is as registration_describe() makes it */
     uint8_t transport; /* that the request came over */
     uint16_t local;    /* the id of the address that it came to */
     uint32_t attempt;

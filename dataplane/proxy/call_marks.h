@@ -7,12 +7,14 @@
 #include "dataplane/tables/calls.h"
 
 enum mark_state {
-    MARK_INVITING = 1,
+    MARK_RATE, /* of the early dialog before it, in the place of a fingerprint */
+    MARK_INVITING,
     MARK_UPDATING,
     MARK_ANSWERED, /* kept so that a retransmission is known for one */
     MARK_DIALOG,
     MARK_CLOSING, /* a BYE is under way */
     MARK_ENDED,   /* kept so that a late 2xx does not revive it */
+    MARK_EARLY,   /* an early dialog that has had SDP; see offer_answer.c */
 };
 
 #define MARK_STATE_MASK 7U
@@ -97,15 +99,30 @@ static inline uint32_t *marks_find(const struct calls *calls, struct call *call,
     return NULL;
 }
 
-/* Makes room by forgetting the oldest of the past. Other marks may move. NULL if it is full. */
+/* Where the oldest of the past is, if more than `spared` are; else the count of marks. */
+static inline unsigned marks_oldest_past(const struct calls *calls, struct call *call,
+                                         unsigned spared)
+{
+    unsigned oldest = call->mark_count;
+    unsigned past = 0;
+
+    for (unsigned i = call->mark_count; i-- > 0;)
+        if (mark_in(*call_mark(calls, call, i), PAST_STATES) && ++past > spared)
+            oldest = i;
+    return oldest;
+}
+
+/*
+ * Makes room by forgetting the oldest of the past; not the last two while there is other room,
+ * since another fork may yet answer those. Other marks may move. NULL if it is full.
+ */
 static inline uint32_t *marks_add(struct calls *calls, struct call *call, uint32_t mark)
 {
-    unsigned at = call->mark_count;
+    unsigned at =
+        call->mark_count < CALL_MARKS ? call->mark_count : marks_oldest_past(calls, call, 2);
 
-    if (call->mark_count >= CALL_MARKS)
-        for (at = 0; at < call->mark_count && !mark_in(*call_mark(calls, call, at), PAST_STATES);)
-            at++;
-    if (at == call->mark_count && !call_grow_marks(calls, call))
+    if (at == call->mark_count && !call_grow_marks(calls, call) &&
+        (at = marks_oldest_past(calls, call, 0)) == call->mark_count)
         return NULL;
     for (; at + 1 < call->mark_count; at++)
         *call_mark(calls, call, at) = *call_mark(calls, call, at + 1);
@@ -119,4 +136,21 @@ static inline void marks_move(const struct calls *calls, struct call *call, unsi
     for (unsigned i = 0; i < call->mark_count; i++)
         if (mark_in(*call_mark(calls, call, i), states))
             mark_set_state(call_mark(calls, call, i), to);
+}
+
+static inline void marks_remove(const struct calls *calls, struct call *call, unsigned states)
+{
+    unsigned kept = 0;
+
+    for (unsigned i = 0; i < call->mark_count; i++)
+        if (!mark_in(*call_mark(calls, call, i), states))
+            *call_mark(calls, call, kept++) = *call_mark(calls, call, i);
+    call->mark_count = (uint8_t)kept;
+}
+
+/* With the last mark in one of these states goes whatever was still pending. */
+static inline void marks_end_unless(const struct calls *calls, struct call *call, unsigned states)
+{
+    if (!(marks_summarize(calls, call).states & states))
+        call->mark_count = 0;
 }

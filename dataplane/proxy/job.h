@@ -19,13 +19,16 @@ enum target_kind {
     TARGET_REGISTRAR,
 };
 
+/* A pair of ours, each perhaps repeated, and the phone's outbound proxy. */
+#define MOST_OWN_ROUTE_LINES 12
+
 /* The Route values that leave the message. */
 struct route_edits {
     unsigned pops;
     struct {
         struct sip_field field;
         struct str rest; /* what stays on that line */
-    } popped[4];
+    } popped[MOST_OWN_ROUTE_LINES];
     struct str cut_last;    /* the last value, which a strict router took from the Request-URI */
     struct str pushed_last; /* the Request-URI, when the next hop is a strict router */
 };
@@ -35,10 +38,12 @@ struct target {
     bool pinned;               /* `flow` is known, and `next` need not be resolved */
     bool in_dialog;            /* a token of ours proved it */
     bool to_caller;            /* if so, the direction */
+    bool is_phone;             /* `flow` is one that the target itself opened */
     bool fetches;              /* it can take message/external-body */
     bool for_css;              /* it was routed to this node's CSS URI */
     uint32_t max_size;         /* its own limit */
     uint32_t binding;          /* its id, or 0 */
+    uint16_t device;           /* of that binding */
     const struct sip_uri *uri; /* the Request-URI that the sender meant */
     uint64_t user;             /* digest_user(), or 0 */
     uint64_t identity;         /* what a 413 is learned for; 48 bits */
@@ -48,6 +53,9 @@ struct target {
     struct str path;        /* a binding's Path, to be pushed as Route */
     struct route_edits edits;
     struct sip_flow flow;
+    /* Only `in_dialog`: the token for the far side, and the text of that for the sender's. */
+    struct token token;
+    struct str sender_token;
     struct sip_uri parsed[2]; /* room for `next`, and for a Request-URI from a Route value */
 };
 
@@ -64,8 +72,10 @@ struct job {
     enum verdict verdict;            /* if the first stage has already found one */
     uint8_t trace;
     struct ids ids;
+    uint64_t sender; /* digest_user() of the From of a request that is record-routed, or 0 */
+    bool sender_is_served;
     /* Looked up for the whole burst at once. `call` may have gone stale since. */
-    const struct table_record *user;
+    const struct table_record *user, *sender_record;
     struct call *call;
     struct target target;
 };
@@ -80,18 +90,32 @@ enum action_kind {
 struct action {
     uint8_t kind;
     uint8_t remedy;
-    uint16_t flags; /* api_flag */
+    uint8_t move_count;
     uint16_t status;
+    uint32_t flags; /* api_flag */
     enum verdict verdict;
     struct sip_flow flow;
     const struct path *path;
     uint32_t mtu; /* to fragment at; 0 for the path's */
     struct sip_measure measure;
     const struct api_bindings *forks;
+    struct api_registration registration;
     struct sip_splice payload;
+    struct api_move moves[2];
 };
 
 static inline bool job_has(const struct job *job, enum api_flag flag)
 {
     return job->submit->flags & flag;
+}
+
+static inline const struct api_bindings *bindings_in(const struct table_record *record)
+{
+    return record ? (const struct api_bindings *)record->data : NULL;
+}
+
+static inline bool is_record_routed(const struct sip_msg *msg)
+{
+    return msg->method == SIP_INVITE || msg->method == SIP_SUBSCRIBE || msg->method == SIP_NOTIFY ||
+           msg->method == SIP_REFER;
 }

@@ -1,9 +1,8 @@
 #include "dataplane/proxy/measure.h"
 
 #include "dataplane/proxy/branch.h"
-#include "dataplane/proxy/next_hop.h"
+#include "dataplane/proxy/location.h"
 #include "dataplane/proxy/rewrite.h"
-#include "dataplane/proxy/route.h"
 #include "dataplane/sip/compact.h"
 #include "dataplane/sip/mime.h"
 #include "dataplane/sip/trace.h"
@@ -98,7 +97,7 @@ static enum verdict squeeze(struct proxy *proxy, struct action *action,
 static uint32_t limit_of_requester(const struct proxy *proxy, const struct job *job,
                                    const struct action *action)
 {
-    uint64_t user = route_served_user(proxy, job->msg.from.uri);
+    uint64_t user = digest_aor(&proxy->tables->keys, job->msg.from.uri);
     const struct api_binding *binding =
         user ? binding_at(table_find(&proxy->tables->bindings, user, proxy->now), &action->flow,
                           proxy->now)
@@ -159,6 +158,7 @@ static enum verdict switch_to_tcp(const struct proxy *proxy, const struct job *j
     if (job->submit->op != API_OP_BRANCH)
         return VERDICT_TO_TRANSACTION;
     action->flow.transport = SIP_TCP;
+    action->flow.listen_port = action->flow.port;
     rewrite_request(proxy, job, action);
     return VERDICT_FORWARDED;
 }

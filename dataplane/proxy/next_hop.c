@@ -1,64 +1,29 @@
 #include "dataplane/proxy/next_hop.h"
 
 #include "dataplane/proxy/branch.h"
-
-static const struct api_bindings *bindings_of(const struct job *job)
-{
-    return job->user ? (const struct api_bindings *)job->user->data : NULL;
-}
-
-/* Where a binding that is not tied to its source says that it is. */
-static bool parse_binding(const struct api_bindings *bindings, const struct api_binding *binding,
-                          struct sip_uri *uri)
-{
-    struct str path = binding_path(bindings, binding);
-    struct sip_address first = {.uri = binding_uri(bindings, binding)};
-
-    return (!path.len || sip_parse_address(sip_cut_value(&path), &first)) &&
-           sip_parse_uri(first.uri, uri) && sip_uri_is_sip(uri);
-}
-
-const struct api_binding *binding_at(const struct api_bindings *bindings,
-                                     const struct sip_flow *flow, ticks_t now)
-{
-    for (uint32_t i = 0; bindings && i < bindings->count; i++) {
-        const struct api_binding *binding = &bindings->list[i];
-        const struct sip_flow *at = &binding->flow;
-        struct sip_uri uri;
-        if (now >= binding->expires || at->transport != flow->transport)
-            continue;
-        if (ip_is_set(&at->remote)) {
-            if (at->port == flow->port && ip_eq(&at->remote, &flow->remote))
-                return binding;
-        } else if (parse_binding(bindings, binding, &uri)) {
-            /* A name cannot be compared with an address, and a stream's port with nothing. */
-            uint16_t port = uri.host.port ? uri.host.port : SIP_PORT;
-            if (!uri.host.numeric || (ip_eq(&uri.host.addr, &flow->remote) &&
-                                      (flow->transport != SIP_UDP || port == flow->port)))
-                return binding;
-        }
-    }
-    return NULL;
-}
+#include "dataplane/proxy/dialog.h"
+#include "dataplane/proxy/location.h"
+#include "dataplane/proxy/named_hop.h"
 
 static void adopt(struct target *target, const struct api_binding *binding)
 {
     target->max_size = binding->max_size;
     target->fetches = binding->fetches;
     target->binding = binding->id;
+    target->device = binding->device;
     target->identity = (target->user ^ binding->id * 0x9e3779b97f4a7c15) & BRANCH_TARGET_MASK;
 }
 
 enum verdict next_hop_choose(const struct proxy *proxy, struct job *job, struct action *action)
 {
-    const struct api_bindings *bindings = bindings_of(job);
+    const struct api_bindings *bindings = bindings_in(job->user);
     const struct api_binding *chosen = NULL;
     struct target *target = &job->target;
+    uint32_t wanted = job->submit->binding ? job->submit->binding : target->binding;
 
     for (uint32_t i = 0; bindings && i < bindings->count; i++) {
         const struct api_binding *binding = &bindings->list[i];
-        if (proxy->now >= binding->expires ||
-            (job->submit->binding && job->submit->binding != binding->id) ||
+        if (proxy->now >= binding->expires || (wanted && wanted != binding->id) ||
             (job->msg.uri.scheme == SIP_SCHEME_SIPS && binding->flow.transport != SIP_TLS))
             continue;
         if (chosen)
@@ -72,28 +37,20 @@ enum verdict next_hop_choose(const struct proxy *proxy, struct job *job, struct 
     adopt(target, chosen);
     target->request_uri = binding_uri(bindings, chosen);
     target->path = binding_path(bindings, chosen);
-    target->pinned = ip_is_set(&chosen->flow.remote);
+    target->pinned = target->is_phone = ip_is_set(&chosen->flow.remote);
     target->flow = chosen->flow;
     if (target->pinned && chosen->flow.transport == SIP_UDP)
         return VERDICT_NONE;
     target->next = &target->parsed[0];
-    return parse_binding(bindings, chosen, &target->parsed[0]) ? VERDICT_NONE : VERDICT_BAD_SCHEME;
-}
-
-/* RFC 3263 §4: a maddr stands in for the host. */
-static struct sip_host host_of(const struct sip_uri *uri)
-{
-    struct sip_host host;
-
-    if (!uri->maddr.len || !sip_read_host(uri->maddr.p, str_end(uri->maddr), &host))
-        return uri->host;
-    host.port = uri->host.port;
-    return host;
+    if (!binding_next_uri(bindings, chosen, &target->parsed[0]))
+        return VERDICT_BAD_SCHEME;
+    target->flow.listen_port = phone_listen_port(&target->flow, target->next);
+    return VERDICT_NONE;
 }
 
 void next_hop_question(const struct sip_uri *uri, struct api_name *name)
 {
-    struct sip_host host = host_of(uri);
+    struct sip_host host = sip_uri_next_host(uri);
     struct writer out = writer_on(name->host, sizeof(name->host) - 1);
 
     sip_put_canonical_host(&out, &host);
@@ -107,7 +64,7 @@ enum verdict next_hop_resolve(const struct proxy *proxy, const struct sip_uri *u
 {
     const struct keys *keys = &proxy->tables->keys;
     enum sip_transport transport = sip_uri_transport(uri);
-    struct sip_host host = host_of(uri);
+    struct sip_host host = sip_uri_next_host(uri);
 
     if (transport == SIP_TRANSPORT_OTHER)
         return VERDICT_NO_TRANSPORT;
@@ -154,28 +111,69 @@ enum verdict next_hop_path_back(struct proxy *proxy, struct action *action)
     return VERDICT_NONE;
 }
 
+/* If the name does not lead to that side, the hop that the dialog began with stands. */
+static enum verdict follow_name(const struct proxy *proxy, struct job *job)
+{
+    struct target *target = &job->target;
+    struct sip_flow flow;
+
+    if (!sip_uri_is_sip(target->next) ||
+        named_hop_digest(proxy, target->next) != target->token.name)
+        return VERDICT_NONE;
+    enum verdict verdict = next_hop_resolve(
+        proxy, target->next, target->flow.transport == SIP_TLS ? SIP_TLS : SIP_UDP, &flow);
+    if (verdict == VERDICT_TO_RESOLVER && proxy->control_present && !job_has(job, API_RESOLVED))
+        return verdict;
+    if (!verdict && named_hop_is_on_side(proxy, &flow, &target->flow)) {
+        flow.local = target->flow.local;
+        target->flow = flow;
+        target->token.flags |= TOKEN_NAMED;
+    }
+    return VERDICT_NONE;
+}
+
+static enum verdict follow_token(const struct proxy *proxy, struct job *job)
+{
+    struct target *target = &job->target;
+    struct sip_flow *flow = &target->flow;
+    const struct api_binding *binding = target->in_dialog ? dialog_locate(proxy, job) : NULL;
+
+    if (binding || (binding = binding_at(bindings_in(job->user), flow, proxy->now)))
+        adopt(target, binding);
+    if (!target->in_dialog) {
+        /* The registrar behind us has put the phone's Contact in the Request-URI. */
+        if (target->is_phone)
+            flow->listen_port = phone_listen_port(flow, target->next);
+        return VERDICT_NONE;
+    }
+    if (unlikely(target->token.flags & TOKEN_FORMAT_1) && flow->transport != SIP_UDP &&
+        target->to_caller)
+        flow->listen_port =
+            target->next->host.port ? target->next->host.port : sip_default_port(flow->transport);
+    return unlikely(target->token.name) ? follow_name(proxy, job) : VERDICT_NONE;
+}
+
+static enum verdict follow_uri(const struct proxy *proxy, struct job *job)
+{
+    struct target *target = &job->target;
+    bool secure = job->msg.uri.scheme == SIP_SCHEME_SIPS;
+    enum verdict verdict =
+        next_hop_resolve(proxy, target->next, secure ? SIP_TLS : SIP_UDP, &target->flow);
+
+    /* RFC 3261 §26.2.2: a sips request never leaves in the clear. */
+    return !verdict && secure && target->flow.transport != SIP_TLS ? VERDICT_NO_TRANSPORT : verdict;
+}
+
 enum verdict next_hop_find(struct proxy *proxy, struct job *job, struct action *action)
 {
     struct target *target = &job->target;
     struct sip_flow *flow = &target->flow;
-    bool secure = job->msg.uri.scheme == SIP_SCHEME_SIPS;
+    enum verdict verdict = !target->pinned              ? follow_uri(proxy, job)
+                           : target->kind == TARGET_HOP ? follow_token(proxy, job)
+                                                        : VERDICT_NONE;
 
-    if (!target->pinned) {
-        enum verdict verdict =
-            next_hop_resolve(proxy, target->next, secure ? SIP_TLS : SIP_UDP, flow);
-        if (verdict)
-            return verdict;
-        /* RFC 3261 §26.2.2: a sips request never leaves in the clear. */
-        if (secure && flow->transport != SIP_TLS)
-            return VERDICT_NO_TRANSPORT;
-    } else if (target->kind == TARGET_HOP) {
-        const struct api_binding *binding = binding_at(bindings_of(job), flow, proxy->now);
-        if (binding)
-            adopt(target, binding);
-        if (flow->transport != SIP_UDP && target->to_caller)
-            flow->listen_port = target->next->host.port ? target->next->host.port
-                                                        : sip_default_port(flow->transport);
-    }
+    if (verdict)
+        return verdict;
     if (!target->identity) {
         uint64_t where = load_le64(flow->remote.bytes) * 3 + load_le64(flow->remote.bytes + 8);
         target->identity =
@@ -186,11 +184,12 @@ enum verdict next_hop_find(struct proxy *proxy, struct job *job, struct action *
     }
     if (target->route && !target->to_caller) {
         target->fetches |= target->route->config->external_body;
-        target->next = &target->route->to;
+        if (!target->in_dialog || !(target->token.flags & TOKEN_NAMED))
+            target->next = &target->route->to;
     }
     target->max_size =
         sip_tighter(target->max_size, sip_uri_max_size(target->uri, flow->transport));
-    action->flags |= target->pinned ? API_PINNED : 0;
+    action->flags |= (target->pinned ? API_PINNED : 0) | (target->is_phone ? API_TO_PHONE : 0);
     action->flow = *flow;
     return next_hop_path(proxy, action);
 }

@@ -16,6 +16,3 @@ enum verdict next_hop_path(struct proxy *proxy, struct action *action);
 enum verdict next_hop_path_back(struct proxy *proxy, struct action *action);
 /* What DNS is asked about `uri`. */
 void next_hop_question(const struct sip_uri *uri, struct api_name *name);
-/* The user's live binding that is reached at `flow`, or NULL. */
-const struct api_binding *binding_at(const struct api_bindings *bindings,
-                                     const struct sip_flow *flow, ticks_t now);

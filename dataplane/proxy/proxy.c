@@ -6,6 +6,7 @@
 #include "dataplane/proxy/management.h"
 #include "dataplane/proxy/refuse.h"
 #include "dataplane/proxy/request.h"
+#include "dataplane/proxy/request_uri.h"
 #include "dataplane/proxy/response.h"
 #include "dataplane/proxy/route.h"
 #include "dataplane/proxy/screen.h"
@@ -50,7 +51,8 @@ void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
 {
     enum sip_fault fault = sip_parse(text, &job->msg);
 
-    job->user = NULL;
+    job->user = job->sender_record = NULL;
+    job->sender = 0;
     job->call = NULL;
     job->trace = TRACE_NONE;
     job->target.user = 0;
@@ -60,13 +62,19 @@ void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
         return;
     }
     ids_read(&job->ids, &proxy->tables->keys, &job->msg);
+    if (job->msg.is_request && !from_trusted(proxy, job))
+        sip_via_detect_nat(&job->msg.via, &job->source);
     if (unlikely(fault))
         job->verdict = VERDICT_MALFORMED;
     else if (unlikely(job->msg.method == SIP_REGISTER) && is_advert(&job->msg))
         job->verdict = VERDICT_FORBIDDEN;
     else
         job->verdict = job->msg.is_request ? route_begin(proxy, job) : VERDICT_NONE;
-    if (job->msg.is_request && unlikely(sip_asks_for_trace(&job->msg)) && !fault)
+    if (!job->msg.is_request || fault)
+        return;
+    if (is_record_routed(&job->msg))
+        job->sender = user_named(proxy, job->msg.from.uri, &job->sender_is_served);
+    if (unlikely(sip_asks_for_trace(&job->msg)))
         note_trace(proxy, job);
 }
 
@@ -74,23 +82,25 @@ unsigned proxy_owner(const struct proxy *proxy, const struct job *job)
 {
     const struct reservations *reservations = &proxy->reservations;
 
-    if (reservations->workers == 1 || job->verdict || !needs_admission(proxy, &job->msg))
+    if (reservations->workers == 1 || job->verdict || !needs_owner(proxy, job))
         return reservations->worker;
     return call_owner(job->ids.call_id, reservations->workers);
 }
 
-/* The keys that a burst wants of one table, and whose they are. */
+/* The keys that a burst wants of one table, and where each answer goes. */
 struct wanted {
     unsigned count;
-    uint64_t keys[BURST];
-    struct job *jobs[BURST];
-    void *found[BURST];
+    uint64_t keys[2 * BURST + 1];
+    void *places[2 * BURST + 1];
+    void *found[2 * BURST];
 };
 
-static void want(struct wanted *wanted, struct job *job, uint64_t key, bool needed)
+_Static_assert(2 * BURST <= RTE_HASH_LOOKUP_BULK_MAX, "a job may want two users");
+
+static void want(struct wanted *wanted, void *place, uint64_t key, bool needed)
 {
     wanted->keys[wanted->count] = key;
-    wanted->jobs[wanted->count] = job;
+    wanted->places[wanted->count] = place;
     wanted->count += needed;
 }
 
@@ -104,18 +114,21 @@ void proxy_look_up(struct proxy *proxy, struct job *const *jobs, unsigned count)
         struct job *job = jobs[i];
         if (job->verdict)
             continue;
-        want(&users, job, job->target.user, job->target.user);
+        want(&users, (void *)&job->user, job->target.user, job->target.user);
+        if (job->sender && !from_trusted(proxy, job))
+            want(&users, (void *)&job->sender_record, job->sender, true);
         bool from_callee = job->msg.is_request && job->target.to_caller;
-        want(&calls, job, from_callee ? job->ids.to : job->ids.from, touches_call(proxy, job));
+        want(&calls, (void *)&job->call, from_callee ? job->ids.to : job->ids.from,
+             touches_call(proxy, job));
     }
     digest_hash_find_many(proxy->tables->bindings.hash, users.keys, users.count, users.found,
                           3UL * RTE_CACHE_LINE_SIZE);
     digest_hash_find_many(proxy->reservations.calls.hash, calls.keys, calls.count, calls.found,
                           sizeof(struct call));
     for (unsigned i = 0; i < users.count; i++)
-        users.jobs[i]->user = users.found[i];
+        *(const struct table_record **)users.places[i] = users.found[i];
     for (unsigned i = 0; i < calls.count; i++)
-        calls.jobs[i]->call = calls.found[i];
+        *(struct call **)calls.places[i] = calls.found[i];
 }
 
 void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)
@@ -124,6 +137,7 @@ void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)
     action->remedy = SIP_REMEDY_NONE;
     action->flags = job->submit->flags & API_AUTHENTICATED;
     action->status = 0;
+    action->move_count = 0;
     action->mtu = 0;
     action->measure = (struct sip_measure){0};
     action->forks = NULL;

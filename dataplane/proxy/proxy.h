@@ -18,6 +18,7 @@ struct proxy {
     const struct policy *policy;
     ticks_t now;
     bool control_present;
+    bool registrar_has_room; /* the worker sets it */
     struct paths paths;
     struct reservations reservations;
     struct outbox outbox;
@@ -38,4 +39,17 @@ static inline const struct api_interface_policy *proxy_interface(const struct pr
                                                                  unsigned interface)
 {
     return &proxy->policy->config->interfaces[interface];
+}
+
+static inline bool from_trusted(const struct proxy *proxy, const struct job *job)
+{
+    return proxy_interface(proxy, job->source.interface)->trusted;
+}
+
+/* The address that the peer at `flow` knows this node by. */
+static inline const struct local_address *
+local_end(const struct proxy *proxy, const struct sip_flow *flow, const struct action *action)
+{
+    const struct local_address *local = network_local(proxy->paths.network, &flow->local);
+    return local ? local : action->path->local;
 }

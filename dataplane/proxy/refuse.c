@@ -1,5 +1,6 @@
 #include "dataplane/proxy/refuse.h"
 
+#include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/request.h"
 
@@ -73,6 +74,8 @@ void proxy_refuse(struct proxy *proxy, const struct job *job, struct action *act
         return;
     }
     action->status = (uint16_t)status_of(msg, verdict);
+    if (msg->method == SIP_BYE && !msg->fault && verdict != VERDICT_FORBIDDEN)
+        admit_undelivered_bye(proxy, job);
     sip_reply_begin(&out, msg, action->status, &job->source, own_tag(keys, job, tag));
     put_explanation(&out, msg, action);
     sip_reply_end(&out);

@@ -2,8 +2,11 @@
 
 #include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/dialog.h"
 #include "dataplane/proxy/measure.h"
 #include "dataplane/proxy/next_hop.h"
+#include "dataplane/proxy/own_credentials.h"
+#include "dataplane/proxy/request_uri.h"
 #include "dataplane/proxy/rewrite.h"
 
 /* From this size on, a 413 for a body is likely enough to keep the request for a second try. */
@@ -19,7 +22,7 @@ void request_note_kept(const struct proxy *proxy, const struct job *job)
                  ticks_after(proxy->now, policy->timer_c + 2 * policy->transaction_timeout));
 }
 
-static enum verdict divert(const struct proxy *proxy, const struct job *job, struct action *action,
+static enum verdict divert(struct proxy *proxy, const struct job *job, struct action *action,
                            enum verdict verdict)
 {
     bool to_transaction = verdict == VERDICT_TO_TRANSACTION || verdict == VERDICT_TO_CSS;
@@ -32,15 +35,14 @@ static enum verdict divert(const struct proxy *proxy, const struct job *job, str
     if (!to_transaction || job->submit->op == API_OP_BRANCH || is_ack_or_cancel(&job->msg))
         return verdict;
     /* Any transaction with a body may come to store it. */
-    if (must_authenticate(proxy, job) && job->msg.body.len && policy_has_store(proxy->policy))
+    if (job->msg.body.len && policy_has_store(proxy->policy) && must_authenticate(proxy, job))
         return VERDICT_TO_AUTHENTICATOR;
     request_note_kept(proxy, job);
     return verdict;
 }
 
 /* An ACK or a CANCEL ends here if the INVITE did: answered by us, or kept by control. */
-static enum verdict follow_invite(const struct proxy *proxy, const struct job *job,
-                                  struct action *action)
+static enum verdict follow_invite(struct proxy *proxy, const struct job *job, struct action *action)
 {
     const struct tables *tables = proxy->tables;
     bool ack = job->msg.method == SIP_ACK;
@@ -98,7 +100,7 @@ static enum verdict find_hop(struct proxy *proxy, struct job *job, struct action
         return verdict;
     job->target.flow = action->flow;
     job->target.next = &proxy->policy->outside_css;
-    action->flags &= ~API_PINNED;
+    action->flags &= ~(API_PINNED | API_TO_PHONE);
     verdict = next_hop_resolve(proxy, job->target.next, SIP_TCP, &action->flow);
     return verdict ? verdict : next_hop_path(proxy, action);
 }
@@ -110,8 +112,11 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
 
     if (job->target.kind == TARGET_USER && (verdict = next_hop_choose(proxy, job, action)))
         return verdict;
-    if (unlikely(call_must_authenticate(proxy, job)))
+    if (offers_session(&job->msg) && unlikely(must_authenticate(proxy, job)))
         return VERDICT_TO_AUTHENTICATOR;
+    if (job->target.in_dialog && may_become_transaction(job) && proxy->control_present &&
+        (verdict = dialog_propose_moves(proxy, job, action)))
+        return verdict;
     /* While control is away, the newest binding is better than none. */
     if (unlikely(action->forks) && may_become_transaction(job) && proxy->control_present)
         return VERDICT_TO_TRANSACTION;
@@ -124,8 +129,9 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
         return verdict;
     if (unlikely(promised) && must_pace(proxy, job, action))
         action->flags |= API_PACED;
-    if (unlikely(action->flags & API_PACED || job->source.transport != SIP_UDP ||
-                 action->flow.transport != SIP_UDP || worth_keeping_for_413(proxy, job)) &&
+    if (unlikely(action->flags & API_PACED || action->move_count ||
+                 job->source.transport != SIP_UDP || action->flow.transport != SIP_UDP ||
+                 worth_keeping_for_413(proxy, job)) &&
         may_become_transaction(job))
         return VERDICT_TO_TRANSACTION;
 
@@ -134,6 +140,24 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
         return refusal;
     action->kind = ACTION_SEND;
     return verdict;
+}
+
+/* Nothing that leads back to the sender may be made for one that claims a trusted side's address.
+ */
+static bool has_borrowed_address(const struct proxy *proxy, const struct job *job)
+{
+    return !from_trusted(proxy, job) && job->msg.method != SIP_ACK && job->msg.method != SIP_BYE &&
+           is_on_trusted_side(proxy, &job->source.remote);
+}
+
+static enum verdict check_credentials(const struct proxy *proxy, struct job *job)
+{
+    struct str lines[MOST_OWN_CREDENTIALS];
+
+    if (own_credentials_find(proxy, &job->msg, lines) <= MOST_OWN_CREDENTIALS)
+        return VERDICT_NONE;
+    job->msg.fault = SIP_FAULT_REPEATED;
+    return VERDICT_MALFORMED;
 }
 
 enum verdict request_decide(struct proxy *proxy, struct job *job, struct action *action)
@@ -146,6 +170,8 @@ enum verdict request_decide(struct proxy *proxy, struct job *job, struct action 
         return verdict;
     if (!job->verdict && job->target.kind == TARGET_NODE)
         return VERDICT_OPTIONS;
+    if (!job->verdict && unlikely(has_borrowed_address(proxy, job)))
+        return VERDICT_FORBIDDEN;
     if (!job->verdict && job->target.kind == TARGET_REGISTRAR)
         return divert(proxy, job, action, VERDICT_TO_REGISTRAR);
 
@@ -159,6 +185,8 @@ enum verdict request_decide(struct proxy *proxy, struct job *job, struct action 
         return verdict;
     if (unlikely(job->verdict))
         return job->verdict;
+    if (unlikely(has_credentials(msg)) && (verdict = check_credentials(proxy, job)))
+        return verdict;
 
     verdict = forward(proxy, job, action, promised);
     if (unlikely(verdict == VERDICT_TO_TRANSACTION || verdict == VERDICT_TO_CSS ||

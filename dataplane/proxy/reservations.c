@@ -1,17 +1,14 @@
 #include "dataplane/proxy/reservations.h"
 
 #include "dataplane/proxy/call_marks.h"
+#include "dataplane/proxy/offer_answer.h"
 #include "dataplane/proxy/saved_call.h"
 #include "dataplane/proxy/settle.h"
 #include "dataplane/sip/trace.h"
 
-#define SWEEP_INTERVAL (TICKS_PER_SECOND / 2)
-#define SWEEP_STEP 1024
-#define SWEEP_EXPIRIES 32
-
 /* A call is known by its caller's tag, which a request from the callee has in To. */
-struct call *reservations_find(struct reservations *reservations, struct call *hint,
-                               const struct call_event *event)
+static struct call *find_call(struct reservations *reservations, struct call *hint,
+                              const struct call_event *event)
 {
     if (hint && (hint->key == event->from || (event->to && hint->key == event->to)))
         return hint;
@@ -23,6 +20,21 @@ struct call *reservations_find(struct reservations *reservations, struct call *h
 static uint32_t dialog_of(const struct call *call, const struct call_event *event)
 {
     return (uint32_t)(call->key == event->from ? event->to : event->from);
+}
+
+bool reservations_is_up(struct reservations *reservations, struct call *hint,
+                        const struct call_event *event)
+{
+    const struct calls *calls = &reservations->calls;
+    struct call *call = find_call(reservations, hint, event);
+
+    if (!call)
+        return false;
+    struct mark_summary marks = marks_summarize(calls, call);
+    if (event->method != SIP_INVITE && !marks.dialogs)
+        return marks.states & STATE_BIT(MARK_INVITING);
+    return marks_find(calls, call, dialog_of(call, event),
+                      event->method == SIP_INVITE ? STATE_BIT(MARK_DIALOG) : LIVE_STATES);
 }
 
 /* The bit of the call's leg in `tunnel`, which is added if need be; 0 if there is no room. */
@@ -45,27 +57,26 @@ static unsigned leg_in(struct reservations *reservations, struct call *call,
     return 1U << i;
 }
 
-/* The legs that a request crosses; 0 if they cannot all be kept. */
-static unsigned legs_for(struct reservations *reservations, struct call *call,
-                         const struct mark_summary *marks, const struct call_event *event,
-                         const struct admission *admission)
+/* Adds to `legs` those of the admission's tunnels. False if they cannot all be kept. */
+static bool add_legs(struct reservations *reservations, struct call *call,
+                     const struct mark_summary *marks, const struct admission *admission,
+                     unsigned *legs)
 {
-    unsigned held = live_legs(*marks);
-    unsigned pending = pending_legs(*marks);
-    unsigned legs = 0;
-
-    if (event->to && (held || pending))
-        return held ? held : pending;
     for (size_t i = 0; i < ARRAY_SIZE(admission->tunnels); i++) {
         if (!admission->tunnels[i])
             continue;
         unsigned leg = leg_in(reservations, call, admission->tunnels[i], admission->source,
-                              held | pending | legs);
+                              live_legs(*marks) | pending_legs(*marks) | *legs);
         if (!leg)
-            return 0;
-        legs |= leg;
+            return false;
+        *legs |= leg;
     }
-    return legs;
+    return true;
+}
+
+static bool is_tracked(const struct admission *admission)
+{
+    return admission->tunnels[0] || admission->tunnels[1] || admission->authenticates;
 }
 
 static uint32_t rate_asked(const struct reservations *reservations, const struct call *call,
@@ -87,12 +98,14 @@ static enum verdict add_attempt(struct reservations *reservations, struct call *
     struct mark_summary marks = marks_summarize(calls, call);
     enum mark_state state = event->method == SIP_INVITE ? MARK_INVITING : MARK_UPDATING;
     uint32_t *mark = marks_find(calls, call, event->attempt, ATTEMPT_STATES);
-    unsigned legs = legs_for(reservations, call, &marks, event, admission);
+    /* Inside a dialog it crosses what the call does. */
+    unsigned legs = !event->to ? 0 : live_legs(marks) ? live_legs(marks) : pending_legs(marks);
+    bool has_room = legs || add_legs(reservations, call, &marks, admission, &legs);
 
     /* A retransmission. Only another fork of a kept request can add to its attempt. */
     if (mark && (mark_state(*mark) == MARK_ANSWERED || !(legs & ~mark_legs(*mark))))
         return VERDICT_NONE;
-    if (!legs || (!mark && !(mark = marks_add(calls, call, MARK_ANSWERED))))
+    if (!has_room || (!mark && !(mark = marks_add(calls, call, MARK_ANSWERED))))
         return VERDICT_CALLS_FULL;
 
     uint32_t *rate = state == MARK_INVITING ? &call->invite_rate : &call->update_rate;
@@ -111,9 +124,8 @@ static enum verdict add_attempt(struct reservations *reservations, struct call *
         *mark = mark_before;
         *rate = rate_before;
         call->attempt_deadline = deadline_before;
-    } else if (event->sdp.present || state == MARK_INVITING) {
-        call->offer = event->sdp;
-        call->awaits_answer = false;
+    } else {
+        offer_answer_request(calls, call, event, !(marks.states & STATE_BIT(MARK_INVITING)));
     }
     return verdict;
 }
@@ -121,9 +133,9 @@ static enum verdict add_attempt(struct reservations *reservations, struct call *
 enum verdict reservations_admit(struct reservations *reservations, struct call *hint,
                                 const struct call_event *event, const struct admission *admission)
 {
-    struct call *call = reservations_find(reservations, hint, event);
+    struct call *call = find_call(reservations, hint, event);
 
-    if (!admission->tunnels[0] && !admission->tunnels[1] && !(call && event->to))
+    if (!is_tracked(admission) && !(call && event->to))
         return VERDICT_NONE;
     if (!call) {
         uint64_t key = admission->from_callee ? event->to : event->from;
@@ -136,93 +148,116 @@ enum verdict reservations_admit(struct reservations *reservations, struct call *
     return verdict;
 }
 
-/* What the session needs once a response's SDP is taken in: as the answer, or as a late offer. */
-static uint32_t take_sdp(struct call *call, const struct sdp_rate *sdp, uint32_t otherwise)
-{
-    if (!sdp->present)
-        return otherwise;
-    if (call->offer.present)
-        return sdp_agreed(&call->offer, sdp);
-    call->offer = *sdp;
-    call->awaits_answer = true;
-    return sdp_total(sdp);
-}
-
-static void on_provisional(struct reservations *reservations, struct call *call,
-                           const struct call_event *event)
-{
-    call->attempt_deadline = max_u32(call->attempt_deadline,
-                                     ticks_after(reservations->now, reservations->policy->timer_c));
-    /* Other forks may yet answer with all that was offered. */
-    uint32_t floor = call->offer.present ? call->invite_rate : 0;
-    call->invite_rate = max_u32(floor, take_sdp(call, &event->sdp, call->invite_rate));
-}
-
-static void on_success(struct reservations *reservations, struct call *call, uint32_t attempt,
-                       const struct call_event *event)
+/* All the dialogs of a call share one reservation, which is the dearest one's. */
+static void confirm(struct reservations *reservations, struct call *call, unsigned legs,
+                    uint32_t rate, const struct call_event *event)
 {
     struct calls *calls = &reservations->calls;
-    struct mark_summary marks = marks_summarize(calls, call);
-    uint32_t *dialog = marks_find(calls, call, dialog_of(call, event), DIALOG_STATES);
+    uint32_t *dialog = marks_find(calls, call, dialog_of(call, event), LIVE_STATES);
+    bool others = marks_summarize(calls, call).dialogs > (dialog != NULL);
 
-    if (dialog && (mark_state(attempt) == MARK_ANSWERED || mark_state(*dialog) == MARK_ENDED))
-        return;
-    bool invite = event->method == SIP_INVITE;
-    uint32_t rate = take_sdp(call, &event->sdp, invite ? call->invite_rate : call->update_rate);
-    if (!invite && !dialog && marks.states & STATE_BIT(MARK_INVITING)) {
-        call->invite_rate = rate; /* an early dialog: the INVITE's own answer is still to come */
-        return;
-    }
-    /* All the dialogs of a call share one reservation, which is the dearest one's. */
-    bool others = marks.dialogs > (dialog != NULL);
     call->confirmed_rate = max_u32(rate, others ? call->confirmed_rate : 0);
-    if (!dialog)
-        marks_add(calls, call, mark_make(dialog_of(call, event), mark_legs(attempt), MARK_DIALOG));
+    call->only_updated =
+        event->method != SIP_INVITE && (call->only_updated || (!dialog && !others));
+    /* A call that passes this node twice is confirmed once for each pass. */
+    if (dialog)
+        *dialog |= legs << MARK_LEGS_SHIFT;
+    else
+        marks_add(calls, call, mark_make(dialog_of(call, event), legs, MARK_DIALOG));
 
     uint32_t lifetime = sip_tighter(event->session_expires, reservations->policy->longest_call);
     call->session_deadline =
         max_u32(ticks_after(reservations->now, lifetime), others ? call->session_deadline : 0);
 }
 
-static void on_answer(struct reservations *reservations, struct call *call,
-                      const struct call_event *event)
+static void on_success(struct reservations *reservations, struct call *call, uint32_t attempt,
+                       const struct call_event *event)
 {
-    uint32_t *attempt = marks_find(&reservations->calls, call, event->attempt, ATTEMPT_STATES);
-    if (!attempt)
-        return;
-    uint32_t before = *attempt;
+    struct calls *calls = &reservations->calls;
+    uint32_t id = dialog_of(call, event);
+    const uint32_t *dialog = marks_find(calls, call, id, DIALOG_STATES);
+    bool is_up = dialog;
 
-    if (event->status >= 200)
-        mark_set_state(attempt, MARK_ANSWERED);
-    else if (mark_state(before) == MARK_INVITING && event->status != SIP_TRACE)
-        on_provisional(reservations, call, event);
-    if (event->status / 100 == 2)
-        on_success(reservations, call, before, event);
+    if (dialog && (mark_state(attempt) == MARK_ANSWERED || mark_state(*dialog) == MARK_ENDED))
+        return;
+    if (event->method == SIP_INVITE) {
+        confirm(reservations, call, mark_legs(attempt),
+                offer_answer_response(calls, call, id, event), event);
+        return;
+    }
+    uint32_t rate = event->sdp.present ? sdp_agreed(&call->offer, &event->sdp) : call->update_rate;
+    bool inviting = marks_summarize(calls, call).states & STATE_BIT(MARK_INVITING);
+    if (inviting && event->sdp.present)
+        offer_answer_agree(calls, call, id, rate);
+    if (is_up || (!inviting && mark_state(attempt) != MARK_ANSWERED))
+        confirm(reservations, call, mark_legs(attempt), rate, event);
 }
 
-/* With the last dialog goes whatever was still pending. */
-static void after_dialog_end(struct calls *calls, struct call *call)
+static bool on_answer(struct reservations *reservations, struct call *call,
+                      const struct call_event *event)
 {
-    if (!marks_summarize(calls, call).dialogs)
-        call->mark_count = 0;
+    struct calls *calls = &reservations->calls;
+    uint32_t *attempt = marks_find(calls, call, event->attempt, ATTEMPT_STATES);
+    bool invite_fails = event->method == SIP_INVITE && event->status >= 300;
+
+    if (!attempt) {
+        /* It rang through a crash, and its UPDATE was taken for one in a call that is up. */
+        if (invite_fails && call->only_updated)
+            call->mark_count = 0;
+        return false;
+    }
+    uint32_t before = *attempt;
+    if (event->status >= 200)
+        mark_set_state(attempt, MARK_ANSWERED);
+    if (invite_fails) {
+        marks_end_unless(calls, call, LIVE_STATES | STATE_BIT(MARK_INVITING));
+    } else if (event->status / 100 == 2) {
+        on_success(reservations, call, before, event);
+    } else if (mark_state(before) == MARK_INVITING && event->status != SIP_TRACE) {
+        call->attempt_deadline = max_u32(
+            call->attempt_deadline, ticks_after(reservations->now, reservations->policy->timer_c));
+        if (event->sdp.present)
+            offer_answer_response(calls, call, dialog_of(call, event), event);
+    }
+    return true;
+}
+
+static void on_prack(struct calls *calls, struct call *call, const struct call_event *event)
+{
+    struct mark_summary marks = marks_summarize(calls, call);
+    uint32_t id = dialog_of(call, event);
+
+    if (!event->sdp.present || event->status / 100 == 1)
+        return;
+    if (!event->status)
+        offer_answer_prack(calls, call, id, &event->sdp);
+    else if (marks.states & STATE_BIT(MARK_INVITING))
+        offer_answer_agree(calls, call, id, sdp_agreed(&call->offer, &event->sdp));
+    else if (marks_find(calls, call, id, LIVE_STATES))
+        call->confirmed_rate = max_u32(sdp_agreed(&call->offer, &event->sdp),
+                                       marks.dialogs > 1 ? call->confirmed_rate : 0);
+}
+
+static void on_end(struct calls *calls, struct call *call, const struct call_event *event)
+{
+    uint32_t *dialog = marks_find(calls, call, dialog_of(call, event), LIVE_STATES);
+
+    if (!dialog)
+        return;
+    mark_set_state(dialog, MARK_ENDED);
+    marks_end_unless(calls, call, LIVE_STATES);
 }
 
 static void on_bye(struct reservations *reservations, struct call *call,
                    const struct call_event *event)
 {
-    struct calls *calls = &reservations->calls;
-    uint32_t *dialog = marks_find(calls, call, dialog_of(call, event), LIVE_STATES);
+    uint32_t *dialog = marks_find(&reservations->calls, call, dialog_of(call, event), LIVE_STATES);
 
-    if (!dialog)
-        return;
-    if (!event->status && mark_state(*dialog) == MARK_DIALOG) {
+    if (dialog && !event->status && mark_state(*dialog) == MARK_DIALOG) {
         mark_set_state(dialog, MARK_CLOSING);
         call->bye_deadline =
             ticks_after(reservations->now, reservations->policy->transaction_timeout);
-    } else if (event->status / 100 == 2 || event->status == 408 || event->status == 481) {
-        mark_set_state(dialog, MARK_ENDED);
-        after_dialog_end(calls, call);
-    } else if (event->status >= 300) {
+    } else if (dialog && event->status >= 300) {
         mark_set_state(dialog, MARK_DIALOG);
     }
 }
@@ -241,67 +276,61 @@ static void on_ack(struct reservations *reservations, struct call *call,
     call->awaits_answer = false;
 }
 
-void reservations_observe(struct reservations *reservations, struct call *hint,
+bool reservations_observe(struct reservations *reservations, struct call *hint,
                           const struct call_event *event)
 {
-    struct call *call = reservations_find(reservations, hint, event);
+    struct calls *calls = &reservations->calls;
+    struct call *call = find_call(reservations, hint, event);
+    bool known = true;
 
+    /* So that a 2xx which is repeated late is not taken for a call that was missed. */
+    if (event->status ? event->ends_dialog && event->status >= 300 : event->method == SIP_BYE)
+        calls_note_ended(calls, event->from + event->to);
     if (!call)
-        return;
+        return false;
+    if (event->ends_dialog)
+        on_end(calls, call, event);
     if (event->method == SIP_BYE)
         on_bye(reservations, call, event);
     else if (event->method == SIP_ACK)
         on_ack(reservations, call, event);
-    else
-        on_answer(reservations, call, event);
+    else if (event->method == SIP_PRACK)
+        on_prack(calls, call, event);
+    else if (event->method == SIP_INVITE || event->method == SIP_UPDATE)
+        known = on_answer(reservations, call, event);
     if (event->status / 100 != 1)
         call_save(reservations, call);
     settle(reservations, call, true);
+    return known;
 }
 
-/* It needs no journal: the store has each call's deadline. */
-static void expire(struct reservations *reservations, struct call *call)
+void reservations_adopt(struct reservations *reservations, const struct call_event *event,
+                        const struct admission *admission)
 {
     struct calls *calls = &reservations->calls;
-    unsigned states = marks_summarize(calls, call).states;
+    struct call *call = find_call(reservations, NULL, event);
+    unsigned legs = 0;
 
-    if (reservations->now >= call->attempt_deadline)
-        marks_move(calls, call, PENDING_STATES, MARK_ANSWERED);
-    if (states & STATE_BIT(MARK_CLOSING) && reservations->now >= call->bye_deadline) {
-        marks_move(calls, call, STATE_BIT(MARK_CLOSING), MARK_ENDED);
-        after_dialog_end(calls, call);
+    if (!is_tracked(admission) || calls_has_ended(calls, event->from + event->to) ||
+        (call ? !call->adopted && !call->only_updated
+              : !(call = calls_add(calls, event->from, admission->call_id))))
+        return;
+    struct mark_summary marks = marks_summarize(calls, call);
+    uint32_t *dialog = marks_find(calls, call, dialog_of(call, event), DIALOG_STATES);
+    call->adopted = true;
+    call->only_updated = false;
+    add_legs(reservations, call, &marks, admission, &legs);
+    if (dialog) {
+        *dialog |= legs << MARK_LEGS_SHIFT;
+    } else {
+        /* If the ACK has SDP, then this was the offer. */
+        call->offer = event->sdp;
+        call->awaits_answer = true;
+        confirm(reservations, call, legs,
+                event->sdp.present ? sdp_total(&event->sdp)
+                                   : reservations->policy->default_rates.other,
+                event);
     }
-    if (states & LIVE_STATES && reservations->now >= call->session_deadline)
-        marks_move(calls, call, LIVE_STATES, MARK_ENDED);
+    call_save(reservations, call);
     settle(reservations, call, true);
-}
-
-bool reservations_sweep(struct reservations *reservations)
-{
-    struct calls *calls = &reservations->calls;
-    ticks_t now = reservations->now;
-
-    if (now < reservations->next_sweep)
-        return false;
-    uint32_t at = reservations->sweep_position;
-    if (!at) {
-        uint32_t shrinkings = reservations->tables->tunnels.shrinkings;
-        reservations->refitting = shrinkings != reservations->shrinkings;
-        reservations->shrinkings = shrinkings;
-    }
-    ticks_t due = reservations->refitting ? UINT32_MAX : now;
-    uint32_t end = min_u32(at + SWEEP_STEP, calls->entry_pool.high_water);
-    for (unsigned expired = 0; at < end && expired < SWEEP_EXPIRIES; at++) {
-        /* Less one, a free entry's 0 is the end of time. */
-        if (calls->deadlines[at] - 1 < due) {
-            expire(reservations, &calls->entries[at]);
-            expired++;
-        }
-    }
-    bool more = at < calls->entry_pool.high_water;
-    reservations->sweep_position = more ? at : 0;
-    reservations->refitting &= more;
-    if (!more)
-        reservations->next_sweep = now + SWEEP_INTERVAL;
-    return more;
 }

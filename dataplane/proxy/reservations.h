@@ -13,12 +13,15 @@ struct call_event {
     struct sdp_rate sdp;
     uint16_t status; /* 0 for a request */
     uint8_t method;
+    bool reliable; /* a provisional response, by RFC 3262 */
+    bool ends_dialog;
 };
 
 struct admission {
     struct str call_id;
     struct tunnel *tunnels[2]; /* either may be NULL, and both the same */
     const struct ip_addr *source;
+    bool authenticates; /* one of its interfaces does, so it is tracked even with no tunnel */
     bool from_callee;
     bool kept; /* control will end the attempt in time, whatever the next hop does */
 };
@@ -44,15 +47,21 @@ static inline unsigned call_owner(uint64_t digest, unsigned workers)
     return (unsigned)((digest >> CALL_OWNER_SHIFT) * workers >> (64 - CALL_OWNER_SHIFT));
 }
 
-/* `hint` is the result of an earlier look-up, or NULL. */
-struct call *reservations_find(struct reservations *reservations, struct call *hint,
-                               const struct call_event *event);
+/*
+ * Whether the request is of a dialog that is up, or, unless it is an INVITE, of one that rings.
+ * `hint`, here and below, is the result of an earlier look-up, or NULL.
+ */
+bool reservations_is_up(struct reservations *reservations, struct call *hint,
+                        const struct call_event *event);
 /* For an INVITE or an UPDATE. A refusal changes nothing. */
 enum verdict reservations_admit(struct reservations *reservations, struct call *hint,
                                 const struct call_event *event, const struct admission *admission);
-/* For what cannot be refused: a response, an ACK or a BYE. */
-void reservations_observe(struct reservations *reservations, struct call *hint,
+/* For what cannot be refused. False for a response to an attempt that is not known. */
+bool reservations_observe(struct reservations *reservations, struct call *hint,
                           const struct call_event *event);
+/* Counts a call from such a 2xx: one that rang through a crash, or past its deadline. */
+void reservations_adopt(struct reservations *reservations, const struct call_event *event,
+                        const struct admission *admission);
 /* Does a little of the search for calls past their deadlines. True while there is more to do. */
 bool reservations_sweep(struct reservations *reservations);
 /* Writes api_call records from `*position` on, as many as fit. True once it has reached the end. */

@@ -2,13 +2,32 @@
 
 #include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/dialog.h"
 #include "dataplane/proxy/measure.h"
 #include "dataplane/proxy/next_hop.h"
+#include "dataplane/proxy/record_route.h"
 #include "dataplane/proxy/refuse.h"
+#include "dataplane/proxy/registration.h"
 #include "dataplane/proxy/request.h"
 #include "dataplane/proxy/rewrite.h"
 #include "dataplane/proxy/screen.h"
 #include "dataplane/sip/trace.h"
+
+/* A 2xx that says where a peer is now goes by way of control, so that this is known first. */
+static enum verdict why_control_wants(const struct proxy *proxy, const struct job *job,
+                                      const struct branch *branch, struct action *action)
+{
+    enum sip_method method = job->msg.method;
+
+    if (job->msg.status / 100 != 2 || !from_trusted(proxy, job))
+        return VERDICT_NONE;
+    if (branch->registers && method == SIP_REGISTER && proxy->registrar_has_room &&
+        registration_recall(proxy, job, branch->target, &action->registration))
+        return VERDICT_TO_REGISTRAR;
+    if (branch->by_contact && (offers_session(&job->msg) || method == SIP_SUBSCRIBE))
+        dialog_propose_answerer(proxy, job, action);
+    return action->move_count ? VERDICT_TO_TRANSACTION : VERDICT_NONE;
+}
 
 /* Finds the way back from the Vias. Returns VERDICT_NONE if the response is to go there. */
 static enum verdict follow_vias(struct proxy *proxy, struct job *job, struct action *action)
@@ -20,22 +39,25 @@ static enum verdict follow_vias(struct proxy *proxy, struct job *job, struct act
     if (unlikely(!verified) && !(branch.kept && job->msg.method == SIP_CANCEL))
         return VERDICT_BAD_BRANCH;
     job->ids.attempt = branch.attempt;
-    if (unlikely(job->msg.status == 413) && verified)
+    if (unlikely(job->msg.status == 413) && verified && !branch.registers)
         measure_learn(proxy, &job->msg, branch.target);
-    /* RFC 3261 §16.7: what no transaction wants goes on statelessly. */
-    if (unlikely(branch.kept) && proxy->control_present && !job_has(job, API_STATELESS)) {
-        action->kind = ACTION_DIVERT;
-        return VERDICT_TO_TRANSACTION;
-    }
-    if (unlikely(branch.originated || !verified))
-        return VERDICT_STRAY_RESPONSE;
     const struct local_address *local = network_local_by_id(proxy->paths.network, branch.local);
     if (local)
         action->flow.local = local->addr;
-    return VERDICT_NONE;
+
+    /* RFC 3261 §16.7: what no transaction wants goes on statelessly. */
+    if (unlikely(branch.kept || branch.registers || branch.by_contact) && proxy->control_present &&
+        !job_has(job, API_STATELESS)) {
+        enum verdict verdict = why_control_wants(proxy, job, &branch, action);
+        if (verdict || branch.kept) {
+            action->kind = ACTION_DIVERT;
+            return verdict ? verdict : VERDICT_TO_TRANSACTION;
+        }
+    }
+    return unlikely(branch.originated || !verified) ? VERDICT_STRAY_RESPONSE : VERDICT_NONE;
 }
 
-static enum verdict build(struct proxy *proxy, const struct job *job, struct action *action)
+static enum verdict build(struct proxy *proxy, struct job *job, struct action *action)
 {
     const struct sip_msg *msg = &job->msg;
 
@@ -53,6 +75,8 @@ static enum verdict build(struct proxy *proxy, const struct job *job, struct act
                    : VERDICT_REPLY_WITHHELD;
     sip_splice_replace(&action->payload,
                        sip_values_before(msg, msg->fields[0][SIP_H_VIA], msg->via.rest), STR_NONE);
+    if (sip_has(msg, SIP_H_RECORD_ROUTE))
+        job->target.in_dialog = record_route_answer(proxy, job, action);
     rewrite_for_stream(msg, action);
     return unlikely(msg->status == SIP_TRACE) ? measure_trace(proxy, job, action)
                                               : measure_response(proxy, job, action);
@@ -62,6 +86,7 @@ enum verdict response_decide(struct proxy *proxy, struct job *job, struct action
 {
     enum verdict verdict = VERDICT_NONE;
 
+    job->target.in_dialog = false;
     if (unlikely(job->submit->op == API_OP_RESPOND)) {
         action->flow = job->submit->flow;
         job->ids.attempt = job->submit->attempt;
@@ -76,7 +101,7 @@ enum verdict response_decide(struct proxy *proxy, struct job *job, struct action
     bool sent = verdict_sends(verdict) || verdict == VERDICT_SENT_FOR_CONTROL;
     /* An answer that the caller never gets makes no call, but a failure ends one all the same. */
     if (likely(sent || job->msg.status >= 300 || job->msg.method == SIP_BYE) &&
-        unlikely(!admit_response(proxy, job)))
+        unlikely(!admit_response(proxy, job, action)))
         return VERDICT_WORKER_BUSY;
     if (likely(sent))
         action->kind = ACTION_SEND;

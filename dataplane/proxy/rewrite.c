@@ -1,121 +1,67 @@
 #include "dataplane/proxy/rewrite.h"
 
 #include "dataplane/proxy/branch.h"
-#include "dataplane/proxy/route.h"
+#include "dataplane/proxy/own_credentials.h"
+#include "dataplane/proxy/record_route.h"
+#include "dataplane/proxy/registration.h"
 #include "dataplane/sip/trace.h"
 
-/* One side of the node: a peer, and the address that it knows us by. */
-struct side {
-    const struct sip_flow *flow;
-    const struct local_address *local;
-};
-
-static struct side side_of(const struct proxy *proxy, const struct sip_flow *flow,
-                           const struct action *action)
-{
-    const struct local_address *local = network_local(proxy->paths.network, &flow->local);
-    return (struct side){flow, local ? local : action->path->local};
-}
-
-static struct token token_for(enum token_kind kind, struct side peer)
-{
-    return (struct token){.kind = kind,
-                          .transport = peer.flow->transport,
-                          .port = peer.flow->port,
-                          .remote = peer.flow->remote,
-                          .local = peer.local->id};
-}
-
-/* A URI of ours, as `side` reaches it. */
-static void put_our_uri(struct writer *out, const struct proxy *proxy, struct side side,
-                        const struct token *token, uint64_t dialog)
-{
-    put(out, STR("<sip:"));
-    token_put(out, &proxy->tables->keys, token, dialog);
-    put_char(out, '@');
-    put(out, local_host(side.local));
-    if (side.flow->transport == SIP_TCP)
-        put(out, STR(";transport=tcp"));
-    else if (side.flow->transport == SIP_TLS)
-        put(out, STR(";transport=tls"));
-    put(out, STR(";lr>"));
-}
-
-/*
- * Two values (RFC 5658), each with the hop on its own side. A request from either end then
- * carries, as the second of ours, the hop that it is going to.
- */
-static void put_record_route(struct writer *out, const struct proxy *proxy, const struct job *job,
-                             struct side caller, struct side callee)
+static void put_via(struct writer *out, const struct proxy *proxy, const struct job *job,
+                    const struct action *action, const struct sip_flow *back)
 {
     const struct target *target = &job->target;
-    struct token ahead = token_for(TOKEN_CALLEE, callee);
-    struct token behind = token_for(TOKEN_CALLER, caller);
-
-    ahead.user = target->user;
-    behind.user = route_served_user(proxy, job->msg.from.uri);
-    ahead.route = behind.route = target->route && !target->to_caller ? target->route->id : 0;
-    put(out, STR("Record-Route: "));
-    put_our_uri(out, proxy, callee, &ahead, job->ids.from);
-    put_char(out, ',');
-    put_our_uri(out, proxy, caller, &behind, job->ids.from);
-    put(out, STR("\r\n"));
-}
-
-static void put_via(struct writer *out, const struct proxy *proxy, const struct job *job,
-                    struct side from, struct side to, const struct sip_flow *back)
-{
+    const struct sip_flow *to = &action->flow;
     struct branch branch = {
         .kept = job->submit->op == API_OP_BRANCH,
         .originated = job_has(job, API_ORIGINATE),
+        .by_contact = target->in_dialog && target->token.flags & TOKEN_CONTACT,
         .transport = job->source.transport,
-        .local = from.local->id,
+        .local = local_end(proxy, back, action)->id,
         .attempt = job->ids.attempt,
         /* A limit holds for one transport, and a remedy may have changed that. */
-        .target = job->target.identity ^ (to.flow->transport != job->target.flow.transport),
+        .target = target->identity ^ (to->transport != target->flow.transport),
     };
 
+    if (unlikely(job->msg.method == SIP_REGISTER))
+        branch.registers = registration_describe(proxy, job, action, &branch.target);
     put(out, STR("Via: SIP/2.0/"));
-    put(out, sip_transport_name(to.flow->transport));
+    put(out, sip_transport_name(to->transport));
     put_char(out, ' ');
-    put(out, local_host(to.local));
+    put(out, local_host(local_end(proxy, to, action)));
     put(out, STR(";branch="));
     branch_put(out, &proxy->tables->keys, &branch, job, back);
     put(out, STR("\r\n"));
 }
 
-static bool starts_dialog(enum sip_method method)
+/* RFC 3327 §5.1 has a registrar refuse a Path that the phone does not support, and few do. */
+static void put_path(struct writer *out, const struct proxy *proxy, const struct job *job,
+                     const struct action *action, const struct sip_flow *back)
 {
-    return method == SIP_INVITE || method == SIP_SUBSCRIBE || method == SIP_NOTIFY ||
-           method == SIP_REFER;
+    put(out, STR("Path: "));
+    path_put(out, proxy, action, back,
+             from_trusted(proxy, job) ? 0 : digest_aor(&proxy->tables->keys, job->msg.to.uri));
+    put(out, STR("\r\n"));
+    if (!sip_lists(&job->msg, SIP_H_SUPPORTED, STR("path")))
+        put(out, STR("Supported: path\r\n"));
 }
 
 static void add_own_headers(const struct proxy *proxy, const struct job *job, struct action *action)
 {
     const struct sip_msg *msg = &job->msg;
     struct sip_flow back = sip_via_return_flow(&msg->via, &job->source);
-    /* A phone behind NAT is reached only where it sent from, whatever its Via says. */
-    bool trusted = proxy_interface(proxy, job->source.interface)->trusted;
-    struct side from = side_of(proxy, trusted ? &back : &job->source, action);
-    struct side to = side_of(proxy, &action->flow, action);
     struct writer *out =
         sip_splice_write(&action->payload, (struct str){msg->text.p + msg->headers_start, 0});
 
-    if (starts_dialog(msg->method)) {
-        bool remedied =
-            action->flow.transport != job->target.flow.transport || job_has(job, API_VIA_CSS);
-        put_record_route(out, proxy, job, from,
-                         unlikely(remedied) ? side_of(proxy, &job->target.flow, action) : to);
-    } else if (unlikely(msg->method == SIP_REGISTER)) {
-        struct token phone = token_for(TOKEN_PATH, from);
-        put(out, STR("Path: "));
-        put_our_uri(out, proxy, to, &phone, 0);
-        put(out, STR("\r\n"));
-    }
+    if (is_record_routed(msg))
+        record_route_put(out, proxy, job, action, &back);
+    else if (unlikely(msg->method == SIP_REGISTER))
+        put_path(out, proxy, job, action, &back);
     if (unlikely(msg->max_forwards < 0))
         put(out, STR("Max-Forwards: 70\r\n"));
-    put_via(out, proxy, job, from, to, &back);
+    put_via(out, proxy, job, action, &back);
     sip_splice_commit(&action->payload);
+    if (unlikely(sip_has(msg, SIP_H_RECORD_ROUTE)) && is_record_routed(msg))
+        record_route_settle(proxy, job, action);
 }
 
 static void insert_route(struct sip_splice *splice, const char *at, struct str open,
@@ -137,9 +83,8 @@ static void route_by_css(const struct proxy *proxy, const struct job *job, struc
     put(out, css->text);
     put(out, css->loose ? STR(">") : STR(";lr>"));
     if (job->target.pinned && proxy_interface(proxy, action->flow.interface)->trusted) {
-        struct token phone = token_for(TOKEN_PATH, side_of(proxy, &job->target.flow, action));
         put_char(out, ',');
-        put_our_uri(out, proxy, side_of(proxy, &action->flow, action), &phone, 0);
+        path_put(out, proxy, action, &job->target.flow, 0);
     }
     put(out, STR("\r\n"));
     sip_splice_commit(&action->payload);
@@ -175,6 +120,16 @@ static void remove_trace_tag(const struct sip_msg *msg, struct sip_splice *splic
         sip_splice_replace(splice, cuts[count], STR_NONE);
 }
 
+/* They would let the next hop guess at the password. */
+static void remove_credentials(const struct proxy *proxy, const struct sip_msg *msg,
+                               struct sip_splice *splice)
+{
+    struct str lines[MOST_OWN_CREDENTIALS];
+
+    for (unsigned count = own_credentials_find(proxy, msg, lines); count--;)
+        sip_splice_replace(splice, lines[count], STR_NONE);
+}
+
 void rewrite_for_stream(const struct sip_msg *msg, struct action *action)
 {
     if (action->flow.transport == SIP_UDP || sip_has(msg, SIP_H_CONTENT_LENGTH))
@@ -204,6 +159,8 @@ void rewrite_request(const struct proxy *proxy, const struct job *job, struct ac
         sip_splice_commit(splice);
     }
     edit_routes(proxy, job, action);
+    if (unlikely(has_credentials(msg)))
+        remove_credentials(proxy, msg, splice);
     if (unlikely(job->trace == TRACE_DENIED))
         remove_trace_tag(msg, splice);
     rewrite_for_stream(msg, action);

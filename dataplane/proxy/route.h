@@ -1,4 +1,4 @@
-/* Where a request goes (RFC 3261 §16.4 and §16.5), and whether its sender may send it there. */
+/* Where a request goes (RFC 3261 §16.4), and whether its sender may send it there. */
 #pragma once
 
 #include "dataplane/proxy/proxy.h"
@@ -8,5 +8,3 @@
 
 /* Reads the Route values and the Request-URI into `job->target`. Returns a refusal, or none. */
 enum verdict route_begin(const struct proxy *proxy, struct job *job);
-/* The digest of the user that `uri` names, if its domain is served here; else 0. */
-uint64_t route_served_user(const struct proxy *proxy, struct str uri);

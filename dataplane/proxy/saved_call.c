@@ -31,21 +31,23 @@ _Static_assert(sizeof(struct state) == 44 && BYTE_ORDER == LITTLE_ENDIAN, "it is
 
 static void put_state(struct writer *out, struct reservations *reservations, struct call *call)
 {
-    struct state state = {.version = STATE_VERSION,
-                          .mark_count = call->mark_count,
-                          .awaits_answer = call->awaits_answer,
-                          .source = call->source,
-                          .rate = call->confirmed_rate,
-                          .offer_active = call->offer.active,
-                          .offer_stated = call->offer.stated,
-                          .offer_present = call->offer.present};
+    /* In place: it starts an aligned record, and a copy would wait for its parts to be stored. */
+    struct state *state = (struct state *)out->buffer;
 
-    memcpy(state.offer_streams, call->offer.streams, sizeof(state.offer_streams));
+    *state = (struct state){.version = STATE_VERSION,
+                            .mark_count = call->mark_count,
+                            .awaits_answer = call->awaits_answer,
+                            .source = call->source,
+                            .rate = call->confirmed_rate,
+                            .offer_active = call->offer.active,
+                            .offer_stated = call->offer.stated,
+                            .offer_present = call->offer.present};
+    memcpy(state->offer_streams, call->offer.streams, sizeof(state->offer_streams));
     for (unsigned i = 0; i < CALL_LEGS && call->legs[i].tunnel; i++) {
-        state.tunnels[i] = reservations->tables->tunnels.slots[call->legs[i].tunnel].id;
-        state.capped |= call->legs[i].capped << i;
+        state->tunnels[i] = reservations->tables->tunnels.slots[call->legs[i].tunnel].id;
+        state->capped |= call->legs[i].capped << i;
     }
-    put(out, (struct str){(const char *)&state, sizeof(state)});
+    out->len = sizeof(*state);
     for (unsigned i = 0; i < call->mark_count; i++)
         put(out,
             (struct str){(const char *)call_mark(&reservations->calls, call, i), sizeof(uint32_t)});
@@ -105,8 +107,8 @@ static void restore_legs(struct call *call, const struct policy *policy, const s
     }
 }
 
-/* An attempt that was under way is forgotten, as is a dialog with no tunnel left. */
-static uint32_t restore_mark(uint32_t mark, const unsigned moved[CALL_LEGS])
+/* An attempt that was under way is forgotten, as is a dialog that nothing needs any more. */
+static uint32_t restore_mark(uint32_t mark, const unsigned moved[CALL_LEGS], bool authenticates)
 {
     enum mark_state state = mark_in(mark, DIALOG_STATES) ? mark_state(mark) : MARK_ANSWERED;
     unsigned legs = 0;
@@ -114,7 +116,7 @@ static uint32_t restore_mark(uint32_t mark, const unsigned moved[CALL_LEGS])
     for (unsigned i = 0; i < CALL_LEGS; i++)
         legs |= mark_legs(mark) >> i & 1 ? moved[i] : 0;
     return mark_make(mark >> MARK_FINGERPRINT_SHIFT, legs,
-                     legs || state == MARK_ANSWERED ? state : MARK_ENDED);
+                     legs || authenticates || state == MARK_ANSWERED ? state : MARK_ENDED);
 }
 
 enum verdict call_restore(struct reservations *reservations, const struct policy *policy,
@@ -152,7 +154,7 @@ enum verdict call_restore(struct reservations *reservations, const struct policy
     for (unsigned i = 0; i < state.mark_count && call_grow_marks(calls, call); i++) {
         uint32_t mark;
         memcpy(&mark, text.p + sizeof(state) + i * sizeof(mark), sizeof(mark));
-        *call_mark(calls, call, i) = restore_mark(mark, moved);
+        *call_mark(calls, call, i) = restore_mark(mark, moved, policy->authenticates);
     }
     settle(reservations, call, true);
     return call->key ? VERDICT_CALL_RESTORED : VERDICT_CALL_NOT_RESTORED;

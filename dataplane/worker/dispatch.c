@@ -2,6 +2,7 @@
 
 #include "dataplane/net/stun.h"
 #include "dataplane/net/udp.h"
+#include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/refuse.h"
@@ -12,6 +13,28 @@
 #define ROOM_FOR_ANSWERS (PIPE_SIZE / 8)
 #define LONGEST_LOG_LINE 256
 
+/*
+ * A callee's From is whatever was dialled. A caller's was checked as the call began, and must not
+ * be able to change by way of a call that never came up.
+ */
+static bool is_free_of_from(const struct job *job)
+{
+    const struct target *target = &job->target;
+
+    return target->in_dialog &&
+           (!offers_session(&job->msg) || (target->to_caller && target->token.flags & TOKEN_CALL));
+}
+
+/* A phone may have connected to the address of another interface than the one that leads to it. */
+static uint8_t other_interface(const struct proxy *proxy, const struct sip_flow *flow)
+{
+    const struct local_address *local = network_local(proxy->paths.network, &flow->local);
+
+    return local && flow->interface < API_OPERATOR && !proxy_interface(proxy, flow->interface)->trusted
+               ? local->interface
+               : flow->interface;
+}
+
 static void describe_request(const struct worker *worker, const struct job *job,
                              struct api_report *report)
 {
@@ -20,9 +43,11 @@ static void describe_request(const struct worker *worker, const struct job *job,
 
     report->transaction = transaction_key(keys, job);
     own_tag(keys, job, report->tag);
-    report->flags |= job->trace == TRACE_ASKED ? API_TRACED : 0;
+    report->flags |= (job->trace == TRACE_ASKED ? API_TRACED : 0) |
+                     (job->msg.via.behind_nat ? API_BEHIND_NAT : 0);
     if (job->verdict)
         return;
+    report->flags |= is_free_of_from(job) ? API_IN_DIALOG : 0;
     report->binding = job->target.binding;
     if (sip_uri_is_sip(job->target.next))
         next_hop_question(job->target.next, &report->name);
@@ -48,7 +73,10 @@ static void report(struct worker *worker, enum api_type type, const struct job *
                                   .class = class,
                                   .attempt = job->ids.attempt,
                                   .mtu = action->mtu,
-                                  .measure = action->measure};
+                                  .other_interface = other_interface(&worker->proxy, &action->flow),
+                                  .measure = action->measure,
+                                  .registration = action->registration};
+    memcpy(report->moves, action->moves, action->move_count * sizeof(action->moves[0]));
     if (job->msg.is_request)
         describe_request(worker, job, report);
     sip_splice_copy(text, (char *)(report + 1));

@@ -21,7 +21,8 @@ enum api_class slow_path_class(const struct job *job, const struct action *actio
         return job->submit->op == API_OP_ARRIVAL ? API_CLASS_ESTABLISHED : API_CLASS_NONE;
     switch (action->verdict) {
     case VERDICT_TO_REGISTRAR:
-        return sip_has(msg, SIP_H_AUTHORIZATION) ? API_CLASS_REGISTER : API_CLASS_CHALLENGE;
+        return msg->status || sip_has(msg, SIP_H_AUTHORIZATION) ? API_CLASS_REGISTER
+                                                                : API_CLASS_CHALLENGE;
     case VERDICT_TO_AUTHENTICATOR:
         return API_CLASS_AUTHENTICATE;
     case VERDICT_TO_RESOLVER:
@@ -38,6 +39,13 @@ enum api_class slow_path_class(const struct job *job, const struct action *actio
         return API_CLASS_ESTABLISHED;
     return action->verdict == VERDICT_TO_CSS || action->remedy ? API_CLASS_OVERSIZED
                                                                : API_CLASS_TRANSACTION;
+}
+
+bool slow_path_has_room(const struct slow_path *path, enum api_class class)
+{
+    return !(atomic_load_explicit(&path->full, memory_order_relaxed) >> class & 1) &&
+           atomic_load_explicit(&path->in_transit[class], memory_order_relaxed) <
+               windows[class] / 2;
 }
 
 bool slow_path_take(struct slow_path *path, enum api_class class, size_t size)

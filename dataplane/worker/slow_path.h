@@ -22,3 +22,5 @@ static inline void slow_path_give_back(struct slow_path *path, enum api_class cl
 {
     atomic_fetch_sub_explicit(&path->in_transit[class], (uint32_t)size, memory_order_relaxed);
 }
+/* With enough to spare for a whole burst: for a message that can do without control. */
+bool slow_path_has_room(const struct slow_path *path, enum api_class class);

@@ -70,6 +70,7 @@ unsigned worker_poll(struct worker *worker, ticks_t now)
     unsigned work = 0;
 
     proxy_begin_burst(&worker->proxy, now, shared->control_present);
+    worker->proxy.registrar_has_room = slow_path_has_room(&shared->slow_path, API_CLASS_REGISTER);
     if (unlikely(now != worker->tick))
         on_tick(worker, now);
     for (unsigned i = 0; i < worker->queue_count; i++) {

@@ -100,16 +100,42 @@ const char *response_to(const struct sent *request, unsigned status, const char 
     return with_body(text("%.*s", STR_FMT(written(&out))), headers, body);
 }
 
-const char *route_from_callee(const struct sent *invite)
+const char *record_route(const struct sent *sent, unsigned index)
 {
-    return text("Route: %s\r\n", header(invite, "Record-Route"));
+    struct sip_values values = sip_values_of(&sent->msg, SIP_H_RECORD_ROUTE);
+
+    for (struct str value; sip_next_value(&values, &value);)
+        if (!index--)
+            return text("%.*s", STR_FMT(value));
+    return NULL;
 }
 
-const char *route_from_caller(const struct sent *invite)
+const char *dialog_response(const struct sent *request, unsigned status, const char *tag,
+                            const char *headers, const char *body)
 {
-    struct str second = str_of(header(invite, "Record-Route"));
-    struct str first = str_cut(&second, ',');
-    return text("Route: %.*s\r\nRoute: %.*s\r\n", STR_FMT(second), STR_FMT(first));
+    const char *lines = or (headers, "");
+
+    for (unsigned i = 0; record_route(request, i); i++)
+        lines = text("%sRecord-Route: %s\r\n", lines, record_route(request, i));
+    return response_to(request, status, tag, lines, body);
+}
+
+const char *route_from_callee(const struct sent *invite)
+{
+    const char *route = text("Route: %s", record_route(invite, 0));
+
+    for (unsigned i = 1; record_route(invite, i); i++)
+        route = text("%s,%s", route, record_route(invite, i));
+    return text("%s\r\n", route);
+}
+
+const char *route_from_caller(const struct sent *message)
+{
+    const char *route = "";
+
+    for (unsigned i = 0; record_route(message, i); i++)
+        route = text("Route: %s\r\n%s", record_route(message, i), route);
+    return route;
 }
 
 const char *padded(const char *message, size_t size)

@@ -43,8 +43,13 @@ const char *sdp(unsigned rate);
 /* `tag` is for a To that has none. */
 const char *response_to(const struct sent *request, unsigned status, const char *tag,
                         const char *headers, const char *body);
-/* The Route header for the dialog that `invite` began. */
-const char *route_from_caller(const struct sent *invite);
+/* A response that echoes the Record-Route values, as one that makes a dialog does. */
+const char *dialog_response(const struct sent *request, unsigned status, const char *tag,
+                            const char *headers, const char *body);
+/* From the top; NULL past the last. */
+const char *record_route(const struct sent *sent, unsigned index);
+/* The Route header for the dialog that an INVITE began, from that or from a response to it. */
+const char *route_from_caller(const struct sent *message);
 const char *route_from_callee(const struct sent *invite);
 /* With one more header, that brings it to this size. */
 const char *padded(const char *message, size_t size);

@@ -71,7 +71,7 @@ Test(routes, the_most_specific_one_is_taken, .fini = finish)
 Test(proxy, a_token_proves_only_its_own_dialog)
 {
     const char *far = "sip:anyone@203.0.113.9";
-    const struct sent *invite = forwarded("192.0.2.10:40000", REQUEST());
+    const struct sent *invite = forwarded("192.0.2.10:40000", REQUEST(.via = PHONE ";rport"));
     const char *route = route_from_caller(invite);
 
     const struct sent *bye = forwarded(PHONE, REQUEST("BYE", far, .to_tag = "t", .headers = route));
@@ -127,8 +127,9 @@ Test(proxy, works_with_strict_routers)
     assert_holds(sent,
                  "\r\nRoute: <sip:later;lr>\r\nContent-Length: 0\r\nRoute: <" BOB ">\r\n\r\n");
 
-    struct str second = str_of(header(forwarded(PHONE, REQUEST()), "Record-Route"));
-    struct str first = str_cut(&second, ',');
+    const struct sent *invite = forwarded(PHONE, REQUEST());
+    struct str first = str_of(record_route(invite, 0));
+    struct str second = str_of(record_route(invite, 1));
     static const char *const joints[] = {", ", "\r\nRoute: ", ", <sip:next;lr>, "};
     for (size_t i = 0; i < ARRAY_SIZE(joints); i++) {
         sent = forwarded(TRUNK, REQUEST("BYE", text("%.*s", (int)first.len - 2, first.p + 1),

@@ -68,6 +68,11 @@ class Message:
                      [*same, ("To", (response or self)["To"]), ("Max-Forwards", 70),
                       ("CSeq", f"{self['CSeq'].split()[0]} {method}")])
 
+    def replaced(self, name, value):
+        """The same message, with this value on the header's first line."""
+        return Message(self.data.replace(f"{name}: {self[name]}".encode(),
+                                         f"{name}: {value}".encode(), 1))
+
     def padded(self, size, header="X-Pad"):
         """The same message, with one more header that brings it to `size` bytes."""
         room = size - len(self) - len(f"{header}: \r\n")
@@ -90,6 +95,21 @@ def credentials(challenge, method, uri, user, password, count=1):
     return (f'Digest username="{user}", realm="{fields["realm"]}", nonce="{fields["nonce"]}", '
             f'uri="{uri}", response="{response}", algorithm={fields["algorithm"]}, '
             f'qop=auth, nc={nc}, cnonce="abc"')
+
+
+def signed(request, challenge, user, password, uri=None):
+    """The request again, with credentials for the first challenge of a 401 or a 407."""
+    asks, gives = (("WWW-Authenticate", "Authorization") if challenge.status == 401 else
+                   ("Proxy-Authenticate", "Proxy-Authorization"))
+    proof = credentials(challenge[asks], request.method, uri or request.uri, user, password)
+    cseq = int(request["CSeq"].split()[0])
+    return (request.replaced("CSeq", f"{cseq + 1} {request.method}\r\n{gives}: {proof}")
+            .replaced("Via", request["Via"].replace("z9hG4bK", "z9hG4bKs")))
+
+
+def device(number, contact="sip:alice@10.0.0.5", more=""):
+    """The Contact header of a phone that gives its instance."""
+    return {"Contact": f'<{contact}>;+sip.instance="<urn:uuid:0000-{number}>"{more}'}
 
 
 def node_beside(address):
@@ -238,6 +258,11 @@ class Stream(Agent):
         self.socket.settimeout(10)
         self.socket.sendall(getattr(message, "data", message))
         return message
+
+    def close(self):
+        """Returns once the node has closed its end too."""
+        self.socket.shutdown(socket.SHUT_WR)
+        assert self.receive() is None and self.closed
 
     def whole(self):
         if b"\r\n\r\n" not in self.buffer:

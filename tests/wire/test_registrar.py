@@ -11,13 +11,13 @@ def contacts(response):
 
 
 def digest_node(lab, **changes):
-    node = lab.start(registrar={"auth": "digest"}, **changes)
+    node = lab.start(registrar={"auth": "digest", "algorithms": ["MD5", "SHA-256"]}, **changes)
     for user in ("alice", "bob"):
         node.ctl("user", "add", f"{user}@example.com", stdin=f"{user}'s secret\n")
     return node
 
 
-def signed(agent, aor_user, user, password, offer=0):
+def signed_registration(agent, aor_user, user, password, offer=0):
     challenge = agent.ask(agent.registration(aor_user), 401).lines("WWW-Authenticate")[offer]
     assert 'realm="example.com"' in challenge and 'qop="auth"' in challenge
     proof = credentials(challenge, "REGISTER", "sip:example.com", user, password)
@@ -28,7 +28,7 @@ def signed(agent, aor_user, user, password, offer=0):
 def test_digest_takes_each_count_once(lab, offer, algorithm):
     node = digest_node(lab)
     alice, thief = phone(lab), phone(lab, address="192.0.2.11")
-    challenge, request = signed(alice, "alice", "alice", "alice's secret", offer)
+    challenge, request = signed_registration(alice, "alice", "alice", "alice's secret", offer)
     assert f"algorithm={algorithm}" in challenge
     alice.ask(request, 200)
     alice.ask(request, 200)
@@ -44,13 +44,13 @@ def test_digest_takes_each_count_once(lab, offer, algorithm):
 def test_only_the_user_changes_the_bindings(lab):
     node = digest_node(lab)
     agent = phone(lab)
-    agent.ask(signed(agent, "alice", "alice", "wrong")[1], 401)
-    agent.ask(signed(agent, "carol", "carol", "")[1], 401)
-    agent.ask(signed(agent, "alice", "bob", "bob's secret")[1], 403)
+    agent.ask(signed_registration(agent, "alice", "alice", "wrong")[1], 401)
+    agent.ask(signed_registration(agent, "carol", "carol", "")[1], 401)
+    agent.ask(signed_registration(agent, "alice", "bob", "bob's secret")[1], 403)
     assert node.ctl("bindings") == []
     assert (node.count("bad-credentials"), node.count("wrong-user")) == (2, 1)
 
-    agent.ask(signed(agent, "alice", "alice", "alice's secret")[1], 200)
+    agent.ask(signed_registration(agent, "alice", "alice", "alice's secret")[1], 200)
     node.ctl("user", "del", "alice@example.com")
     assert node.ctl("user", "list") == [{"user": "bob@example.com"}]
     agent.ask(agent.request("MESSAGE", "sip:alice@example.com"), 404)

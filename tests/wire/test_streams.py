@@ -156,7 +156,7 @@ def test_a_phone_is_reached_on_the_connection_that_it_registered_on(lab):
     caller.ask(caller.request("MESSAGE", "sips:alice@example.com"), 404)
     alice.socket.close()
     time.sleep(0.1)
-    caller.ask(caller.request("MESSAGE", "sip:alice@example.com"), 503)
+    caller.ask(caller.request("MESSAGE", "sip:alice@example.com"), 480)
 
 
 def test_a_response_finds_a_sender_whose_connection_closed(lab):

@@ -1,0 +1,68 @@
+#include "dataplane/proxy/named_hop.h"
+
+uint32_t named_hop_digest(const struct proxy *proxy, const struct sip_uri *uri)
+{
+    const struct keys *keys = &proxy->tables->keys;
+    struct sip_host host = sip_uri_next_host(uri);
+
+    return (uint32_t)digest_name(keys, digest_host(keys, &host), host.port,
+                                 sip_uri_transport(uri)) |
+           1;
+}
+
+bool named_hop_is_on_side(const struct proxy *proxy, const struct sip_flow *named,
+                          const struct sip_flow *hop)
+{
+    const struct network *network = proxy->paths.network;
+
+    if (!ip_is_peer(&named->remote) || network_local(network, &named->remote) ||
+        (hop->transport == SIP_TLS && named->transport != SIP_TLS))
+        return false;
+    const struct api_ip_route *way = network_route(network, &named->remote);
+    const struct api_ip_route *side = network_route(network, &hop->remote);
+    if (!way || !side || way->interface != side->interface || !network_source(network, way))
+        return false;
+    /* A private address beyond a public hop's default route is behind a NAT. */
+    return way->length || !ip_is_private(&named->remote) || ip_is_private(&hop->remote);
+}
+
+/* A peer on a stream often leaves the transport out, and its connection serves. */
+static bool is_the_hop(const struct sip_host *host, enum sip_transport transport,
+                       const struct sip_flow *hop)
+{
+    uint16_t port = host->port ? host->port : sip_default_port(hop->transport);
+
+    return ip_eq(&host->addr, &hop->remote) &&
+           (transport == hop->transport || transport == SIP_TRANSPORT_UNSTATED) &&
+           (port == hop->port || (hop->transport != SIP_UDP && port == hop->listen_port));
+}
+
+bool named_hop_read(const struct proxy *proxy, struct str value, struct sip_flow *flow,
+                    uint32_t *name)
+{
+    const struct keys *keys = &proxy->tables->keys;
+    struct sip_uri uri;
+
+    if (!value.len || !sip_parse_address_uri(value, &uri) || !sip_uri_is_sip(&uri))
+        return false;
+    struct sip_host host = sip_uri_next_host(&uri);
+    enum sip_transport transport = sip_uri_transport(&uri);
+    if (transport == SIP_TRANSPORT_OTHER || (host.numeric && is_the_hop(&host, transport, flow)))
+        return false;
+    if (!host.numeric) {
+        if (str_ends_nocase(host.text, STR(".invalid")) ||
+            policy_host(proxy->policy, keys, &host, digest_host(keys, &host)).ours)
+            return false;
+        *name = named_hop_digest(proxy, &uri);
+        return true;
+    }
+    if (transport == SIP_TRANSPORT_UNSTATED)
+        transport = flow->transport == SIP_TLS ? SIP_TLS : SIP_UDP;
+    struct sip_flow named = {.remote = host.addr,
+                             .port = host.port ? host.port : sip_default_port(transport),
+                             .transport = transport};
+    if (!named_hop_is_on_side(proxy, &named, flow))
+        return false;
+    *flow = named;
+    return true;
+}

@@ -1,0 +1,30 @@
+/* Where a request goes that has no Route to follow (RFC 3261 §16.5). */
+#pragma once
+
+#include "dataplane/proxy/proxy.h"
+
+/* Fills in `job->target`. Returns a refusal, or none. */
+enum verdict route_by_request_uri(const struct proxy *proxy, struct job *job,
+                                  const struct sip_uri *uri);
+/* The digest of the user that `uri` names, or 0. `served` tells if its domain is. */
+uint64_t user_named(const struct proxy *proxy, struct str uri, bool *served);
+
+static inline bool is_our_port(const struct sip_uri *uri)
+{
+    return !uri->host.port || uri->host.port == SIP_PORT || uri->host.port == SIP_TLS_PORT;
+}
+
+static inline const struct local_address *our_address(const struct proxy *proxy,
+                                                      const struct sip_uri *uri)
+{
+    return uri->host.numeric && is_our_port(uri)
+               ? network_local(proxy->paths.network, &uri->host.addr)
+               : NULL;
+}
+
+/* Whether a route that is more than a default one leads to the address by a trusted interface. */
+static inline bool is_on_trusted_side(const struct proxy *proxy, const struct ip_addr *addr)
+{
+    const struct api_ip_route *route = network_route(proxy->paths.network, addr);
+    return route && route->length && proxy_interface(proxy, route->interface)->trusted;
+}
