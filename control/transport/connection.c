@@ -12,8 +12,11 @@
 
 char *connection_key(const struct sip_flow *flow, const char *host)
 {
-    char text[IP_TEXT_SIZE];
-    return g_strdup_printf("%u %s %u %s", flow->transport, ip_format(&flow->remote, text).p,
+    char remote[IP_TEXT_SIZE];
+    char local[IP_TEXT_SIZE];
+
+    return g_strdup_printf("%u %u %s %s %u %s", flow->transport, flow->interface,
+                           ip_format(&flow->local, local).p, ip_format(&flow->remote, remote).p,
                            flow->port, host ? host : "");
 }
 

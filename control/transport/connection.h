@@ -40,7 +40,10 @@ struct connection {
     bool half_ping;
 };
 
-/* Without a host, the key of whichever connection there is to that end. */
+/*
+ * It has the interface and both addresses, since a host on one side can take the address of a host
+ * on another. Without `host`, it is the key of whichever connection there is between those ends.
+ */
 char *connection_key(const struct sip_flow *flow, const char *host);
 /* Takes the socket, which is connected or connecting. `host` is NULL if the peer opened it. */
 struct connection *connection_new(struct streams *streams, int fd, const struct sip_flow *flow,
