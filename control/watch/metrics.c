@@ -33,7 +33,7 @@ static void put_totals(struct evbuffer *out, json_t *snapshot)
     static const struct {
         const char *key, *name, *type, *help;
     } totals[] = {
-        {"calls", "calls", "gauge", "Calls that hold a reservation."},
+        {"calls", "calls", "gauge", "Calls that hold a reservation or were authenticated."},
         {"users", "registered_users", "gauge", "Users that have a binding."},
         {"missed", "missed_frames_total", "counter",
          "Frames that the ports had no room to receive."},

@@ -159,6 +159,7 @@ static void add_models(const struct api_policy *policy, const struct api_network
     append(models[model_count - 1].body, STR("sip:c@hsip:carol@example.com"));
     ADD_MODEL(API_NEIGHBOUR, api_neighbour, network->routes[0].gateway);
     ADD_MODEL(API_NAME, api_name, "h", 0, SIP_TRANSPORT_UNSTATED, UINT32_MAX, flow);
+    ADD_MODEL(API_MOVE, api_move, .key = 1, .expires = UINT32_MAX, .flow = flow);
     ADD_MODEL(API_HOLD, api_hold, .tunnel = "one", .rate = 64, .seconds = 1);
     add_saved_call();
     ADD_MODEL(API_CAPTURE, api_filters, {{.active = true}});

@@ -102,18 +102,19 @@ static struct str canonical(const struct sip_uri *uri, struct writer out)
 static void check_token(const struct sip_uri *uri)
 {
     static const struct keys keys;
-    struct token made = {.kind = uri->scheme,
-                         .port = uri->host.port,
-                         .user = uri->max_size,
-                         .remote = uri->host.numeric ? uri->host.addr : IP_V4_ANY};
+    struct token made = {
+        .flow = {.remote = uri->host.numeric ? uri->host.addr : IP_V4_ANY, .port = uri->host.port},
+        .kind = uri->scheme,
+        .user = uri->max_size};
     struct writer out = writer_number(0);
     struct token read;
     uint8_t bytes[96];
 
     assert(!token_verify(uri->user, &keys, 7, 8, &read) || token_plausible(uri->user));
     token_put(&out, &keys, &made, 1);
-    assert(token_verify(written(&out), &keys, 1, 1, &read) && ip_eq(&read.remote, &made.remote) &&
-           read.port == made.port && read.user == made.user);
+    assert(token_verify(written(&out), &keys, 1, 1, &read) &&
+           ip_eq(&read.flow.remote, &made.flow.remote) && read.flow.port == made.flow.port &&
+           read.user == made.user);
     assert(!token_verify(written(&out), &keys, 2, 2, &read));
 
     size_t size = base64_decode(uri->user, bytes, sizeof(bytes));
