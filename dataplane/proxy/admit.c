@@ -72,7 +72,7 @@ void admit_undelivered_bye(struct proxy *proxy, const struct job *job)
                                .method = SIP_BYE,
                                .ends_dialog = true};
 
-    if (proxy->policy->tracks_calls)
+    if (proxy->policy->tracks_calls && !job->verdict && job->target.in_dialog)
         tell_owner(proxy, job, &event);
 }
 
@@ -135,8 +135,8 @@ static const struct route *route_of_callee(const struct proxy *proxy, const stru
 }
 
 /*
- * For a 2xx to an INVITE that is not known here. A branch does not prove that there was one, so it
- * takes a call's token, or a trusted callee.
+ * For a 2xx to an INVITE that is not known here. It takes a call's token, or a trusted callee. A
+ * branch never expires, so a phone's 2xx is counted but spares it no challenge.
  */
 static __rte_noinline void adopt_call(struct proxy *proxy, const struct job *job,
                                       const struct action *action, const struct call_event *event)
@@ -157,6 +157,7 @@ static __rte_noinline void adopt_call(struct proxy *proxy, const struct job *job
     struct admission admission = admission_between(proxy, action->flow.interface, callee, route);
     admission.call_id = job->msg.call_id;
     admission.source = &action->flow.remote;
+    admission.unproved = !from_trusted(proxy, job);
     reservations_adopt(&proxy->reservations, event, &admission);
 }
 

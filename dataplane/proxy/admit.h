@@ -49,5 +49,5 @@ bool must_authenticate(struct proxy *proxy, const struct job *job);
 enum verdict admit_request(struct proxy *proxy, const struct job *job, const struct action *action);
 /* False if the call's owner cannot be told, so that the response must not be sent. */
 bool admit_response(struct proxy *proxy, const struct job *job, const struct action *action);
-/* Its sender has left the call all the same (RFC 3261 §15.1.1). */
+/* If it has the dialog's token, its sender has left the call all the same (RFC 3261 §15.1.1). */
 void admit_undelivered_bye(struct proxy *proxy, const struct job *job);

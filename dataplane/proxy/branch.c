@@ -8,6 +8,7 @@
 #define TRANSPORT_SHIFT 2
 #define BY_CONTACT 0x10
 #define REGISTERS 0x20
+#define NO_INVITE 0x40
 #define FIELDS_SIZE 13
 #define BRANCH_SIZE (FIELDS_SIZE + 8)
 
@@ -68,9 +69,10 @@ static uint64_t branch_code(const struct keys *keys, const struct job *job, uint
 void branch_put(struct writer *out, const struct keys *keys, const struct branch *branch,
                 const struct job *job, const struct sip_flow *back)
 {
-    uint64_t flags = (branch->kept ? KEPT : 0) | (branch->originated ? ORIGINATED : 0) |
-                     (branch->by_contact ? BY_CONTACT : 0) | (branch->registers ? REGISTERS : 0) |
-                     branch->transport << TRANSPORT_SHIFT;
+    bool no_invite = job->msg.method != SIP_INVITE && !is_ack_or_cancel(&job->msg);
+    uint64_t flags = (no_invite ? NO_INVITE : 0) | (branch->kept ? KEPT : 0) |
+                     (branch->originated ? ORIGINATED : 0) | (branch->by_contact ? BY_CONTACT : 0) |
+                     (branch->registers ? REGISTERS : 0) | branch->transport << TRANSPORT_SHIFT;
     uint64_t head = flags | (uint64_t)branch->local << 8 | (uint64_t)branch->attempt << 24 |
                     branch->target << 56;
     uint64_t tail = branch->target >> 8;
@@ -102,6 +104,8 @@ bool branch_verify(const struct keys *keys, const struct job *job, struct branch
                               .local = (uint16_t)(head >> 8),
                               .attempt = (uint32_t)(head >> 24),
                               .target = head >> 56 | tail << 8};
+    if (unlikely(head & NO_INVITE && job->msg.method == SIP_INVITE))
+        return false;
     if (branch->originated)
         *back = (struct sip_flow){0};
     else if (!sip_parse_via(sip_second_via(&job->msg), &next) ||

@@ -56,6 +56,10 @@ static bool note_early(struct calls *calls, struct call *call, uint32_t dialog, 
 void offer_answer_request(const struct calls *calls, struct call *call,
                           const struct call_event *event, bool is_first)
 {
+    for (unsigned i = 0; i < SDP_STREAMS; i++)
+        call->earlier_offer[i] =
+            call->offer.stated >> i & 1 ? (uint16_t)min_u32(call->offer.streams[i], UINT16_MAX) : 0;
+    call->was_offerless = call->offerless;
     if (event->method == SIP_INVITE) {
         call->offerless = !event->sdp.present;
         if (is_first)
@@ -65,6 +69,19 @@ void offer_answer_request(const struct calls *calls, struct call *call,
         call->offer = event->sdp;
         call->awaits_answer = false;
     }
+}
+
+void offer_answer_refusal(const struct calls *calls, struct call *call, const uint32_t *attempt)
+{
+    for (unsigned i = call->mark_count; i-- > 0 && call_mark(calls, call, i) != attempt;)
+        if (mark_in(*call_mark(calls, call, i), ATTEMPT_STATES))
+            return;
+    call->offer.stated = 0;
+    for (unsigned i = 0; i < SDP_STREAMS; i++) {
+        call->offer.streams[i] = call->earlier_offer[i];
+        call->offer.stated |= (call->earlier_offer[i] != 0) << i;
+    }
+    call->offerless = call->was_offerless;
 }
 
 uint32_t offer_answer_response(struct calls *calls, struct call *call, uint32_t dialog,

@@ -9,6 +9,8 @@
 /* An INVITE or an UPDATE has been admitted. `is_first` if no other INVITE is pending. */
 void offer_answer_request(const struct calls *calls, struct call *call,
                           const struct call_event *event, bool is_first);
+/* A pending attempt has failed. If it was the latest, the offer before it stands, as in glare. */
+void offer_answer_refusal(const struct calls *calls, struct call *call, const uint32_t *attempt);
 /* Takes in a 1xx or a 2xx to an INVITE. Returns what that dialog needs. */
 uint32_t offer_answer_response(struct calls *calls, struct call *call, uint32_t dialog,
                                const struct call_event *event);

@@ -74,7 +74,8 @@ void proxy_refuse(struct proxy *proxy, const struct job *job, struct action *act
         return;
     }
     action->status = (uint16_t)status_of(msg, verdict);
-    if (msg->method == SIP_BYE && !msg->fault && verdict != VERDICT_FORBIDDEN)
+    if (msg->method == SIP_BYE && !msg->fault && verdict != VERDICT_FORBIDDEN &&
+        verdict != VERDICT_BAD_EXTENSION)
         admit_undelivered_bye(proxy, job);
     sip_reply_begin(&out, msg, action->status, &job->source, own_tag(keys, job, tag));
     put_explanation(&out, msg, action);

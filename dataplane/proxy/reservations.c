@@ -28,7 +28,7 @@ bool reservations_is_up(struct reservations *reservations, struct call *hint,
     const struct calls *calls = &reservations->calls;
     struct call *call = find_call(reservations, hint, event);
 
-    if (!call)
+    if (!call || call->unproved)
         return false;
     struct mark_summary marks = marks_summarize(calls, call);
     if (event->method != SIP_INVITE && !marks.dialogs)
@@ -124,7 +124,7 @@ static enum verdict add_attempt(struct reservations *reservations, struct call *
         *mark = mark_before;
         *rate = rate_before;
         call->attempt_deadline = deadline_before;
-    } else {
+    } else if (!mark_in(mark_before, PENDING_STATES)) {
         offer_answer_request(calls, call, event, !(marks.states & STATE_BIT(MARK_INVITING)));
     }
     return verdict;
@@ -181,6 +181,7 @@ static void on_success(struct reservations *reservations, struct call *call, uin
     if (dialog && (mark_state(attempt) == MARK_ANSWERED || mark_state(*dialog) == MARK_ENDED))
         return;
     if (event->method == SIP_INVITE) {
+        call->unproved = false;
         confirm(reservations, call, mark_legs(attempt),
                 offer_answer_response(calls, call, id, event), event);
         return;
@@ -207,6 +208,8 @@ static bool on_answer(struct reservations *reservations, struct call *call,
         return false;
     }
     uint32_t before = *attempt;
+    if (event->status >= 300 && mark_in(before, PENDING_STATES))
+        offer_answer_refusal(calls, call, attempt);
     if (event->status >= 200)
         mark_set_state(attempt, MARK_ANSWERED);
     if (invite_fails) {
@@ -318,6 +321,7 @@ void reservations_adopt(struct reservations *reservations, const struct call_eve
     struct mark_summary marks = marks_summarize(calls, call);
     uint32_t *dialog = marks_find(calls, call, dialog_of(call, event), DIALOG_STATES);
     call->adopted = true;
+    call->unproved |= admission->unproved;
     call->only_updated = false;
     add_legs(reservations, call, &marks, admission, &legs);
     if (dialog) {

@@ -23,7 +23,8 @@ struct admission {
     const struct ip_addr *source;
     bool authenticates; /* one of its interfaces does, so it is tracked even with no tunnel */
     bool from_callee;
-    bool kept; /* control will end the attempt in time, whatever the next hop does */
+    bool unproved; /* it is adopted on the word of a phone */
+    bool kept;     /* control will end the attempt in time, whatever the next hop does */
 };
 
 struct reservations {

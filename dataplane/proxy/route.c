@@ -100,6 +100,7 @@ static bool undo_strict_routing(struct job *job, struct route_reader *reader)
 /* The tokens in the values that named this node. Of a pair, the second has the hop to go to. */
 struct our_values {
     unsigned count;
+    bool has_stub; /* a user part that is too short for a token, where one was to be expected */
     struct our_value {
         struct str token;
         const struct local_address *local;
@@ -107,9 +108,10 @@ struct our_values {
 };
 
 /* A phone's outbound proxy may have a user part too. */
-static bool stands_for_token(const struct sip_msg *msg, struct str user)
+static bool stands_for_token(const struct proxy *proxy, const struct job *job, struct str user)
 {
-    return user.len >= TOKEN_SHORTEST || (user.len && msg->to.tag.len && msg->method != SIP_ACK);
+    return user.len >= TOKEN_SHORTEST &&
+           (job->msg.to.tag.len || from_trusted(proxy, job) || token_plausible(user));
 }
 
 /* False after a pair and its repeats: the next pair is for when the request comes back. */
@@ -123,8 +125,10 @@ static bool note_ours(const struct proxy *proxy, struct job *job, struct str use
         return false;
     if (unlikely(user.len < TOKEN_SHORTEST) && sip_user_equal(user, STR(CSS_USER)))
         job->target.for_css = from_trusted(proxy, job) && proxy->policy->config->has_css;
-    else if (stands_for_token(&job->msg, user))
+    else if (stands_for_token(proxy, job, user))
         ours->list[ours->count++] = (struct our_value){user, local};
+    else
+        ours->has_stub |= user.len && job->msg.to.tag.len && job->msg.method != SIP_ACK;
     return true;
 }
 
@@ -158,6 +162,34 @@ static bool take_token(const struct proxy *proxy, struct job *job, const struct 
     if (local)
         target->flow.local = local->addr;
     return true;
+}
+
+/* Some phones keep the route set of a failed INVITE for their next try. It then opens nothing. */
+static __rte_noinline bool is_left_over(const struct proxy *proxy, const struct job *job,
+                                        const struct our_values *ours)
+{
+    struct token token;
+
+    return !job->msg.to.tag.len &&
+           token_verify(ours->list[0].token, &proxy->tables->keys, job->ids.from, job->ids.from,
+                        &token) &&
+           token.kind != TOKEN_PATH;
+}
+
+/* A callee can arrange its Record-Route so that the caller's own token would come back to it. */
+static __rte_noinline bool leaks_own_token(const struct proxy *proxy, const struct job *job,
+                                           struct sip_values values, struct str value)
+{
+    struct sip_uri uri;
+    struct token token;
+
+    do {
+        if (sip_parse_address_uri(value, &uri) && uri.user.len >= TOKEN_SHORTEST &&
+            token_verify(uri.user, &proxy->tables->keys, job->ids.from, job->ids.from, &token) &&
+            token.kind == TOKEN_CALLER && token.flags & TOKEN_OWN)
+            return true;
+    } while (sip_next_value(&values, &value));
+    return false;
 }
 
 static enum verdict malformed_route(struct job *job)
@@ -210,7 +242,10 @@ static enum verdict by_route_values(const struct proxy *proxy, struct job *job)
 
     /* A token verifies in one direction only, so a route set that was not reversed is harmless. */
     bool proved = take_token(proxy, job, &ours, 1) || take_token(proxy, job, &ours, 0);
-    if (!proved && (ours.count || (reader.has_value && !from_trusted(proxy, job))))
+    if (proved ? reader.has_value && target->is_phone &&
+                     leaks_own_token(proxy, job, reader.values, reader.value)
+               : ours.has_stub || (ours.count && !is_left_over(proxy, job, &ours)) ||
+                     (reader.has_value && !from_trusted(proxy, job)))
         return VERDICT_FORBIDDEN;
     if (reader.has_value)
         return by_next_route(job, &reader);

@@ -20,7 +20,8 @@ struct state {
     uint32_t rate;
     uint32_t tunnels[CALL_LEGS]; /* their ids; 0 where a leg is unused */
     uint32_t offer_streams[SDP_STREAMS];
-    uint8_t offer_active, offer_stated, offer_present, unused;
+    uint8_t offer_active, offer_stated, offer_present;
+    uint8_t unproved; /* 0 from a release that did not know it */
 };
 
 _Static_assert(sizeof(struct state) == 44 && BYTE_ORDER == LITTLE_ENDIAN, "it is a stored format");
@@ -41,7 +42,8 @@ static void put_state(struct writer *out, struct reservations *reservations, str
                             .rate = call->confirmed_rate,
                             .offer_active = call->offer.active,
                             .offer_stated = call->offer.stated,
-                            .offer_present = call->offer.present};
+                            .offer_present = call->offer.present,
+                            .unproved = call->unproved};
     memcpy(state->offer_streams, call->offer.streams, sizeof(state->offer_streams));
     for (unsigned i = 0; i < CALL_LEGS && call->legs[i].tunnel; i++) {
         state->tunnels[i] = reservations->tables->tunnels.slots[call->legs[i].tunnel].id;
@@ -141,6 +143,7 @@ enum verdict call_restore(struct reservations *reservations, const struct policy
         return VERDICT_CALL_NOT_RESTORED;
 
     call->saved = true;
+    call->unproved = state.unproved;
     call->source = state.source;
     call->confirmed_rate = state.rate;
     call->awaits_answer = state.awaits_answer;

@@ -5,9 +5,9 @@
 #include "dataplane/tables/memory.h"
 
 #define CALL_LEGS 3
-#define CALL_MARKS 12
+#define CALL_MARKS 10
 #define CALL_ID_INLINE 56
-#define CALL_ANNEX_MARKS 52
+#define CALL_ANNEX_MARKS 54
 #define CALL_ID_ANNEX 304
 #define CALL_ID_LONGEST (CALL_ID_INLINE + CALL_ID_ANNEX + 3) /* that call_put_id() writes */
 
@@ -30,11 +30,14 @@ struct call {
     uint32_t annex; /* from 1; 0 for none */
     uint32_t confirmed_rate, invite_rate, update_rate;
     ticks_t attempt_deadline, bye_deadline, session_deadline;
-    struct sdp_rate offer; /* the latest */
+    struct sdp_rate offer;               /* the latest */
+    uint16_t earlier_offer[SDP_STREAMS]; /* the rates that the one before stated, or 0 */
     uint8_t mark_count;
+    bool was_offerless : 1;
     bool offerless : 1;     /* its latest INVITE had no SDP */
     bool awaits_answer : 1; /* a response made the offer, so a PRACK or the ACK has the answer */
     bool adopted : 1;       /* it is counted from a 2xx whose INVITE was not seen */
+    bool unproved : 1;      /* and that came from a phone, which may have made it up */
     bool only_updated : 1;  /* no INVITE is known to have succeeded, only an UPDATE */
     bool saved : 1;         /* the journal or the store has it, and must be told of its end */
     uint16_t call_id_len;

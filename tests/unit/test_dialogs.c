@@ -153,3 +153,17 @@ Test(dialogs, follow_the_binding_of_their_own_device)
     rig_bind("sip:alice@example.com", "sip:another@10.0.0.6", endpoint_at("192.0.2.88:8"), 0);
     assert_to(forwarded(TRUNK, REQUEST("INFO", .to_tag = "t", .headers = called)), PHONE);
 }
+
+Test(dialogs, never_show_the_callee_the_token_that_moves_the_caller)
+{
+    rig_bind("sip:alice@example.com", "sip:alice@10.0.0.5", endpoint_at("192.0.2.20"), 0);
+    const struct sent *invite = forwarded(PHONE, REQUEST(.uri = "sip:alice@example.com"));
+    const struct sent *ok = exchange("192.0.2.20", dialog_response(invite, 200, "t", NULL, NULL),
+                                     VERDICT_RESPONSE_FORWARDED);
+
+    refused(PHONE,
+            REQUEST("INFO", .to_tag = "t",
+                    .headers = text("%sRoute: <sip:10.9.9.9;lr>, %s\r\n", route_from_caller(ok),
+                                    record_route(ok, 1))),
+            VERDICT_FORBIDDEN, 403);
+}

@@ -121,6 +121,19 @@ Test(offer_answer, a_re_invite_is_answered_early_too)
     assert_held(0, 880);
 }
 
+Test(offer_answer, a_refused_offer_leaves_the_one_that_it_crossed)
+{
+    establish();
+    const struct sent *first = request("INVITE", sdp(500));
+    answered(request("INVITE", sdp(80)), 491, NULL, NULL);
+    answered(first, 200, NULL, sdp(80));
+    assert_held(0, 500);
+    call(sdp(80));
+    answered(request("UPDATE", sdp(400)), 500, NULL, NULL);
+    respond(200, "t", NULL, sdp(80));
+    assert_held(0, 580);
+}
+
 Test(offer_answer, a_bundled_stream_counts_without_a_port)
 {
     call(NO_VIDEO "a=mid:1\r\na=bundle-only\r\n");
@@ -143,6 +156,18 @@ Test(call_ends, with_a_bye_that_cannot_be_delivered)
     refused(PHONE, replaced(in_dialog("BYE", NULL), "wards: 70", "wards: 0"), VERDICT_TOO_MANY_HOPS,
             483);
     assert_held(0, 0);
+}
+
+Test(call_ends, not_with_a_stranger_s_bye_or_one_that_can_be_sent_again)
+{
+    establish();
+    refused("192.0.2.66",
+            REQUEST("BYE", "sip:nobody@example.com", .to_tag = "t",
+                    .call_id = header(invite, "Call-ID")),
+            VERDICT_NOT_FOUND, 404);
+    refused(PHONE, replaced(in_dialog("BYE", NULL), "Max-F", "Proxy-Require: x\r\nMax-F"),
+            VERDICT_BAD_EXTENSION, 420);
+    assert_held(0, 80);
 }
 
 Test(call_ends, not_with_a_bye_that_is_refused_or_challenged)

@@ -57,6 +57,9 @@ Test(proofs, the_token_of_a_call_that_failed_opens_no_invite)
 
     answered(invite, 486, "t", NULL);
     assert_challenged(from_phone("INVITE", "t", invite));
+    exchange(PHONE, dialog_response(invite, 200, "u", NULL, NULL), VERDICT_RESPONSE_FORWARDED);
+    assert_challenged(from_phone("INVITE", "u", invite));
+    assert_challenged(from_phone("UPDATE", "u", invite));
 }
 
 Test(proofs, the_token_of_a_subscription_opens_no_invite_even_beside_a_call)
@@ -75,7 +78,7 @@ Test(proofs, the_branch_of_another_request_makes_no_call)
 
     exchange(PHONE,
              replaced(dialog_response(subscribe, 200, "t", NULL, NULL), "SUBSCRIBE", "INVITE"),
-             VERDICT_RESPONSE_FORWARDED);
+             VERDICT_BAD_BRANCH);
     for (unsigned id = 0; id < 2; id++)
         cr_assert_eq(rig.shared.workers[id]->proxy.reservations.calls.count, 0);
 }
@@ -96,17 +99,33 @@ Test(proofs, a_token_that_does_not_verify_never_takes_the_default_route)
     const char *requests[] = {
         REQUEST("BYE", .call_id = "other", .to_tag = "t", .headers = route_from_caller(invite)),
         REQUEST("BYE", .to_tag = "t", .headers = "Route: <sip:cut@192.0.2.1;lr>\r\n"),
-        REQUEST("MESSAGE", .headers = route_from_caller(invite)),
-        REQUEST("MESSAGE", .headers = text("Route: <sip:x%s\r\n", path + strlen("<sip:x")))};
+        REQUEST("MESSAGE", .call_id = "other", .headers = route_from_caller(invite))};
 
     for (size_t i = 0; i < ARRAY_SIZE(requests); i++) {
         refused(PHONE, requests[i], VERDICT_FORBIDDEN, 403);
         refused(TRUNK, requests[i], VERDICT_FORBIDDEN, 403);
     }
+    refused(TRUNK,
+            REQUEST("MESSAGE", .headers = text("Route: <sip:x%s\r\n", path + strlen("<sip:x"))),
+            VERDICT_FORBIDDEN, 403);
     refused(OTHER_PHONE, REQUEST("MESSAGE", .headers = text("Route: %s\r\n", path)),
             VERDICT_FORBIDDEN, 403);
-    assert_to(forwarded(PHONE, REQUEST("MESSAGE", .headers = "Route: <sip:me@192.0.2.1;lr>\r\n")),
-              TRUNK);
+}
+
+Test(proofs, an_outbound_proxy_or_a_route_set_that_is_left_over_is_no_token)
+{
+    const struct sent *invite = ring_phone();
+    const char *routes[] = {"Route: <sip:me@192.0.2.1;lr>\r\n",
+                            "Route: <sip:outbound-proxy-west-1@192.0.2.1;lr>\r\n",
+                            route_from_caller(invite)};
+
+    for (size_t i = 0; i < ARRAY_SIZE(routes); i++) {
+        assert_to(forwarded(PHONE, REQUEST("MESSAGE", .headers = routes[i])), TRUNK);
+        assert_challenged(REQUEST(.headers = routes[i]));
+    }
+    assert_to(forwarded(TRUNK, REQUEST("INFO", .to_tag = "t",
+                                       .headers = text("%s%s", routes[0], routes[2]))),
+              PHONE);
 }
 
 Test(proofs, a_source_cannot_borrow_an_address_of_the_trusted_side)
