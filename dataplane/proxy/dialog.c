@@ -53,6 +53,11 @@ const struct api_binding *dialog_locate(const struct proxy *proxy, struct job *j
         target->token.device ? binding_of_device(bindings, target->token.device, proxy->now) : NULL;
     const struct api_move *move = move_of_target(proxy, job);
 
+    /* RFC 3261 §26.2.2 */
+    if (unlikely(job->msg.uri.scheme == SIP_SCHEME_SIPS) && target->flow.transport == SIP_TLS) {
+        binding = binding && binding->flow.transport == SIP_TLS ? binding : NULL;
+        move = move && move->flow.transport == SIP_TLS ? move : NULL;
+    }
     if (move && (!binding || binding->stamp == move->stamp)) {
         target->flow = move->flow;
         target->token.name = move->name;
@@ -86,27 +91,41 @@ static bool needs_renewal(const struct proxy *proxy, const struct api_move *move
            proxy->now - move->made > (move->expires - move->made) / 2;
 }
 
-/* `differs` from the token. False if the move cannot be kept. */
-static bool propose_if_new(const struct proxy *proxy, const struct job *job, struct action *action,
-                           const struct api_move *move, bool differs)
+/* How much longer the subscription that a request or a 2xx refreshes will last. */
+static uint32_t subscription_seconds(const struct sip_msg *msg, uint32_t otherwise)
 {
-    const struct tables *tables = proxy->tables;
-    const struct api_move *known = has_any_moved(proxy) ? find_move(proxy, move->key) : NULL;
-    uint32_t seconds = proxy->policy->config->longest_call;
+    struct str state = sip_value_named(msg, STR("Subscription-State"));
+    const char *params = state.len ? memchr(state.p, ';', state.len) : NULL;
+    struct str given = params ? sip_find_param(str_range(params, str_end(state)), STR("expires"))
+                              : sip_value(msg, SIP_H_EXPIRES);
 
-    if (known ? is_same_move(known, move) && !needs_renewal(proxy, known) : !differs)
-        return true;
-    if (!known && tables->move_count >= tables->most_moves)
-        return false;
-    if (job->msg.method == SIP_SUBSCRIBE)
-        seconds = max_u32(seconds, min_u32(str_leading_u32(sip_value(&job->msg, SIP_H_EXPIRES), 0),
-                                           LONGEST_SUBSCRIPTION));
-    propose(proxy, action, *move, seconds);
-    return true;
+    return str_starts_nocase(state, STR("terminated"))
+               ? 0
+               : min_u32(str_leading_u32(given, otherwise), LONGEST_SUBSCRIPTION);
 }
 
-static enum verdict propose_phone(const struct proxy *proxy, const struct job *job,
-                                  struct action *action, const struct token *side)
+/*
+ * `differs` from the token. With the table full the dialog stays where it was, and subscriptions,
+ * which need no password, leave half of it to calls.
+ */
+static void propose_if_new(const struct proxy *proxy, const struct job *job, struct action *action,
+                           const struct api_move *move, bool differs, bool of_call)
+{
+    const struct tables *tables = proxy->tables;
+    const struct api_policy *policy = proxy->policy->config;
+    const struct api_move *known = has_any_moved(proxy) ? find_move(proxy, move->key) : NULL;
+
+    if (known ? of_call && is_same_move(known, move) && !needs_renewal(proxy, known)
+              : !differs || tables->move_count >= tables->most_moves / (of_call ? 1 : 2))
+        return;
+    propose(proxy, action, *move,
+            of_call ? policy->longest_call
+                    : subscription_seconds(&job->msg, policy->longest_call) +
+                          policy->transaction_timeout);
+}
+
+static void propose_phone(const struct proxy *proxy, const struct job *job, struct action *action,
+                          const struct token *side)
 {
     const struct api_binding *binding =
         side->device
@@ -118,11 +137,9 @@ static enum verdict propose_phone(const struct proxy *proxy, const struct job *j
                             .stamp = binding ? binding->stamp : 0};
     bool is_reached = sip_same_peer(&move.flow, binding ? &binding->flow : &side->flow);
 
-    return propose_if_new(proxy, job, action, &move,
-                          !is_reached || !sip_same_peer(&move.flow, &side->flow)) ||
-                   is_reached
-               ? VERDICT_NONE
-               : VERDICT_CALLS_FULL;
+    propose_if_new(proxy, job, action, &move,
+                   !is_reached || !sip_same_peer(&move.flow, &side->flow),
+                   side->flags & TOKEN_CALL);
 }
 
 /* A server opens a connection from any port, and is the same as long as it listens on one. */
@@ -138,9 +155,12 @@ static void propose_trusted(const struct proxy *proxy, const struct job *job, st
                             const struct token *side)
 {
     const struct sip_msg *msg = &job->msg;
-    /* A callee's own token was made before it had named anything. */
+    /*
+     * A callee's own token was made before it had named anything. Its move counts only if that was
+     * a Contact, so none is made for each NOTIFY that comes through a proxy.
+     */
     bool by_contact = side->flags & TOKEN_OWN
-                          ? msg->method != SIP_NOTIFY && !sip_second_via(msg).len
+                          ? msg->method != SIP_NOTIFY || !sip_second_via(msg).len
                           : side->flags & TOKEN_CONTACT;
     struct api_move move = {.key = move_key_of(proxy, job->ids.from, side),
                             .flow = sip_via_return_flow(&msg->via, &job->source)};
@@ -150,7 +170,8 @@ static void propose_trusted(const struct proxy *proxy, const struct job *job, st
     named_hop_read(proxy, sip_first_value(msg, SIP_H_CONTACT), &move.flow, &move.name);
     if (named_hop_is_on_side(proxy, &move.flow, &side->flow))
         propose_if_new(proxy, job, action, &move,
-                       move.name != side->name || !is_same_server(&move.flow, &side->flow));
+                       move.name != side->name || !is_same_server(&move.flow, &side->flow),
+                       side->flags & TOKEN_CALL);
 }
 
 /* A move has only to outlast the BYE's retransmissions. */
@@ -161,8 +182,7 @@ static void propose_end(const struct proxy *proxy, struct action *action,
         propose(proxy, action, *move, proxy->policy->config->transaction_timeout);
 }
 
-enum verdict dialog_propose_moves(const struct proxy *proxy, const struct job *job,
-                                  struct action *action)
+void dialog_propose_moves(const struct proxy *proxy, const struct job *job, struct action *action)
 {
     enum sip_method method = job->msg.method;
     bool refreshes = method == SIP_INVITE || method == SIP_UPDATE || method == SIP_SUBSCRIBE;
@@ -172,7 +192,7 @@ enum verdict dialog_propose_moves(const struct proxy *proxy, const struct job *j
         !token_verify(job->target.sender_token, &proxy->tables->keys, job->ids.to, job->ids.from,
                       &side) ||
         side.kind == TOKEN_PATH || side.kind == job->target.token.kind)
-        return VERDICT_NONE;
+        return;
     bool trusted = from_trusted(proxy, job);
     bool is_phone = token_is_of_phone(&side) && side.flags & TOKEN_OWN && !trusted;
     if (method == SIP_BYE) {
@@ -181,17 +201,18 @@ enum verdict dialog_propose_moves(const struct proxy *proxy, const struct job *j
     } else if (side.flags & TOKEN_TRUSTED && trusted) {
         propose_trusted(proxy, job, action, &side);
     } else if (is_phone && refreshes) {
-        return propose_phone(proxy, job, action, &side);
+        propose_phone(proxy, job, action, &side);
     }
-    return VERDICT_NONE;
 }
 
 void dialog_propose_answerer(const struct proxy *proxy, const struct job *job,
                              struct action *action)
 {
     struct api_move move = {.key = move_key(proxy, job->ids.to, NULL), .flow = job->source};
+    /* A subscription may be inside a call, whose move must not end with it. */
+    bool of_call = job->msg.method != SIP_SUBSCRIBE || find_move(proxy, move.key);
 
     /* The request went to where the side was, and the response has come from there. */
     if (named_hop_read(proxy, sip_first_value(&job->msg, SIP_H_CONTACT), &move.flow, &move.name))
-        propose_if_new(proxy, job, action, &move, true);
+        propose_if_new(proxy, job, action, &move, true, of_call);
 }

@@ -9,9 +9,8 @@
 
 /* Brings the target of a request in a dialog up to date. Returns the phone's binding, or NULL. */
 const struct api_binding *dialog_locate(const struct proxy *proxy, struct job *job);
-/* Gives the action the moves that a 2xx to this request would make. Returns a refusal, or none. */
-enum verdict dialog_propose_moves(const struct proxy *proxy, const struct job *job,
-                                  struct action *action);
+/* Gives the action the moves that a 2xx to this request would make. */
+void dialog_propose_moves(const struct proxy *proxy, const struct job *job, struct action *action);
 /* The same for a 2xx from a trusted side, whose Contact may be new. */
 void dialog_propose_answerer(const struct proxy *proxy, const struct job *job,
                              struct action *action);

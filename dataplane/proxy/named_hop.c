@@ -26,15 +26,22 @@ bool named_hop_is_on_side(const struct proxy *proxy, const struct sip_flow *name
     return way->length || !ip_is_private(&named->remote) || ip_is_private(&hop->remote);
 }
 
-/* A peer on a stream often leaves the transport out, and its connection serves. */
+/*
+ * A peer on a stream often leaves the transport out, and its connection serves. So it does for one
+ * whose Via has that connection's port, and which names the usual one: there it may listen or not.
+ */
 static bool is_the_hop(const struct sip_host *host, enum sip_transport transport,
-                       const struct sip_flow *hop)
+                       struct sip_flow *hop)
 {
-    uint16_t port = host->port ? host->port : sip_default_port(hop->transport);
+    uint16_t usual = sip_default_port(hop->transport);
+    uint16_t port = host->port ? host->port : usual;
 
-    return ip_eq(&host->addr, &hop->remote) &&
-           (transport == hop->transport || transport == SIP_TRANSPORT_UNSTATED) &&
-           (port == hop->port || (hop->transport != SIP_UDP && port == hop->listen_port));
+    if (!ip_eq(&host->addr, &hop->remote) ||
+        (transport != hop->transport && transport != SIP_TRANSPORT_UNSTATED))
+        return false;
+    if (hop->transport != SIP_UDP && hop->listen_port == hop->port && port == usual)
+        hop->listen_port = port;
+    return port == hop->port || (hop->transport != SIP_UDP && port == hop->listen_port);
 }
 
 bool named_hop_read(const struct proxy *proxy, struct str value, struct sip_flow *flow,

@@ -59,10 +59,19 @@ struct sip_flow record_route_phone_flow(const struct job *job)
 {
     struct sip_flow flow = sip_via_return_flow(&job->msg.via, &job->source);
     struct sip_uri uri;
+    struct sip_uri via = {0};
 
     flow.listen_port = 0;
-    if (flow.transport != SIP_UDP && sip_parse_address_uri(named_by_sender(&job->msg), &uri))
+    if (flow.transport == SIP_UDP)
+        return flow;
+    if (sip_parse_address_uri(named_by_sender(&job->msg), &uri))
         flow.listen_port = phone_listen_port(&flow, &uri);
+    /* Behind a port forward, or with a name in its Contact, only its Via says so. */
+    if (!flow.listen_port &&
+        sip_read_host(job->msg.via.host.p, str_end(job->msg.via.host), &via.host)) {
+        via.host.port = job->msg.via.port;
+        flow.listen_port = phone_listen_port(&flow, &via);
+    }
     return flow;
 }
 

@@ -114,9 +114,8 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
         return verdict;
     if (offers_session(&job->msg) && unlikely(must_authenticate(proxy, job)))
         return VERDICT_TO_AUTHENTICATOR;
-    if (job->target.in_dialog && may_become_transaction(job) && proxy->control_present &&
-        (verdict = dialog_propose_moves(proxy, job, action)))
-        return verdict;
+    if (job->target.in_dialog && may_become_transaction(job) && proxy->control_present)
+        dialog_propose_moves(proxy, job, action);
     /* While control is away, the newest binding is better than none. */
     if (unlikely(action->forks) && may_become_transaction(job) && proxy->control_present)
         return VERDICT_TO_TRANSACTION;

@@ -48,6 +48,14 @@ static bool take_user_of_node(const struct proxy *proxy, struct target *target,
     return true;
 }
 
+static bool is_hop_of_route(const struct policy *policy, const struct ip_addr *addr)
+{
+    for (uint32_t i = 0; i < policy->config->route_count; i++)
+        if (policy->routes[i].to.host.numeric && ip_eq(&policy->routes[i].to.host.addr, addr))
+            return true;
+    return false;
+}
+
 /* A phone that is told to call another, as in a transfer, is given that one's Contact. */
 static bool take_contact(const struct proxy *proxy, struct target *target,
                          const struct sip_uri *uri)
@@ -61,7 +69,8 @@ static bool take_contact(const struct proxy *proxy, struct target *target,
     if (!binding || binding->foreign ||
         (ip_is_set(&binding->flow.remote) && uri->host.numeric &&
          !ip_eq(&uri->host.addr, &binding->flow.remote) &&
-         is_on_trusted_side(proxy, &uri->host.addr)))
+         (is_on_trusted_side(proxy, &uri->host.addr) ||
+          is_hop_of_route(proxy->policy, &uri->host.addr))))
         return false;
     target->user = user;
     target->binding = binding->id;

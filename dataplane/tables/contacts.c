@@ -21,8 +21,7 @@ static bool may_claim(const struct api_binding *binding, const struct sip_uri *u
     if (!ip_is_set(&binding->flow.remote))
         return true;
     if (!host->numeric)
-        return str_ends_nocase(host->text, STR(".invalid")) ||
-               str_ends_nocase(host->text, STR(".local"));
+        return str_ends_nocase(host->text, STR(".invalid"));
     return own_name || ip_eq(&host->addr, &binding->flow.remote) || ip_is_private(&host->addr);
 }
 

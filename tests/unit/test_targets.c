@@ -8,6 +8,7 @@
 static void start(void)
 {
     rig_start((struct rig_config){.top = USUAL_TOP "- {match: '*', to: 'sip:" DEFAULT_HOP "'}\n"
+                                                   "- {match: d.example, to: 'sip:10.1.1.1'}\n"
                                                    "aliases: [edge.example]"});
 }
 
@@ -43,6 +44,8 @@ Test(targets, a_phone_cannot_register_the_calls_of_others_to_itself)
     static const char *const claims[][2] = {{"sip:911@b.example", TRUNK},
                                             {"sip:mallory@c.example", DEFAULT_HOP},
                                             {"sip:911@203.0.113.5", DEFAULT_HOP},
+                                            {"sip:911@10.1.1.1", DEFAULT_HOP},
+                                            {"sip:911@pbx.corp.local", DEFAULT_HOP},
                                             {"sip:mallory@198.51.100.10", DEFAULT_HOP},
                                             {"sip:bob@10.0.0.5", NAT}};
 

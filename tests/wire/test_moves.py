@@ -204,3 +204,52 @@ def test_moves_outlive_both_processes_and_reach_other_nodes(lab, in_front):
     for agent, dialog in (registered, one), (refreshed, other):
         wait_for(lambda: sender.send(sender.in_dialog("INFO", dialog, 7)) and agent.receive(0.5),
                  "the other node to reach the phone")
+
+
+def test_a_callee_s_new_contact_is_followed_through_its_balancer(lab):
+    lab.start()
+    alice, balancer, old, new = phone(lab), trunk(lab), trunk(lab, 5070), trunk(lab, 5080)
+    alice.send(alice.request("INVITE", BOB))
+    invite = balancer.answer("INVITE", 200, {"Contact": f"<{old.contact()}>"})
+    ok = alice.expect(200)
+    again = balancer.in_dialog("INVITE", invite, 1, {"Contact": f"<{new.contact()}>"})
+    balancer.send(again.replaced("Via", f"{again['Via']}, SIP/2.0/UDP 198.51.100.10:5080"))
+    alice.answer("INVITE")
+    balancer.expect(200)
+    assert_reaches(alice, new, ok)
+
+
+def test_a_notifier_s_new_contact_is_followed(lab):
+    lab.start()
+    alice, old, new = phone(lab), trunk(lab), trunk(lab, 5080)
+    alice.send(alice.request("SUBSCRIBE", BOB))
+    subscribe = old.answer("SUBSCRIBE", 200, {"Contact": f"<{old.contact()}>"})
+    ok = alice.expect(200)
+    refresh(new, alice, subscribe, "NOTIFY", headers={"Subscription-State": "active;expires=60"})
+    assert_reaches(alice, new, ok)
+
+
+def test_subscriptions_that_move_leave_room_for_calls(lab):
+    lab.start(limits={"calls": 16})
+    far, old, new = trunk(lab), phone(lab), phone(lab, 5070)
+    for _ in range(20):
+        old.send(old.request("SUBSCRIBE", BOB))
+        far.answer("SUBSCRIBE")
+        refresh(new, far, old.expect(200), "SUBSCRIBE")
+    invite, ok = call(old, far)
+    refresh(new, far, ok)
+    assert_reaches(far, new, invite)
+
+
+def test_a_sips_dialog_does_not_follow_its_phone_off_tls(lab, certificates):
+    authority = certificates / "ca.pem"
+    lab.start(tls={"certificate": str(certificates / "node.pem"),
+                   "key": str(certificates / "node.key"), "ca": str(authority)})
+    alice = Stream.connect(lab.phones, "192.0.2.10", authority)
+    far = Stream.connect(lab.trunk, "198.51.100.10", authority)
+    alice.register("alice", headers=device("a", "sips:alice@10.0.0.5"))
+    far.send(far.request("INVITE", "sips:alice@example.com"))
+    alice.answer("INVITE", 200, {"Contact": "<sips:alice@10.0.0.5>"})
+    ok = far.expect(200)
+    phone(lab).register("alice", headers=device("a"))
+    assert_reaches(far, alice, ok)
