@@ -65,7 +65,8 @@ bool same_contact(const struct binding *a, const struct binding *b)
 
 bool same_device(const struct binding *a, const struct binding *b)
 {
-    if (strcmp(a->key, b->key) == 0)
+    /* A key that was made of a Contact outlasts that, and proves nothing. */
+    if (!g_str_has_prefix(a->key, "sip") && strcmp(a->key, b->key) == 0)
         return true;
     struct instance one = instance_in(a->params);
     struct instance other = instance_in(b->params);

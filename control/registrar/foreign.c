@@ -84,8 +84,10 @@ static void put_in_place(struct store *store, const char *aor, GPtrArray *bindin
         at++;
     const struct binding *old = at < bindings->len ? bindings->pdata[at] : NULL;
     bool same_sequence = old && strcmp(old->call_id, binding->call_id) == 0;
-    if (old ? same_sequence && old->cseq >= binding->cseq
-            : store->tally >= store->node->config->limits.bindings) {
+    const struct config *config = store->node->config;
+    /* The users of our own domains must find room. */
+    uint32_t most = config->limits.bindings / (config->domains->len ? 2 : 1);
+    if (old ? same_sequence && old->cseq >= binding->cseq : store->tally >= most) {
         binding_free(binding);
         return;
     }

@@ -99,6 +99,18 @@ static void inherit(struct binding *contact, const struct binding *old, const st
     }
 }
 
+/* A device that has gone elsewhere may still have the key of this Contact. */
+static void make_key_unique(struct binding *contact, const GPtrArray *others)
+{
+    for (guint i = 0; i < others->len;) {
+        if (strcmp(((const struct binding *)others->pdata[i++])->key, contact->key) != 0)
+            continue;
+        g_autofree char *taken = contact->key;
+        contact->key = g_strconcat(taken, " too", NULL);
+        i = 0;
+    }
+}
+
 /* Takes `contact`. */
 static void apply_contact(const struct update *update, GPtrArray *bindings, struct binding *contact)
 {
@@ -111,12 +123,14 @@ static void apply_contact(const struct update *update, GPtrArray *bindings, stru
     const struct binding *newest = displaced->len ? displaced->pdata[0] : NULL;
 
     /* With no transaction kept, an equal CSeq is how a retransmission shows. It changes nothing. */
-    if (newest && same_sequence(newest, msg) && newest->cseq == msg->cseq) {
+    if (displaced->len && same_sequence(newest, msg) && newest->cseq == msg->cseq) {
         binding_free(contact);
         return;
     }
-    if (newest)
+    if (displaced->len)
         inherit(contact, newest, msg);
+    else
+        make_key_unique(contact, bindings);
     for (guint i = 0; i < displaced->len; i++) {
         struct binding *old = displaced->pdata[i];
         if (!contact->expires || strcmp(old->key, contact->key) != 0)

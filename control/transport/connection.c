@@ -20,13 +20,21 @@ char *connection_key(const struct sip_flow *flow, const char *host)
                            flow->port, host ? host : "");
 }
 
-/* An outgoing TLS connection is found both by its end and by the name that it has proved. */
+/*
+ * An outgoing TLS connection is found both by its end and by the name that it has proved. A trusted
+ * peer's is found without our address too, since its Contact does not tell that.
+ */
 static void set_keys(struct connection *connection, bool present)
 {
     GHashTable *by_key = connection->streams->by_key;
+    const struct config *config = connection->streams->node->config;
+    bool anywhere = !present || INTERFACE(config, connection->flow.interface)->trusted;
 
-    for (int named = 0; named <= (connection->host != NULL); named++) {
-        g_autofree char *key = connection_key(&connection->flow, named ? connection->host : NULL);
+    for (int way = 0; way <= (connection->host || anywhere); way++) {
+        struct sip_flow flow = connection->flow;
+        if (way && !connection->host)
+            flow.local = (struct ip_addr){{0}};
+        g_autofree char *key = connection_key(&flow, way ? connection->host : NULL);
         if (present)
             g_hash_table_replace(by_key, g_steal_pointer(&key), connection);
         else if (g_hash_table_lookup(by_key, key) == connection)

@@ -145,12 +145,14 @@ static struct connection *find(const struct streams *streams, const struct api_r
                                const struct sip_flow *flow, const char *host)
 {
     struct connection *connection = find_on(streams, *flow, flow->interface, host);
+    struct sip_flow anywhere = {
+        .remote = flow->remote, .port = flow->port, .transport = flow->transport};
 
-    return connection || report->other_interface == flow->interface ? connection
-                                                                    : find_on(
-                                                                          streams, *flow,
-                                                                          report->other_interface,
-                                                                          host);
+    if (!connection && report->other_interface != flow->interface)
+        connection = find_on(streams, *flow, report->other_interface, host);
+    return connection || report->flags & API_PINNED
+               ? connection
+               : find_on(streams, anywhere, flow->interface, host);
 }
 
 bool streams_has_connection(const struct streams *streams, const struct sip_flow *flow)

@@ -133,3 +133,54 @@ def test_sips_is_record_routed_as_sips(lab, certificates):
     for scheme in "sips", "sip":
         invite, _ = call(caller, callee, f"{scheme}:bob@b.example")
         assert [value.split(":")[0] for value in invite.lines("Record-Route")] == [f"<{scheme}"] * 2
+
+
+def test_a_contact_that_a_device_has_left_is_free_for_another(lab):
+    node = lab.start()
+    first, second, far = phone(lab), phone(lab, address="192.0.2.11"), trunk(lab)
+    for headers in ({"Contact": "<sip:alice@10.0.0.5>"}, device("a"),
+                    device("a", "sip:alice@10.0.0.6")):
+        first.register("alice", headers=headers)
+    _, ok = call(far, first, ALICE)
+    for _ in range(2):
+        second.register("alice", headers={"Contact": "<sip:alice@10.0.0.5>"})
+    assert contacts(node) == ["sip:alice@10.0.0.5", "sip:alice@10.0.0.6"]
+    far.send(far.in_dialog("BYE", ok, 2))
+    first.expect("BYE")
+
+
+def test_a_trusted_binding_is_reached_on_its_connection_to_a_second_address(lab):
+    lab.start(core={"addresses": ["198.51.100.1/24", "198.51.100.2/24"]})
+    sock = open_socket(lab.trunk, "198.51.100.10", 0, socket.SOCK_STREAM)
+    sock.connect(("198.51.100.2", 5060))
+    pbx, alice = Stream(sock), phone(lab)
+    pbx.register("pbx")
+    alice.send(alice.request("MESSAGE", "sip:pbx@example.com"))
+    pbx.expect("MESSAGE")
+
+
+@pytest.mark.parametrize("host", ["pbx.example", "192.168.1.2", "192.0.2.10"])
+def test_a_caller_whose_connection_has_closed_is_reached_where_its_via_says(lab, host):
+    lab.start()
+    far, listener = trunk(lab), Listener(lab.phones, "192.0.2.10", 5070)
+    pbx = Stream.connect(lab.phones, "192.0.2.10")
+    pbx.send(pbx.request("INVITE", "sip:bob@b.example", {
+        "Via": "SIP/2.0/TCP 192.0.2.10:5070;branch=z9hG4bKq",
+        "Contact": f"<sip:pbx@{host}:5070;transport=tcp>"}))
+    invite = far.answer("INVITE")
+    pbx.expect(200)
+    pbx.close()
+    far.send(far.in_dialog("BYE", invite, 2))
+    listener.expect("BYE")
+
+
+@pytest.mark.parametrize("rest", ["", ":5060;transport=tcp"])
+def test_a_trusted_caller_that_listens_nowhere_is_reached_on_its_connection(lab, rest):
+    lab.start()
+    alice, pbx = phone(lab), Stream.connect(lab.trunk, "198.51.100.10")
+    alice.register("alice")
+    pbx.send(pbx.request("INVITE", ALICE, {"Contact": f"<sip:x@198.51.100.10{rest}>"}))
+    invite = alice.answer("INVITE")
+    pbx.expect(200)
+    alice.send(alice.in_dialog("BYE", invite, 2))
+    pbx.expect("BYE")
