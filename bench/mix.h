@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "tests/unit/rig.h"
+#include "tests/unit/support/rig.h"
 
 struct mix_frame {
     char *bytes;

@@ -4,9 +4,9 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
+#include "control/link/privilege.h"
 #include "control/node.h"
-#include "control/privilege.h"
-#include "control/shared/import.h"
+#include "control/store/redis/import.h"
 #include "dataplane/api/log.h"
 
 static const char usage[] = "usage: sipweir -c FILE [--check | --import]\n"

@@ -1,11 +1,11 @@
 #include "control/reload.h"
 
+#include "control/admission/tunnels/edits.h"
 #include "control/config/compare.h"
-#include "control/css/css.h"
 #include "control/link/link.h"
-#include "control/registrar/registrar.h"
-#include "control/transport/streams.h"
-#include "control/tunnels/edits.h"
+#include "control/sip/css/css.h"
+#include "control/sip/registrar/registrar.h"
+#include "control/sip/transport/streams.h"
 #include "dataplane/api/log.h"
 
 struct reload {

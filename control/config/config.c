@@ -2,8 +2,8 @@
 #include "control/config/config.h"
 
 #include "control/base/text.h"
+#include "control/config/node_name.h"
 #include "control/config/reader.h"
-#include "control/qos/name.h"
 
 uint16_t config_tunnel_number(const struct config *config, const char *name)
 {

@@ -2,7 +2,7 @@
 
 #include <event2/http.h>
 
-#include "control/qos/name.h"
+#include "control/config/node_name.h"
 
 static const struct {
     enum unit unit;

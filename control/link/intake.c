@@ -1,9 +1,9 @@
 #include "control/link/intake.h"
 
-#include "control/css/css.h"
 #include "control/link/link.h"
-#include "control/registrar/registrar.h"
-#include "control/transaction/context.h"
+#include "control/sip/css/css.h"
+#include "control/sip/registrar/registrar.h"
+#include "control/sip/transaction/context.h"
 
 #define WORTH_TELLING (64U << 10)
 #define LOOK_AGAIN_MS 2

@@ -4,13 +4,13 @@
 #include <poll.h>
 #include <unistd.h>
 
-#include "control/calls/ledger.h"
+#include "control/admission/calls/call_store.h"
 #include "control/config/compile.h"
 #include "control/link/intake.h"
+#include "control/link/notify.h"
+#include "control/link/pair.h"
 #include "control/link/process.h"
-#include "control/notify.h"
-#include "control/pair/pair.h"
-#include "control/watch/captures.h"
+#include "control/operator/captures.h"
 #include "dataplane/api/log.h"
 #include "dataplane/api/run_dir.h"
 

@@ -1,7 +1,7 @@
 #include "control/store/store.h"
 
 #include "control/link/link.h"
-#include "control/shared/replica.h"
+#include "control/store/redis/replica.h"
 #include "dataplane/api/log.h"
 
 #define LARGEST_BATCH 1024

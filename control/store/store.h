@@ -7,8 +7,8 @@
 #include <event2/buffer.h>
 
 #include "control/base/timer.h"
-#include "control/shared/kind.h"
 #include "control/store/db.h"
+#include "control/store/kind.h"
 
 #define STATE_LOCK "state.lock"
 

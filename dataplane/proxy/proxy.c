@@ -9,7 +9,7 @@
 #include "dataplane/proxy/request_uri.h"
 #include "dataplane/proxy/response.h"
 #include "dataplane/proxy/route.h"
-#include "dataplane/proxy/screen.h"
+#include "dataplane/proxy/source_filter.h"
 #include "dataplane/sip/trace.h"
 
 /* Too short to be a message in any protocol, as the "hello" and "jaK" that phones send are. */

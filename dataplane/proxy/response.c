@@ -10,7 +10,7 @@
 #include "dataplane/proxy/registration.h"
 #include "dataplane/proxy/request.h"
 #include "dataplane/proxy/rewrite.h"
-#include "dataplane/proxy/screen.h"
+#include "dataplane/proxy/source_filter.h"
 #include "dataplane/sip/trace.h"
 
 /* A 2xx that says where a peer is now goes by way of control, so that this is known first. */

@@ -3,8 +3,8 @@
 
 #include "dataplane/api/record.h"
 #include "dataplane/tables/bindings.h"
+#include "dataplane/tables/cache.h"
 #include "dataplane/tables/contacts.h"
-#include "dataplane/tables/memo.h"
 #include "dataplane/tables/network.h"
 #include "dataplane/tables/policy.h"
 #include "dataplane/tables/rates.h"

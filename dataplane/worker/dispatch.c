@@ -6,7 +6,7 @@
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/refuse.h"
-#include "dataplane/proxy/screen.h"
+#include "dataplane/proxy/source_filter.h"
 #include "dataplane/worker/trace.h"
 
 /* What is diverted or logged leaves this much of the pipe to what control waits for. */

@@ -1,7 +1,7 @@
 /* The input's pieces are messages to a management node, which then looks for paths. */
-#include "control/qos/demand.h"
-#include "control/qos/paths.h"
-#include "control/qos/topology.h"
+#include "control/admission/management/demand.h"
+#include "control/admission/management/paths.h"
+#include "control/admission/management/topology.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/host.h"
 

@@ -3,7 +3,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "control/audit/audit.h"
+#include "control/ctl/audit/audit.h"
 #include "tests/fuzz/fuzz.h"
 
 static int file;

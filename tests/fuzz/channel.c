@@ -6,7 +6,7 @@
 #include <event2/bufferevent.h>
 
 #include "control/link/link.h"
-#include "control/link/message.h"
+#include "control/sip/message.h"
 #include "dataplane/proxy/holds.h"
 #include "dataplane/service/link.h"
 #include "tests/fuzz/node.h"

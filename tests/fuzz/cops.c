@@ -2,10 +2,10 @@
  * The input is a byte of flags and what a client sends. The server's file is included, so that a
  * connection needs no socket.
  */
-#include "control/cops/server.c" /* NOLINT(bugprone-suspicious-include) */
+#include "control/admission/cops/server.c" /* NOLINT(bugprone-suspicious-include) */
 
-#include "control/qos/qos.h"
-#include "control/tunnels/edits.h"
+#include "control/admission/management/qos.h"
+#include "control/admission/tunnels/edits.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/host.h"
 

@@ -1,7 +1,7 @@
 #include "tests/fuzz/host.h"
 
 #include "tests/fuzz/fuzz.h"
-#include "tests/unit/config_text.h"
+#include "tests/unit/support/config_text.h"
 
 struct claim {
     held_fn *held;

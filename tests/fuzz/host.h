@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "control/qos/manager.h"
+#include "control/admission/management/manager.h"
 
 /* Of `name`, with peers and tunnels on both sides. `more` is YAML for the top level. */
 struct config *host_config(const char *name, const char *more);

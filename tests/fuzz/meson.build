@@ -27,7 +27,7 @@ endif
 # one unit that it can be, and what no target reaches is left out.
 usual_path = '../../dataplane/worker/vector_build.c'
 in_usual_path = import('fs').read(usual_path)
-rig_sources = ['../unit/config_text.c', '../unit/frames.c', '../unit/rig.c']
+rig_sources = ['../unit/support/config_text.c', '../unit/support/frames.c', '../unit/support/rig.c']
 sources = [usual_path, sources, audit_sources, rig_sources]
 foreach file : common_sources + dataplane_sources
     if not in_usual_path.contains('"dataplane' / file) and file not in [
@@ -40,15 +40,17 @@ foreach file : common_sources + dataplane_sources
 endforeach
 foreach file : control_sources
     if file in [
-        'cops/message.c',
-        'cops/requests.c',
-        'css/parts.c',
-        'css/wrap.c',
-        'link/message.c',
-        'registrar/records.c',
+        'admission/cops/message.c',
+        'admission/cops/requests.c',
+        'admission/tunnels/edits.c',
+        'sip/css/parts.c',
+        'sip/css/wrap.c',
+        'sip/message.c',
+        'sip/registrar/records.c',
         'store/secret.c',
-        'tunnels/edits.c',
-    ] or (file.split('/')[0] in ['base', 'config', 'qos'] and file != 'qos/qos.c')
+    ] or file.split('/')[0] in ['base', 'config'] or (
+        file.startswith('admission/management/') and not file.endswith('/qos.c')
+    )
         sources += '../../control' / file
     endif
 endforeach

@@ -1,6 +1,6 @@
 /* The input is a request. Its body is walked, and then moved to the content store. */
-#include "control/css/parts.h"
-#include "control/css/wrap.h"
+#include "control/sip/css/parts.h"
+#include "control/sip/css/wrap.h"
 #include "dataplane/api/settings.h"
 #include "tests/fuzz/fuzz.h"
 

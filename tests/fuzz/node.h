@@ -2,7 +2,7 @@
 #pragma once
 
 #include "tests/fuzz/fuzz.h"
-#include "tests/unit/rig.h"
+#include "tests/unit/support/rig.h"
 
 extern const struct endpoint *const node_peers; /* four: each side, with each family */
 

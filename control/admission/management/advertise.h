@@ -1,0 +1,16 @@
+/* When adverts go out, and what their answers tell of the peers (draft-gibson §4.3). */
+#pragma once
+
+#include "control/admission/management/message.h"
+#include "control/admission/management/peers.h"
+
+GHashTable *parts_new(void);
+/* Tells every peer everything, now and at each interval. */
+void announce_begin(struct manager *manager);
+/* Tells the peers whatever has changed, after a short pause that gathers changes. */
+void announce_soon(struct manager *manager);
+void announce_all_to(struct peer *peer);
+void announce_if_much_changed(struct manager *manager, const struct own_tunnel *tunnel);
+/* An INVITE or a BYE has passed. */
+void announce_note_activity(struct manager *manager);
+void announce_on_answer(struct manager *manager, const struct letter *response);

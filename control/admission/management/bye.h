@@ -1,0 +1,25 @@
+/* The BYE that one of this node's ends sends, until it is answered. */
+#pragma once
+
+#include "control/admission/management/message.h"
+
+/* How an order or a release came out. */
+struct outcome {
+    const char *call_id;
+    unsigned status;
+    const char *reason;
+    const GPtrArray *path;    /* the nodes after this one; empty on failure */
+    const GPtrArray *routers; /* of a new path: the address of each one's, or NULL */
+};
+
+struct listener {
+    void (*told)(void *argument, const struct outcome *outcome); /* may be NULL */
+    void *argument;
+};
+
+/* The listener is told once: the answer, or 408 if that is slow to come. */
+void farewell_begin(struct manager *manager, const struct draft *bye, struct listener listener);
+void farewell_free(void *farewell);
+void farewell_on_answer(struct manager *manager, const struct letter *response);
+/* Tells it, and makes sure that it is not told again. */
+void listener_tell(struct listener *listener, const struct outcome *outcome);

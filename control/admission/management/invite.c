@@ -1,0 +1,238 @@
+/* An INVITE: claims a tunnel toward each next hop, and goes on by those that had room. */
+#include "control/admission/management/advertise.h"
+#include "control/admission/management/transit.h"
+#include "dataplane/sip/size.h"
+
+/* Of one CSeq. Copies multiply at each wildcard, and this is where that stops. */
+#define MOST_ATTEMPTS 32
+
+static GString *onward(const struct fork *fork)
+{
+    const struct sip_flow *to = &fork->way->flow;
+    return letter_build_onward(fork->attempt->passage->manager, fork->attempt->invite, to,
+                               fork->branch, !flow_is_local(to));
+}
+
+static void refuse_for_size(struct attempt *attempt, size_t size)
+{
+    struct manager *manager = attempt->passage->manager;
+    char headers[512];
+    struct writer out = writer_on(headers, sizeof(headers));
+
+    manager->verdicts[VERDICT_TOO_LARGE]++;
+    sip_put_513_headers(&out, &(struct sip_measure){(uint32_t)attempt->invite->msg.text.len,
+                                                    (uint32_t)size, manager->size_limit});
+    attempt_end(attempt, letter_build_reply(attempt->invite, 513, written(&out)));
+}
+
+/* Takes the way. */
+static void add_fork(struct attempt *attempt, struct way *way)
+{
+    struct manager *manager = attempt->passage->manager;
+    struct fork *fork = g_new(struct fork, 1);
+
+    *fork = (struct fork){attempt, way, manager_unique(manager)};
+    g_ptr_array_add(attempt->forks, fork);
+    g_autoptr(GString) text = onward(fork);
+    fork->failed = way->tunnel && text->len > manager->size_limit;
+    if (fork->failed && attempt->forks->len == 1)
+        refuse_for_size(attempt, text->len);
+    if (fork->failed)
+        return;
+    manager->verdicts[VERDICT_PATH_FORWARDED] += way->tunnel != NULL;
+    manager_send(manager, &way->flow, text_of(text));
+}
+
+static bool has_fork_to(const struct attempt *attempt, const char *name)
+{
+    for (guint i = 0; i < attempt->forks->len; i++)
+        if (name_equal(((struct fork *)attempt->forks->pdata[i])->way->to, name))
+            return true;
+    return false;
+}
+
+static void fail(struct attempt *attempt, enum verdict why)
+{
+    if (attempt->passage->stake.exists && why == VERDICT_HOP_FULL)
+        why = VERDICT_CANNOT_RESIZE;
+    else if (!attempt->hops.named && !attempt->passage->stake.exists)
+        why = VERDICT_NO_PATH;
+    attempt_refuse(attempt, why);
+}
+
+static void advance(struct attempt *attempt);
+
+static enum verdict as_refusal_of_hop(enum verdict verdict)
+{
+    if (verdict == VERDICT_TUNNEL_FULL || verdict == VERDICT_CALL_RATE_CAPPED)
+        return VERDICT_HOP_FULL;
+    return verdict == VERDICT_TUNNEL_DOWN ? VERDICT_HOP_DOWN : verdict;
+}
+
+static void on_claimed_back(struct passage *passage, enum verdict refusal)
+{
+    struct attempt *attempt = passage->advancing;
+
+    if (!refusal) {
+        attempt->back = g_steal_pointer(&passage->trying->tunnel);
+        g_queue_clear_full(&attempt->hops.back, way_free);
+    }
+    g_clear_pointer(&passage->trying, way_free);
+    if (refusal && !attempt->hops.back.length)
+        fail(attempt, as_refusal_of_hop(refusal));
+    else
+        advance(attempt);
+}
+
+static void on_claimed_ahead(struct passage *passage, enum verdict refusal)
+{
+    struct attempt *attempt = passage->advancing;
+
+    attempt->refusal = as_refusal_of_hop(refusal);
+    if (refusal)
+        g_clear_pointer(&passage->trying, way_free);
+    else
+        add_fork(attempt, g_steal_pointer(&passage->trying));
+    advance(attempt);
+}
+
+/* Tries the ways one at a time: first for the return path, then for each next hop. */
+static void advance(struct attempt *attempt)
+{
+    struct passage *passage = attempt->passage;
+    uint32_t rate = attempt->demand.rates.rate;
+
+    passage->advancing = attempt;
+    if ((passage->trying = g_queue_pop_head(&attempt->hops.back))) {
+        passage_claim(passage, passage->trying->tunnel, rate, on_claimed_back);
+        return;
+    }
+    while (!attempt->answer && attempt->forks->len < passage->manager->config->node.fan_out &&
+           attempt->hops.ahead.length) {
+        struct way *way = g_queue_pop_head(&attempt->hops.ahead);
+        if (!way->tunnel) {
+            add_fork(attempt, way);
+        } else if (has_fork_to(attempt, way->to)) {
+            way_free(way);
+        } else {
+            passage->trying = way;
+            passage_claim(passage, way->tunnel, rate, on_claimed_ahead);
+            return;
+        }
+    }
+    hops_clear(&attempt->hops);
+    if (!attempt->forks->len)
+        fail(attempt, attempt->refusal);
+}
+
+static void begin(struct attempt *attempt)
+{
+    const struct manager *manager = attempt->passage->manager;
+    const struct letter *invite = attempt->invite;
+    const struct demand *demand = &attempt->demand;
+    char *const *kept = attempt->passage->stake.tunnels;
+
+    enum verdict refusal = hops_find(manager, invite, demand, kept[LEG_AHEAD], &attempt->hops);
+    if (!refusal && demand->direction != ONE_WAY && !flow_is_local(&invite->source)) {
+        refusal = hops_find_back(manager, invite, demand, kept[LEG_BACK], &attempt->hops);
+        if (refusal == VERDICT_NO_SUCH_TUNNEL && demand->direction == TWO_WAY_IF_POSSIBLE)
+            refusal = VERDICT_NONE;
+    }
+    if (refusal)
+        fail(attempt, refusal);
+    else
+        advance(attempt);
+}
+
+static void repeat(const struct attempt *attempt)
+{
+    struct manager *manager = attempt->passage->manager;
+
+    if (attempt->answer)
+        letter_respond(manager, attempt->invite, attempt->answer);
+    for (guint i = 0; attempt_is_pending(attempt) && i < attempt->forks->len; i++) {
+        const struct fork *fork = attempt->forks->pdata[i];
+        g_autoptr(GString) text = fork->failed ? NULL : onward(fork);
+        if (text)
+            manager_send(manager, &fork->way->flow, text_of(text));
+    }
+}
+
+/* Which INVITE of the originator's it is, a line end, and the way that it came. */
+static char *identity_of(const struct letter *invite, const struct demand *demand)
+{
+    GString *identity = text_copy(invite->msg.to.tag);
+
+    g_string_append_printf(identity, " %u\n", demand->instance);
+    append_names(identity, "", invite->route);
+    append_names(identity, "", invite->visited);
+    return g_string_free(identity, FALSE);
+}
+
+/* True if it is a retransmission, or a copy that No-Loop does not excuse (§5.2.5). */
+static bool take_copy(struct passage *passage, const struct letter *invite, const char *identity)
+{
+    bool merged = false;
+
+    for (guint i = 0; i < passage->attempts->len; i++) {
+        const struct attempt *attempt = passage->attempts->pdata[i];
+        if (strcmp(attempt->identity, identity) == 0) {
+            repeat(attempt);
+            return true;
+        }
+        merged |= strncmp(attempt->identity, identity, strcspn(identity, "\n") + 1) == 0;
+    }
+    merged &= !sip_has(&invite->msg, SIP_H_NO_LOOP);
+    if (merged)
+        letter_refuse(passage->manager, invite, VERDICT_LOOP,
+                      "It has come by another path too, and has no No-Loop");
+    return merged;
+}
+
+static enum verdict check(const struct passage *passage, const struct letter *invite)
+{
+    const struct manager *manager = passage->manager;
+    bool ends_here = name_equal(invite->to, manager->name);
+
+    if (names_find(invite->visited, manager->name) >= 0 ||
+        (name_equal(invite->from, manager->name) && !flow_is_local(&invite->source)))
+        return VERDICT_LOOP;
+    if (!ends_here && (invite->msg.max_forwards == 0 || invite->visited->len >= MOST_HOPS))
+        return VERDICT_TOO_MANY_HOPS;
+    if (invite->msg.cseq < passage->cseq || (passage->bye && invite->msg.cseq == passage->cseq))
+        return VERDICT_NO_SUCH_SESSION;
+    return VERDICT_NONE;
+}
+
+void transit_on_invite(struct passage *passage, struct letter *invite)
+{
+    struct manager *manager = passage->manager;
+    const struct config *config = manager->config;
+    struct demand demand;
+
+    const char *cause = demand_read(&invite->msg, &config->default_rates, &demand);
+    enum verdict refusal = cause ? VERDICT_MALFORMED : check(passage, invite);
+    if (refusal) {
+        letter_refuse(manager, invite, refusal, cause);
+        return;
+    }
+    if (invite->msg.cseq > passage->cseq) {
+        passage_drop_attempts(passage);
+        g_clear_pointer(&passage->bye, letter_unref);
+        passage->cseq = invite->msg.cseq;
+    }
+    g_autofree char *identity = identity_of(invite, &demand);
+    /* Once one has won, a latecomer could only reserve what nothing will confirm. */
+    if (take_copy(passage, invite, identity) || passage->winner)
+        return;
+    if (passage->attempts->len >= MOST_ATTEMPTS ||
+        manager->attempts >= config->limits.transactions) {
+        letter_refuse(manager, invite, VERDICT_TRANSACTIONS_FULL, NULL);
+        return;
+    }
+    struct attempt *attempt = attempt_new(passage, invite, g_steal_pointer(&identity));
+    attempt->demand = demand;
+    passage->attempts_until = manager->agenda.now + seconds_ms(config->timers.transaction);
+    announce_note_activity(manager);
+    begin(attempt);
+}

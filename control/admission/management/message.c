@@ -1,0 +1,211 @@
+#include "control/admission/management/message.h"
+
+#include "control/admission/management/peers.h"
+#include "control/sip/message.h"
+#include "dataplane/sip/dialect.h"
+
+#define LONGEST_CALL_ID 256
+
+static const char *read_names(struct letter *letter)
+{
+    const struct sip_msg *msg = &letter->msg;
+
+    if (msg->call_id.len > LONGEST_CALL_ID)
+        return "The Call-ID is too long";
+    if (!(letter->from = name_read_exact(msg->from.uri)) ||
+        !(letter->to = name_read_exact(msg->to.uri)))
+        return "From and To must each name one node";
+    if (!(letter->route = names_read(msg, SIP_H_ROUTE)))
+        return "Malformed Route";
+    letter->visited = names_read(msg, SIP_H_RECORD_ROUTE);
+    return letter->visited && !names_have_pattern(letter->visited) ? NULL
+                                                                   : "Malformed Record-Route";
+}
+
+struct letter *letter_new(const struct sip_flow *source, struct str text, const char **cause)
+{
+    struct letter *letter = g_rc_box_alloc0(sizeof(*letter) + text.len);
+
+    letter->source = *source;
+    memcpy(letter->text, text.p, text.len);
+    enum sip_fault fault = sip_parse_dialect((struct str){letter->text, text.len}, &letter->msg);
+    letter->call_id = text_dup(letter->msg.call_id);
+    *cause = fault ? sip_fault_text(fault) : read_names(letter);
+    if (*cause)
+        g_clear_pointer(&letter->visited, g_ptr_array_unref);
+    return letter;
+}
+
+struct letter *letter_ref(struct letter *letter)
+{
+    return g_rc_box_acquire(letter);
+}
+
+static void letter_clear(void *argument)
+{
+    struct letter *letter = argument;
+
+    g_free(letter->call_id);
+    g_free(letter->from);
+    g_free(letter->to);
+    g_clear_pointer(&letter->route, g_ptr_array_unref);
+    g_clear_pointer(&letter->visited, g_ptr_array_unref);
+}
+
+void letter_unref(struct letter *letter)
+{
+    g_rc_box_release_full(letter, letter_clear);
+}
+
+const char *letter_previous(const struct letter *request)
+{
+    return request->visited->len ? name_at(request->visited, 0) : request->from;
+}
+
+struct sip_flow letter_return_flow(const struct manager *manager, const struct letter *request)
+{
+    if (flow_is_local(&request->source))
+        return request->source;
+    if (request->msg.via.text.len)
+        return sip_via_return_flow(&request->msg.via, &request->source);
+    const struct sip_flow *named = request->msg.method == SIP_INVITE && request->visited
+                                       ? peers_flow(manager, letter_previous(request))
+                                       : NULL;
+    return named && request->source.transport == SIP_UDP ? *named : request->source;
+}
+
+GString *letter_build_reply(const struct letter *request, unsigned status, struct str headers)
+{
+    bool stamp = request->msg.via.text.len && !flow_is_local(&request->source);
+    g_autoptr(GString) own = g_string_new(NULL);
+
+    if (request->visited)
+        append_names(own, "Route", request->visited);
+    append(own, headers);
+    GString *reply = reply_build(&request->msg, stamp ? &request->source : NULL, STR("MN"), status,
+                                 text_of(own));
+    if (has_dialect_version(&request->msg))
+        g_string_overwrite(reply, 0, SIP_DIALECT);
+    return reply;
+}
+
+GString *letter_build_refusal(struct manager *manager, const struct letter *request,
+                              enum verdict verdict, const char *cause)
+{
+    g_autoptr(GString) warning = g_string_new(NULL);
+
+    manager->verdicts[verdict]++;
+    append_warning(warning, cause ? cause : verdicts[verdict].meaning);
+    return letter_build_reply(request, verdicts[verdict].status, text_of(warning));
+}
+
+void letter_respond(struct manager *manager, const struct letter *request, const GString *response)
+{
+    struct sip_flow flow = letter_return_flow(manager, request);
+
+    if (request->msg.method != SIP_ACK)
+        manager_send(manager, &flow, text_of(response));
+}
+
+void letter_reply(struct manager *manager, const struct letter *request, unsigned status)
+{
+    g_autoptr(GString) reply = letter_build_reply(request, status, STR_NONE);
+    letter_respond(manager, request, reply);
+}
+
+void letter_refuse(struct manager *manager, const struct letter *request, enum verdict verdict,
+                   const char *cause)
+{
+    g_autoptr(GString) reply = letter_build_refusal(manager, request, verdict, cause);
+    letter_respond(manager, request, reply);
+}
+
+void append_via(GString *out, const struct manager *manager, const struct sip_flow *to,
+                const char *branch)
+{
+    char host[IP_TEXT_SIZE] = "localhost";
+
+    if (!flow_is_local(to)) {
+        struct ip_addr own = manager->ops->address_toward(manager->host, &to->remote);
+        ip_format_host(&own, host);
+    }
+    g_string_append_printf(out, "Via: SIP/2.0/%.3s %s;rport;branch=" DIALECT_BRANCH "%s\r\n",
+                           sip_transport_name(to->transport).p, host, branch);
+}
+
+void append_body(GString *out, const char *type, struct str body)
+{
+    if (type)
+        g_string_append_printf(out, "Content-Type: %s\r\n", type);
+    g_string_append_printf(out, "Content-Length: %zu\r\n\r\n", body.len);
+    append(out, body);
+}
+
+/* Those of its headers that have no bit in `left_out`, and its body. */
+static void append_rest(GString *out, const struct sip_msg *msg, uint64_t left_out)
+{
+    for (struct sip_field field = {0}; sip_next_field(msg, &field);)
+        if (!(SIP_BIT(field.id) & (left_out | SIP_BIT(SIP_H_CONTENT_LENGTH))))
+            append(out, sip_field_line(msg, field));
+    append_body(out, NULL, msg->body);
+}
+
+GString *letter_build_onward(const struct manager *manager, const struct letter *request,
+                             const struct sip_flow *to, const char *branch, bool record)
+{
+    const struct sip_msg *msg = &request->msg;
+    GString *out = text_copy((struct str){msg->text.p, msg->headers_start});
+    int hops = msg->max_forwards < 0 ? MOST_HOPS : msg->max_forwards;
+
+    append_via(out, manager, to, branch);
+    g_string_append_printf(out, "Max-Forwards: %d\r\n",
+                           MAX(hops - !flow_is_local(&request->source), 0));
+    if (record) {
+        struct sip_values values = sip_values_of(msg, SIP_H_RECORD_ROUTE);
+        g_string_append_printf(out, "Record-Route: <sip:%s>", manager->name);
+        for (struct str value; sip_next_value(&values, &value);)
+            g_string_append_printf(out, ", %.*s", STR_FMT(value));
+        g_string_append(out, "\r\n");
+    }
+    append_rest(out, msg, SIP_BIT(SIP_H_MAX_FORWARDS) | (record ? SIP_BIT(SIP_H_RECORD_ROUTE) : 0));
+    return out;
+}
+
+GString *letter_build_relay(const struct letter *response, const struct letter *request,
+                            struct str headers)
+{
+    const struct sip_msg *msg = &response->msg;
+    GString *out = text_copy((struct str){msg->text.p, msg->headers_start});
+
+    g_string_overwrite(out, 0, SIP_DIALECT);
+    /* From the request, since a node further on may have dropped them. */
+    for (struct sip_field field = {0}; sip_next_line(&request->msg, SIP_H_VIA, &field);)
+        append(out, sip_field_line(&request->msg, field));
+    if (!response->route->len && msg->status >= 300)
+        append_names(out, "Route", request->visited);
+    append(out, headers);
+    append_rest(out, msg, SIP_BIT(SIP_H_VIA));
+    return out;
+}
+
+GString *letter_begin(const struct draft *draft)
+{
+    GString *out = g_string_new(NULL);
+
+    g_string_printf(out,
+                    "%s sip:%s " SIP_DIALECT "\r\nFrom: <sip:%s>;tag=AM\r\nTo: <sip:%s>%s%s\r\n"
+                    "Call-ID: %s\r\nCSeq: %u %s\r\nMax-Forwards: %u\r\n",
+                    draft->method, draft->to, draft->from, draft->to, draft->to_tag ? ";tag=" : "",
+                    draft->to_tag ? draft->to_tag : "", draft->call_id, draft->cseq, draft->method,
+                    draft->route->len + 1);
+    append_names(out, "Route", draft->route);
+    return out;
+}
+
+void letter_inject(struct manager *manager, const struct draft *draft)
+{
+    g_autoptr(GString) text = letter_begin(draft);
+
+    append_body(text, NULL, STR_NONE);
+    manager_inject(manager, text_of(text));
+}

@@ -1,0 +1,17 @@
+/* What this node has to advertise to one peer, cut into bodies that fit. */
+#pragma once
+
+#include "control/admission/management/peers.h"
+
+/* One REGISTER's worth. Its key stays the same from one round to the next. */
+struct news {
+    char *key;
+    char *core; /* NULL for tunnels; else whose domains these are */
+    int hops;   /* Max-Forwards */
+    GString *body;
+};
+
+/* The domains that this node is a core for. They are the same for every peer. */
+GPtrArray *news_own_domains(const struct manager *manager);
+/* Each body has at most `room` bytes, unless one description alone is longer. */
+GPtrArray *news_for(const struct peer *peer, GPtrArray *own_domains, size_t room);

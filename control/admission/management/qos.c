@@ -1,0 +1,217 @@
+#include "control/admission/management/qos.h"
+
+#include "control/admission/management/peers.h"
+#include "control/link/link.h"
+#include "control/sip/dns/resolver.h"
+#include "control/sip/transport/streams.h"
+
+#define POLL_MS 100
+/* No transaction has it: theirs count up from a multiple of 2^32. */
+#define COOKIE UINT64_MAX
+
+struct qos {
+    struct node *node;
+    struct manager *manager;
+    struct timer turn, poll, size_lesson;
+    GQueue refused; /* claims that no dataplane was there to take */
+    GQueue lookups;
+};
+
+struct claim {
+    struct qos *qos;
+    held_fn *held;
+    void *argument;
+};
+
+struct lookup {
+    struct qos *qos; /* NULL once that has gone */
+    char *name;
+};
+
+static uint64_t now_ms(void)
+{
+    return (uint64_t)g_get_monotonic_time() / 1000;
+}
+
+static void answer_refused(struct qos *qos)
+{
+    for (struct claim *claim; (claim = g_queue_pop_head(&qos->refused)); g_free(claim))
+        claim->held(claim->argument, VERDICT_CONTROL_BUSY);
+}
+
+static void on_turn(void *argument)
+{
+    struct qos *qos = argument;
+    struct agenda *agenda = &qos->manager->agenda;
+
+    answer_refused(qos);
+    agenda_run(agenda, now_ms());
+    uint64_t wait = qos->refused.length ? 0 : agenda_next(agenda) - agenda->now;
+    timer_start(&qos->turn, qos->node->base, MIN(wait, T2_MS), on_turn, qos);
+}
+
+struct manager *qos_manager(struct qos *qos)
+{
+    qos->manager->agenda.now = now_ms();
+    timer_start(&qos->turn, qos->node->base, 0, on_turn, qos);
+    return qos->manager;
+}
+
+static void send_text(void *host, const struct sip_flow *to, struct str text)
+{
+    struct node *node = ((struct qos *)host)->node;
+    struct api_submit submit = {
+        .cookie = COOKIE, .op = API_OP_SEND, .flow = *to, .flags = API_MANAGEMENT};
+
+    if (to->transport == SIP_UDP)
+        link_submit(node->link, &submit, text);
+    else
+        streams_send(node->streams, &(struct api_report){.next_hop = *to, .flags = API_PINNED},
+                     text, 0);
+}
+
+static void forget_size_lesson(void *qos)
+{
+    qos_configure(qos);
+}
+
+bool qos_on_outcome(struct qos *qos, const struct api_report *outcome)
+{
+    struct node *node = qos->node;
+
+    if (outcome->cookie != COOKIE)
+        return false;
+    /* A path is narrower than our interfaces. The next adverts are cut to fit it. */
+    if (outcome->verdict == VERDICT_TOO_LARGE &&
+        outcome->measure.limit < qos->manager->size_limit) {
+        qos->manager->size_limit = outcome->measure.limit;
+        timer_start(&qos->size_lesson, node->base, seconds_ms(node->config->timers.path_mtu),
+                    forget_size_lesson, qos);
+    }
+    return true;
+}
+
+static void on_held(void *argument, const struct api_record *answer)
+{
+    struct claim *claim = argument;
+    const struct api_held *held = answer ? API_BODY(answer, struct api_held) : NULL;
+
+    qos_manager(claim->qos);
+    if (!held) {
+        g_queue_push_tail(&claim->qos->refused, claim);
+        return;
+    }
+    claim->held(claim->argument, held->verdict);
+    g_free(claim);
+}
+
+static void send_hold(void *host, const struct api_hold *order, const char *call_id, held_fn *held,
+                      void *argument)
+{
+    struct qos *qos = host;
+    struct claim claim = {qos, held, argument};
+    struct api_hold hold = *order;
+
+    if (held)
+        link_ask(qos->node->link, API_HOLD, &hold.query, sizeof(hold), str_of(call_id), on_held,
+                 g_memdup2(&claim, sizeof(claim)));
+    else if (link_serving_pid(qos->node->link))
+        link_send(qos->node->link, API_HOLD, &hold, sizeof(hold), str_of(call_id));
+}
+
+static void on_located(void *argument, const struct lookup_result *result)
+{
+    g_autofree struct lookup *lookup = argument;
+    g_autofree char *name = lookup->name;
+
+    if (!lookup->qos)
+        return;
+    g_queue_remove(&lookup->qos->lookups, lookup);
+    if (result->count)
+        peers_locate(qos_manager(lookup->qos), name, &result->servers[0]);
+}
+
+static void resolve(void *host, const char *name)
+{
+    struct qos *qos = host;
+    struct lookup lookup = {qos, NULL};
+    const char *domain = name_domain(name);
+    struct sip_host parsed;
+
+    if (!sip_read_host(domain, domain + strlen(domain), &parsed))
+        return;
+    if (parsed.numeric) {
+        peers_locate(qos->manager, name,
+                     &(struct sip_flow){.remote = parsed.addr,
+                                        .port = parsed.port ? parsed.port : SIP_PORT});
+        return;
+    }
+    struct api_name question = {.port = parsed.port, .transport = SIP_UDP};
+    memcpy(question.host, parsed.text.p, parsed.text.len);
+    lookup.name = g_strdup(name);
+    g_queue_push_tail(&qos->lookups, g_memdup2(&lookup, sizeof(lookup)));
+    resolver_look_up(qos->node->resolver, &question, on_located, qos->lookups.tail->data);
+}
+
+static struct ip_addr address_toward(void *host, const struct ip_addr *peer)
+{
+    (void)host;
+    return socket_source_toward(peer);
+}
+
+static void on_stats(void *argument, const struct api_record *answer)
+{
+    struct qos *qos = argument;
+    const struct api_stats *stats = answer ? API_BODY(answer, struct api_stats) : NULL;
+    const GArray *tunnels = qos->node->config->tunnels;
+
+    for (guint i = 0; stats && i < MIN(tunnels->len, stats->tunnel_count); i++) {
+        const struct config_tunnel *tunnel = ITEM(tunnels, struct config_tunnel, i);
+        const struct api_tunnel_state *state = &stats->tunnels[i];
+        uint64_t used = (uint64_t)state->temporary + state->confirmed + state->overdraft;
+        manager_note_free(qos_manager(qos), tunnel->name.text,
+                          tunnel->capacity - (uint32_t)MIN(used, tunnel->capacity));
+    }
+}
+
+static void poll_tunnels(void *argument)
+{
+    struct qos *qos = argument;
+
+    timer_start(&qos->poll, qos->node->base, POLL_MS, poll_tunnels, qos);
+    link_query(qos->node->link, API_GET_STATS, (struct api_query){0}, on_stats, qos);
+}
+
+void qos_configure(struct qos *qos)
+{
+    manager_configure(qos_manager(qos), qos->node->config);
+    timer_start(&qos->poll, qos->node->base, 0, poll_tunnels, qos);
+}
+
+struct qos *qos_new(struct node *node)
+{
+    static const struct manager_host ops = {send_text, send_hold, resolve, address_toward};
+    struct qos *qos = g_new0(struct qos, 1);
+
+    qos->node = node;
+    qos->manager = manager_new(&ops, qos, node->verdicts, g_random_int(), now_ms());
+    qos_configure(qos);
+    return qos;
+}
+
+void qos_free(struct qos *qos)
+{
+    answer_refused(qos);
+    for (struct lookup *lookup; (lookup = g_queue_pop_head(&qos->lookups));)
+        lookup->qos = NULL;
+    manager_free(qos->manager);
+    timer_stop(&qos->turn);
+    timer_stop(&qos->poll);
+    timer_stop(&qos->size_lesson);
+    g_free(qos);
+}
+
+void qos_take(struct qos *qos, const struct api_report *report, struct str text)
+{
+    manager_receive(qos_manager(qos), &report->source, text);
+}

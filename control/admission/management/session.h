@@ -1,0 +1,99 @@
+/*
+ * One Call-ID as it passes this node: its INVITEs, their forks, and what it holds. It takes one
+ * message at a time: while it waits for the workers to answer a claim, the next ones queue.
+ */
+#pragma once
+
+#include "control/admission/management/hops.h"
+
+enum leg {
+    LEG_AHEAD,
+    LEG_BACK,
+    LEGS
+};
+
+/* What a session has here. A leg that it does not use has no tunnel. */
+struct stake {
+    bool exists;
+    char *tunnels[LEGS];
+    uint32_t rates[LEGS];
+    uint32_t seconds;
+};
+
+/* One copy of an INVITE that was sent on. */
+struct fork {
+    struct attempt *attempt;
+    struct way *way;
+    char *branch;
+    bool failed;
+};
+
+/* One INVITE that came, by one path. */
+struct attempt {
+    struct passage *passage;
+    struct letter *invite;
+    char *identity;
+    struct demand demand;
+    struct hops hops; /* those not yet tried */
+    char *back;       /* the tunnel that it holds toward the node that it came from */
+    enum verdict refusal;
+    GPtrArray *forks;
+    GString *answer; /* its final response */
+    bool counted;    /* among the manager's attempts */
+};
+
+typedef void claimed_fn(struct passage *passage, enum verdict refusal);
+
+struct passage {
+    struct manager *manager;
+    char *call_id;
+    struct alarm alarm;
+    GQueue waiting;
+    claimed_fn *claimed; /* while a claim is out */
+
+    /* The INVITEs of the latest CSeq. */
+    uint32_t cseq;
+    GPtrArray *attempts;
+    GPtrArray *temporary; /* the tunnels that they have claimed */
+    uint64_t attempts_until;
+    struct fork *winner; /* the one that got the 200 */
+    bool cancelled;      /* the winner was, after all */
+
+    /* The step that the claim is for. */
+    struct attempt *advancing;
+    struct way *trying;
+    struct letter *success;
+    struct stake wanted;
+
+    struct stake stake, before;
+    uint64_t stake_until;
+    char *origin;
+    struct sip_flow upstream, downstream;
+    struct letter *bye;
+};
+
+/* Finds or makes it. NULL if there are too many. */
+struct passage *passage_open(struct manager *manager, const char *call_id);
+void passage_free(void *passage);
+/* After a message or a claim: sets its alarm, or frees it if nothing is left. */
+void passage_rest(struct passage *passage);
+void passage_drop_attempts(struct passage *passage);
+/* Once it is confirmed: the others are forgotten, and no longer count as transactions. */
+void passage_keep_only_winner(struct passage *passage);
+
+/* Reserves `rate` temporarily. No other message is taken until `claimed` has been called. */
+void passage_claim(struct passage *passage, const char *tunnel, uint32_t rate, claimed_fn *claimed);
+void passage_hold(const struct passage *passage, const char *tunnel, enum api_hold_op op,
+                  uint32_t rate, uint32_t seconds);
+/* Frees what is temporary, but for what an INVITE that may still win has claimed. */
+void passage_abandon_unused(struct passage *passage);
+/* Makes `*stake` what the session has, and leaves there what it had. */
+void passage_exchange_stake(struct passage *passage, struct stake *stake);
+void stake_clear(struct stake *stake);
+
+struct attempt *attempt_new(struct passage *passage, struct letter *invite, char *identity);
+/* Sends its final response, which it takes. */
+void attempt_end(struct attempt *attempt, GString *answer);
+void attempt_refuse(struct attempt *attempt, enum verdict verdict);
+bool attempt_is_pending(const struct attempt *attempt);
+void fork_cancel(const struct fork *fork);

@@ -1,0 +1,205 @@
+#include "control/admission/management/terminal.h"
+
+#include "control/admission/management/origin.h"
+#include "control/admission/management/paths.h"
+#include "control/admission/management/retransmitter.h"
+
+/* How long the other INVITEs are waited for. */
+#define WINDOW_MS 200
+
+struct arrival {
+    struct manager *manager;
+    char *call_id;
+    uint32_t cseq;
+    GPtrArray *candidates;  /* the INVITEs of that CSeq, until one is chosen */
+    struct letter *chosen;  /* of the session */
+    struct letter *earlier; /* what a CANCEL would go back to */
+    struct repeater repeater;
+};
+
+void arrival_free(void *argument)
+{
+    struct arrival *arrival = argument;
+
+    alarm_stop(&arrival->repeater.alarm);
+    g_ptr_array_unref(arrival->candidates);
+    g_clear_pointer(&arrival->chosen, letter_unref);
+    g_clear_pointer(&arrival->earlier, letter_unref);
+    g_free(arrival->call_id);
+    g_free(arrival);
+}
+
+static void forget(void *argument)
+{
+    struct arrival *arrival = argument;
+    g_hash_table_remove(arrival->manager->arrivals, arrival->call_id);
+}
+
+/* Nothing more is to be sent until the session is renewed or runs out. */
+static void rest(struct arrival *arrival)
+{
+    struct manager *manager = arrival->manager;
+
+    if (!arrival->chosen) {
+        forget(arrival);
+        return;
+    }
+    uint32_t asked = session_expires(&arrival->chosen->msg);
+    alarm_set(&arrival->repeater.alarm, &manager->agenda,
+              seconds_ms(sip_tighter(asked, manager->config->timers.longest_call)), forget,
+              arrival);
+}
+
+static void hang_up(struct arrival *arrival, struct listener listener)
+{
+    const struct letter *invite = arrival->chosen;
+    g_autoptr(GPtrArray) back = names_copy(invite->visited);
+
+    if (names_find(back, invite->from) < 0)
+        names_add(back, invite->from);
+    farewell_begin(arrival->manager,
+                   &(struct draft){"BYE", arrival->call_id, arrival->manager->name, invite->from,
+                                   "AM", arrival->cseq + 1, back},
+                   listener);
+    forget(arrival);
+}
+
+bool terminal_release(struct manager *manager, const char *call_id, struct listener answered)
+{
+    struct arrival *arrival = g_hash_table_lookup(manager->arrivals, call_id);
+
+    if (!arrival || !arrival->chosen)
+        return false;
+    hang_up(arrival, answered);
+    return true;
+}
+
+static void accept_invite(struct manager *manager, const struct letter *invite)
+{
+    g_autoptr(GString) ok = letter_build_reply(invite, 200, STR_NONE);
+    manager_inject(manager, text_of(ok));
+}
+
+/* RFC 3261 §13.3.1.4: with no ACK, some nodes may have confirmed a path that nobody uses. */
+static void repeat(void *argument)
+{
+    struct arrival *arrival = argument;
+    struct manager *manager = arrival->manager;
+
+    if (repeater_go_on(&arrival->repeater, manager, manager->config->timers.transaction))
+        accept_invite(manager, arrival->chosen);
+    else
+        hang_up(arrival, (struct listener){0});
+}
+
+static struct demand demand_of(const struct manager *manager, const struct letter *invite)
+{
+    struct demand demand;
+
+    demand_read(&invite->msg, &manager->config->default_rates, &demand);
+    return demand;
+}
+
+/* The product of the two ranks. Adverts may or may not show yet what this call holds. */
+static uint64_t merit_of(const struct manager *manager, const struct letter *invite)
+{
+    g_autoptr(GPtrArray) path = names_reversed(invite->visited, invite->from, manager->name);
+    struct demand demand = demand_of(manager, invite);
+
+    return (uint64_t)demand.rank * paths_rank(manager, invite->from, path, 0, demand.rates.rate);
+}
+
+static void choose(void *argument)
+{
+    struct arrival *arrival = argument;
+    struct manager *manager = arrival->manager;
+    struct letter *best = arrival->candidates->pdata[0];
+
+    for (guint i = 1; i < arrival->candidates->len; i++)
+        if (merit_of(manager, arrival->candidates->pdata[i]) > merit_of(manager, best))
+            best = arrival->candidates->pdata[i];
+    g_clear_pointer(&arrival->earlier, letter_unref);
+    arrival->earlier = arrival->chosen;
+    arrival->chosen = letter_ref(best);
+    g_ptr_array_set_size(arrival->candidates, 0);
+    accept_invite(manager, best);
+    repeater_start(&arrival->repeater, manager, repeat, arrival);
+}
+
+/* With no wildcard there are no more copies than the originator sent. */
+static bool all_have_come(const struct arrival *arrival)
+{
+    for (guint i = 0; i < arrival->candidates->len; i++) {
+        const struct letter *invite = arrival->candidates->pdata[i];
+        if (names_have_pattern(invite->route) ||
+            demand_of(arrival->manager, invite).total > arrival->candidates->len)
+            return false;
+    }
+    return true;
+}
+
+/* The index of the candidate that has this Via branch, which transit.c gave it; or -1. */
+static int candidate_of(const struct arrival *arrival, const struct letter *request)
+{
+    for (guint i = 0; i < arrival->candidates->len; i++)
+        if (str_eq(((struct letter *)arrival->candidates->pdata[i])->msg.via.branch,
+                   request->msg.via.branch))
+            return (int)i;
+    return -1;
+}
+
+static void on_invite(struct manager *manager, struct arrival *arrival, struct letter *invite)
+{
+    if (!arrival) {
+        arrival = g_new(struct arrival, 1);
+        *arrival = (struct arrival){manager, g_strdup(invite->call_id), invite->msg.cseq,
+                                    g_ptr_array_new_with_free_func((GDestroyNotify)letter_unref)};
+        g_hash_table_insert(manager->arrivals, arrival->call_id, arrival);
+    } else if (invite->msg.cseq > arrival->cseq) {
+        arrival->cseq = invite->msg.cseq;
+        g_ptr_array_set_size(arrival->candidates, 0);
+    } else if (!arrival->candidates->len || candidate_of(arrival, invite) >= 0) {
+        return;
+    }
+    g_ptr_array_add(arrival->candidates, letter_ref(invite));
+    if (all_have_come(arrival))
+        choose(arrival);
+    else if (arrival->candidates->len == 1)
+        alarm_set(&arrival->repeater.alarm, &manager->agenda, WINDOW_MS, choose, arrival);
+}
+
+static void on_cancel(struct arrival *arrival, const struct letter *cancel)
+{
+    int index = candidate_of(arrival, cancel);
+
+    if (index >= 0) {
+        g_ptr_array_remove_index(arrival->candidates, (guint)index);
+    } else if (arrival->chosen && str_eq(arrival->chosen->msg.via.branch, cancel->msg.via.branch)) {
+        letter_unref(arrival->chosen);
+        arrival->chosen = g_steal_pointer(&arrival->earlier);
+    } else {
+        return;
+    }
+    if (!arrival->candidates->len)
+        rest(arrival);
+}
+
+void terminal_take(struct manager *manager, struct letter *request)
+{
+    struct arrival *arrival = g_hash_table_lookup(manager->arrivals, request->call_id);
+    enum sip_method method = request->msg.method;
+
+    if (method == SIP_BYE) {
+        /* Whether or not it is known: the 200 to an earlier copy may have been lost. */
+        g_autoptr(GString) ok = letter_build_reply(request, 200, STR_NONE);
+        manager_inject(manager, text_of(ok));
+        origin_on_bye(manager, request->call_id);
+        g_hash_table_remove(manager->arrivals, request->call_id);
+    } else if (method == SIP_INVITE) {
+        on_invite(manager, arrival, request);
+    } else if (arrival && method == SIP_CANCEL) {
+        on_cancel(arrival, request);
+    } else if (arrival && request->msg.cseq == arrival->cseq && !arrival->candidates->len) {
+        rest(arrival);
+    }
+}

@@ -1,0 +1,275 @@
+#include "control/admission/tunnels/edits.h"
+
+#include "control/base/files.h"
+#include "control/config/node_name.h"
+#include "control/config/values.h"
+#include "dataplane/api/log.h"
+
+#define FILE_NAME "tunnels.json"
+#define VERSION 1
+
+static uint32_t number(json_t *edit, const char *key)
+{
+    return (uint32_t)json_integer_value(json_object_get(edit, key));
+}
+
+static bool flag(json_t *edit, const char *key)
+{
+    return json_is_true(json_object_get(edit, key));
+}
+
+static struct config_tunnel *find(const struct config *config, const char *name)
+{
+    uint16_t found = config_tunnel_number(config, name);
+    return found ? ITEM(config->tunnels, struct config_tunnel, found - 1) : NULL;
+}
+
+/* Whichever was changed last holds: the file, or the running node. */
+static bool is_resize_of(json_t *edit, const struct config_tunnel *tunnel)
+{
+    return json_object_get(edit, "instead_of") &&
+           number(edit, "instead_of") == tunnel->file_capacity;
+}
+
+static void lay_one(const char *name, json_t *edit, struct config *config)
+{
+    struct config_tunnel *tunnel = find(config, name);
+
+    if (!tunnel && flag(edit, "added") && config->tunnels->len < API_MAX_TUNNELS) {
+        struct config_tunnel added = {
+            .name = {g_strdup(name)},
+            .to = {g_strdup(json_string_value(json_object_get(edit, "to")))},
+            .capacity = number(edit, "capacity"),
+            .peak = number(edit, "peak"),
+            .max_burst = number(edit, "max_burst"),
+            .latency = number(edit, "latency"),
+            .resource_class = number(edit, "class"),
+            .added = true,
+            .down = flag(edit, "down")};
+        g_array_append_val(config->tunnels, added);
+    } else if (tunnel) {
+        tunnel->down = flag(edit, "down");
+        if (is_resize_of(edit, tunnel))
+            tunnel->capacity = number(edit, "capacity");
+    }
+}
+
+void tunnel_edits_lay_over(json_t *edits, struct config *config)
+{
+    const char *name;
+    json_t *edit;
+
+    for (guint i = config->tunnels->len; i-- > 0;) {
+        struct config_tunnel *tunnel = ITEM(config->tunnels, struct config_tunnel, i);
+        tunnel->capacity = tunnel->file_capacity;
+        tunnel->down = false;
+        if (tunnel->added) {
+            g_free(tunnel->name.text);
+            g_free(tunnel->to.text);
+            g_array_remove_index(config->tunnels, i);
+        }
+    }
+    json_object_foreach(edits, name, edit)
+        lay_one(name, edit, config);
+}
+
+/* Returns what is wrong with it, or NULL. */
+static char *check_edit(const struct config *config, const char *name, json_t *edit)
+{
+    g_autofree char *copy = g_strdup(name);
+    g_autofree char *to = g_strdup(json_string_value(json_object_get(edit, "to")));
+    g_autofree char *own = name_read(str_of(config->node.uri.text));
+    g_autofree char *end = name_read(str_of(to));
+    const char *wanted = to ? check_node_uri(&to) : NULL;
+
+    if (!*name || strlen(name) >= API_NAME_SIZE || check_name(&copy))
+        return g_strdup_printf("a tunnel's name has 1 to %d letters, digits, '-', '_' and '.'",
+                               API_NAME_SIZE - 1);
+    if (wanted)
+        return g_strdup_printf("where a tunnel leads must be %s", wanted);
+    if (name_equal(own, end))
+        return g_strdup("a tunnel cannot lead to this node itself");
+    if (!json_is_object(edit) || number(edit, "capacity") >= SDP_MAX_RATE)
+        return g_strdup("a tunnel's capacity is out of range");
+    return NULL;
+}
+
+static bool is_well_typed(json_t *edit)
+{
+    static const char *const flags[] = {"added", "by_router", "down", NULL};
+    static const char *const numbers[] = {"capacity", "instead_of", "peak", "max_burst",
+                                          "latency",  "class",      NULL};
+    const char *key;
+    json_t *value;
+
+    json_object_foreach(edit, key, value) {
+        bool known = g_strv_contains(flags, key) ? json_is_boolean(value)
+                     : g_strv_contains(numbers, key)
+                         ? json_is_integer(value) && json_integer_value(value) == number(edit, key)
+                         : strcmp(key, "to") == 0 && json_is_string(value);
+        if (!known)
+            return false;
+    }
+    return true;
+}
+
+/* The edits in the file, or none if there is no file. NULL if it cannot be used. */
+static json_t *read_edits(const struct config *config, const char *path, char **error)
+{
+    if (!file_exists(path))
+        return json_object();
+    if (!file_make_private(path, error))
+        return NULL;
+    json_auto_t *file = json_load_file(path, JSON_REJECT_DUPLICATES, NULL);
+    json_t *edits = json_object_get(file, "tunnels");
+    bool sound = number(file, "version") == VERSION && json_is_object(edits);
+    const char *name;
+    json_t *edit;
+
+    json_object_foreach(edits, name, edit) {
+        g_autofree char *cause = check_edit(config, name, edit);
+        sound &= !cause && is_well_typed(edit);
+    }
+    if (sound)
+        return json_incref(edits);
+    *error =
+        g_strdup_printf("%s %s", path,
+                        number(file, "version") > VERSION
+                            ? "is from a newer version of sipweir"
+                            : "is damaged; mend it, or remove it to go by the configuration alone");
+    return NULL;
+}
+
+static char *save(const struct config *config, json_t *edits)
+{
+    g_autofree char *path = g_build_filename(config->state_dir.text, FILE_NAME, NULL);
+    json_auto_t *file = json_pack("{sis{}}", "version", VERSION, "tunnels");
+    char *damage = NULL;
+    const char *name;
+    json_t *edit;
+
+    json_decref(read_edits(config, path, &damage));
+    if (damage)
+        return damage;
+    json_object_foreach(edits, name, edit)
+        if (!flag(edit, "by_router"))
+            json_object_set(json_object_get(file, "tunnels"), name, edit);
+    g_autofree char *text = json_dumps(file, JSON_INDENT(2));
+    return file_replace(path, str_of(text));
+}
+
+void tunnel_edits_drop_outdated(struct node *node)
+{
+    bool dropped = false;
+    const char *name;
+    json_t *edit;
+
+    json_object_foreach(node->tunnel_edits, name, edit) {
+        const struct config_tunnel *tunnel = find(node->config, name);
+        bool overruled = flag(edit, "added") ? tunnel && !tunnel->added
+                                             : json_object_get(edit, "instead_of") &&
+                                                   !(tunnel && is_resize_of(edit, tunnel));
+        if (overruled) {
+            bool down = flag(edit, "down");
+            json_object_clear(edit);
+            json_object_set_new(edit, "down", json_boolean(down));
+            dropped = true;
+        }
+    }
+    g_autofree char *cause = dropped ? save(node->config, node->tunnel_edits) : NULL;
+    if (cause)
+        log_line("%s", cause);
+}
+
+bool tunnel_edits_load(struct node *node, char **error)
+{
+    g_autofree char *path = g_build_filename(node->config->state_dir.text, FILE_NAME, NULL);
+
+    if (!(node->tunnel_edits = read_edits(node->config, path, error)))
+        return false;
+    tunnel_edits_lay_over(node->tunnel_edits, node->config);
+    tunnel_edits_drop_outdated(node);
+    return true;
+}
+
+/* Takes `edit`; NULL removes the tunnel's. */
+static char *commit(struct node *node, const char *name, json_t *edit, bool by_router)
+{
+    json_auto_t *edits = json_copy(node->tunnel_edits);
+
+    if (edit)
+        json_object_set_new(edits, name, edit);
+    else
+        json_object_del(edits, name);
+    char *cause = by_router ? NULL : save(node->config, edits);
+    if (cause)
+        return cause;
+    json_decref(node->tunnel_edits);
+    node->tunnel_edits = json_incref(edits);
+    tunnel_edits_lay_over(edits, node->config);
+    node_apply_config(node);
+    return NULL;
+}
+
+char *tunnel_add(struct node *node, const struct config_tunnel *tunnel, bool by_router)
+{
+    const char *name = tunnel->name.text;
+    const struct config_tunnel *old = find(node->config, name);
+    json_auto_t *edit = json_pack(
+        "{sbsbsbss*sIsIsIsIsI}", "added", true, "by_router", by_router, "down", old && old->down,
+        "to", tunnel->to.text, "capacity", (json_int_t)tunnel->capacity, "peak",
+        (json_int_t)tunnel->peak, "max_burst", (json_int_t)tunnel->max_burst, "latency",
+        (json_int_t)tunnel->latency, "class", (json_int_t)tunnel->resource_class);
+
+    char *cause = check_edit(node->config, name, edit);
+    if (cause)
+        return cause;
+    if (old &&
+        !(by_router && old->added && flag(json_object_get(node->tunnel_edits, name), "by_router")))
+        return g_strdup_printf("there is a tunnel %s already", name);
+    if (!old && node->config->tunnels->len >= API_MAX_TUNNELS)
+        return g_strdup_printf("a node may have at most %d tunnels", API_MAX_TUNNELS);
+    return commit(node, name, json_incref(edit), by_router);
+}
+
+static char *no_such_tunnel(const char *name)
+{
+    return g_strdup_printf("there is no tunnel \"%s\"; `sipweirctl tunnels` lists them", name);
+}
+
+/* Takes `changes`. */
+static char *amend(struct node *node, const char *name, json_t *changes)
+{
+    json_object_update_missing(changes, json_object_get(node->tunnel_edits, name));
+    return commit(node, name, changes, flag(changes, "by_router"));
+}
+
+char *tunnel_set_capacity(struct node *node, const char *name, uint32_t capacity)
+{
+    const struct config_tunnel *tunnel = find(node->config, name);
+
+    return tunnel ? amend(node, name,
+                          json_pack("{sIso*}", "capacity", (json_int_t)capacity, "instead_of",
+                                    tunnel->added ? NULL : json_integer(tunnel->file_capacity)))
+                  : no_such_tunnel(name);
+}
+
+char *tunnel_set_down(struct node *node, const char *name, bool down)
+{
+    return find(node->config, name) ? amend(node, name, json_pack("{sb}", "down", down))
+                                    : no_such_tunnel(name);
+}
+
+char *tunnel_remove(struct node *node, const char *name, bool by_router)
+{
+    const struct config_tunnel *tunnel = find(node->config, name);
+
+    if (!tunnel)
+        return no_such_tunnel(name);
+    if (!tunnel->added)
+        return g_strdup_printf("tunnel %s is in %s; remove it there", name, node->config->file);
+    if (flag(json_object_get(node->tunnel_edits, name), "by_router") != by_router)
+        return g_strdup_printf("tunnel %s is %s", name,
+                               by_router ? "the operator's" : "a router's; take it down instead");
+    return commit(node, name, NULL, by_router);
+}

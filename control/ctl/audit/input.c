@@ -1,0 +1,63 @@
+#include "control/ctl/audit/input.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <glib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "control/ctl/audit/progress.h"
+
+#define BUFFER_SIZE (128 * 1024)
+#define PROGRESS_STEP (4 * 1024 * 1024)
+
+bool input_open(struct input *input, const char *path)
+{
+    int fd = strcmp(path, "-") == 0 ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_NOCTTY);
+    struct stat status;
+
+    *input = (struct input){0};
+    if (fd >= 0 && isatty(fd))
+        input->error = "it is a terminal; name a capture file, or pipe one in";
+    else if (fd < 0 || fstat(fd, &status) != 0 || !(input->file = gzdopen(fd, "rb")))
+        input->error = g_strerror(errno);
+    else if (S_ISREG(status.st_mode))
+        input->size = (uint64_t)status.st_size;
+
+    if (input->file)
+        gzbuffer(input->file, BUFFER_SIZE);
+    else if (fd >= 0)
+        close(fd);
+    return input->file;
+}
+
+static void note_end(struct input *input)
+{
+    int code;
+
+    gzerror(input->file, &code);
+    input->ended = true;
+    input->cut = code == Z_BUF_ERROR;
+    if (code != Z_OK && !input->cut)
+        input->error = code == Z_ERRNO ? g_strerror(errno) : "its gzip data is damaged";
+}
+
+size_t input_read(struct input *input, void *buffer, size_t size)
+{
+    if (input->ended)
+        return 0;
+    size_t got = gzfread(buffer, 1, size, input->file);
+
+    if (got < size)
+        note_end(input);
+    if (input->given / PROGRESS_STEP != (input->given + got) / PROGRESS_STEP)
+        progress_show(input->size ? (uint64_t)gzoffset(input->file) : input->given, input->size);
+    input->given += got;
+    return got;
+}
+
+void input_close(struct input *input)
+{
+    if (input->file)
+        gzclose(input->file);
+}

@@ -1,0 +1,40 @@
+/* What an audit tells, and the two ways of telling it. Neither keeps a list in memory. */
+#pragma once
+
+#include "control/ctl/audit/capture.h"
+#include "control/ctl/audit/finding.h"
+#include "control/ctl/audit/fragments.h"
+#include "control/ctl/audit/streams.h"
+
+struct totals {
+    uint32_t mtu, max_size;
+    enum capture_end end;
+    uint64_t frames, cut_frames, unread_frames;
+    int unread_link;
+    uint64_t messages, over_tcp, malformed, reassembled, incomplete;
+    size_t largest;
+    uint64_t standings[FITS + 1];
+    struct fragment_counts fragments;
+    struct stream_counts streams;
+    /* Of the messages that do not fit. SIP_REMEDY_NONE counts those that nothing helps. */
+    uint64_t remedies[SIP_REMEDY_COUNT];
+    uint64_t unfit_bytes;
+    struct space space;
+};
+
+/* A datagram that lacks fragments, and is SIP or may be. */
+struct loss {
+    const struct remnant *remnant;
+    const struct finding *start; /* as finding_read() leaves it; NULL if the start is missing */
+};
+
+struct report {
+    void (*add_finding)(struct report *report, const struct finding *finding);
+    void (*add_loss)(struct report *report, const struct loss *loss);
+    /* Prints the rest, unless `totals` is NULL, and frees it. False once it has logged a failure.
+     */
+    bool (*end)(struct report *report, const struct totals *totals);
+};
+
+struct report *report_as_json(void);
+struct report *report_as_summary(void);

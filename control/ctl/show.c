@@ -1,0 +1,141 @@
+#include "control/ctl/show.h"
+
+#include "control/ctl/table.h"
+#include "dataplane/api/verdict.h"
+
+void show_status(const struct call *call, json_t *result)
+{
+    (void)call;
+    json_t *control = json_object_get(result, "control");
+    json_t *dataplane = json_object_get(result, "dataplane");
+
+    printf("sipweir %s is serving\ncontrol    pid %lld\ndataplane  pid %lld, %s, %lld calls\n",
+           text(control, "version"), number(control, "pid"), number(dataplane, "pid"),
+           text(dataplane, "vector"), number(dataplane, "calls"));
+    if (json_is_string(json_object_get(result, "role")))
+        printf("role       %s\n", text(result, "role"));
+    if (json_is_string(json_object_get(result, "redis")))
+        printf("redis      %s\n", text(result, "redis"));
+}
+
+void show_stats(const struct call *call, json_t *result)
+{
+    (void)call;
+    struct table *table = table_new((const char *const[]){"verdict", "count", "meaning", NULL});
+
+    for (enum verdict verdict = 1; verdict < VERDICT_COUNT; verdict++) {
+        json_int_t count = number(json_object_get(result, "verdicts"), verdicts[verdict].name);
+        json_t *row = json_pack("{sssIss}", "verdict", verdicts[verdict].name, "count", count,
+                                "meaning", verdicts[verdict].meaning);
+        if (count)
+            table_add(table, row);
+        json_decref(row);
+    }
+    table_end(table, "No traffic yet.");
+}
+
+void show_added(const struct call *call, json_t *result)
+{
+    (void)call;
+    printf("Set the password of %s.\n", text(result, "user"));
+}
+
+void show_removed(const struct call *call, json_t *result)
+{
+    (void)call;
+    printf("Removed %s and that user's bindings.\n", text(result, "user"));
+}
+
+void show_tunnel(const struct call *call, json_t *result)
+{
+    (void)call;
+    if (strcmp(text(result, "state"), "removed") == 0)
+        printf("Removed tunnel %s.\n", text(result, "name"));
+    else
+        printf("Tunnel %s is %s, with %lld kbit/s.\n", text(result, "name"), text(result, "state"),
+               number(result, "capacity"));
+}
+
+bool is_refusal(json_t *result)
+{
+    return number(result, "status") / 100 != 2;
+}
+
+void show_path(const struct call *call, json_t *result)
+{
+    json_t *path = json_object_get(result, "path");
+
+    (void)call;
+    printf("%lld %s\ncall-id  %s\n", number(result, "status"), text(result, "reason"),
+           text(result, "call_id"));
+    for (size_t i = 0; i < json_array_size(path); i++)
+        printf("%s  %s\n", i ? "       " : "path   ", json_string_value(json_array_get(path, i)));
+}
+
+/* A node's name has no quote and no backslash, so it is safe in quotes. */
+static void show_graph(json_t *result)
+{
+    json_t *item;
+    size_t i;
+
+    printf("digraph topology {\n  rankdir=LR;\n  \"%s\" [style=bold];\n", text(result, "node"));
+    json_array_foreach(json_object_get(result, "tunnels"), i, item)
+        printf("  \"%s\" -> \"%s\" [label=\"%lld free\"];\n", text(item, "start"),
+               text(item, "end"), number(item, "free"));
+    json_array_foreach(json_object_get(result, "domains"), i, item)
+        printf("  \"%s\" [shape=box];\n  \"%s\" -> \"%s\" [style=dashed, label=\"via %s\"];\n",
+               text(item, "domain"), text(item, "core"), text(item, "domain"), text(item, "via"));
+    puts("}");
+}
+
+void show_topology(const struct call *call, json_t *result)
+{
+    if (json_object_get(call->request, "graphviz")) {
+        show_graph(result);
+        return;
+    }
+    table_print((const char *const[]){"start", "end", "free", "capacity", "latency", "class", NULL},
+                json_object_get(result, "tunnels"), "No tunnels are known.");
+    putchar('\n');
+    table_print((const char *const[]){"domain", "core", "via", "hops", NULL},
+                json_object_get(result, "domains"), "No domains are known.");
+}
+
+void show_reloaded(const struct call *call, json_t *result)
+{
+    (void)call;
+    printf("Reloaded %s.\n", text(result, "file"));
+}
+
+static json_t *hop_row(json_t *hop)
+{
+    int depth = (int)number(hop, "depth");
+    json_int_t status = number(hop, "status");
+    json_t *node = json_object_get(hop, "node");
+
+    return json_pack("{sosOsOso}", "hop",
+                     json_sprintf("%*s%s%s", depth ? 3 * depth - 3 : 0, "", depth ? "`- " : "",
+                                  json_is_string(node) ? json_string_value(node) : "?"),
+                     "size", json_object_get(hop, "size"), "request_uri",
+                     json_object_get(hop, "uri"), "result",
+                     !status ? json_string("forwarded")
+                     : json_is_true(json_object_get(hop, "answered"))
+                         ? json_sprintf("%lld %s", status, text(hop, "reason"))
+                         : json_sprintf("relayed %lld", status));
+}
+
+void show_trace(const struct call *call, json_t *result)
+{
+    json_auto_t *rows = json_array();
+    json_t *hop;
+    size_t i;
+
+    (void)call;
+    json_array_foreach(json_object_get(result, "hops"), i, hop)
+        json_array_append_new(rows, hop_row(hop));
+    table_print((const char *const[]){"hop", "size", "request_uri", "result", NULL}, rows, NULL);
+    printf("\n%lld %s", number(result, "status"), text(result, "reason"));
+    if (json_is_string(json_object_get(result, "warning")))
+        printf(": %s", text(result, "warning"));
+    putchar('\n');
+}

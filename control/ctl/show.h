@@ -1,0 +1,23 @@
+/* Prints a command's result for a person. */
+#pragma once
+
+#include <string.h>
+
+#include "control/ctl/client.h"
+
+typedef void show_fn(const struct call *call, json_t *result);
+
+show_fn show_status, show_stats, show_added, show_removed, show_tunnel, show_path, show_topology,
+    show_trace, show_reloaded;
+bool is_refusal(json_t *result);
+
+static inline json_int_t number(json_t *object, const char *key)
+{
+    return json_integer_value(json_object_get(object, key));
+}
+
+static inline const char *text(json_t *object, const char *key)
+{
+    const char *value = json_string_value(json_object_get(object, key));
+    return value ? value : "?";
+}

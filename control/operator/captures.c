@@ -1,0 +1,196 @@
+#include "control/operator/captures.h"
+
+#include "control/link/link.h"
+#include "control/operator/client.h"
+#include "dataplane/api/capture.h"
+#include "dataplane/sip/message.h"
+
+#define MOST_UNREAD (8U << 20)
+#define LONGEST_LINE 200
+
+struct captures {
+    struct node *node;
+    struct api_filters filters;
+    struct client *clients[API_MAX_CAPTURES];
+    uint64_t lost[API_MAX_CAPTURES];
+};
+
+struct captures *captures_new(struct node *node)
+{
+    struct captures *captures = g_new0(struct captures, 1);
+
+    captures->node = node;
+    return captures;
+}
+
+void captures_free(struct captures *captures)
+{
+    g_free(captures);
+}
+
+void captures_tell(struct captures *captures)
+{
+    if (link_serving_pid(captures->node->link))
+        link_send(captures->node->link, API_CAPTURE, &captures->filters, sizeof(captures->filters),
+                  STR_NONE);
+}
+
+/* One message as it crossed the wire; NULL if none did. */
+static json_t *message_json(const struct sip_flow *flow, bool incoming, struct str text,
+                            bool with_bytes)
+{
+    if (!ip_is_set(&flow->remote))
+        return NULL;
+    json_t *far = json_endpoint(&flow->remote, flow->port);
+    json_t *near = json_endpoint(ip_is_set(&flow->local) ? &flow->local : &flow->remote,
+                                 sip_default_port(flow->transport));
+    struct str rest = str_trim(text);
+    struct str line = str_trim(str_cut(&rest, '\n'));
+    g_autofree char *bytes = with_bytes ? g_base64_encode((const guchar *)text.p, text.len) : NULL;
+
+    line.len = MIN(line.len, LONGEST_LINE);
+    return json_pack("{sososs#sIsoss*}", "from", incoming ? far : near, "to", incoming ? near : far,
+                     "transport", sip_transport_name(flow->transport).p, 3, "size",
+                     (json_int_t)text.len, "line", json_printable(line), "bytes", bytes);
+}
+
+static json_t *known(uint32_t figure)
+{
+    return figure ? json_integer(figure) : NULL;
+}
+
+/* In case no row comes to say it. */
+static void tell_lost(struct client *client)
+{
+    struct captures *captures = client->node->captures;
+
+    for (unsigned i = 0; i < API_MAX_CAPTURES; i++) {
+        if (captures->clients[i] == client && captures->lost[i]) {
+            client_row(client, json_pack("{sI}", "lost", (json_int_t)captures->lost[i]));
+            captures->lost[i] = 0;
+        }
+    }
+}
+
+static void hand_out(struct captures *captures, const struct api_captured *captured,
+                     struct str received, struct str sent)
+{
+    struct sip_msg msg;
+
+    sip_parse_dialect(received.len ? received : sent, &msg);
+    for (unsigned i = 0; i < API_MAX_CAPTURES; i++) {
+        struct client *client = captures->clients[i];
+        bool matches = captured->filters >> i & 1;
+        if (!client)
+            continue;
+        bool behind = client_backlog(client) > MOST_UNREAD;
+        captures->lost[i] += captured->lost[i] + (matches && behind);
+        if (!matches || behind) {
+            if (captures->lost[i])
+                client_continue(client, tell_lost);
+            continue;
+        }
+        bool with_bytes = json_object_get(client->request, "bytes");
+        client_row(client,
+                   json_pack("{sIsssoso?so?so?so?sI}", "time_us", (json_int_t)captured->time,
+                             "verdict", verdicts[captured->verdict].name, "call_id",
+                             json_printable(msg.call_id.len ? msg.call_id : STR("")), "size",
+                             known(captured->measure.size), "limit", known(captured->measure.limit),
+                             "received",
+                             message_json(&captured->source, true, received, with_bytes), "sent",
+                             message_json(&captured->next_hop, false, sent, with_bytes), "lost",
+                             (json_int_t)captures->lost[i]));
+        captures->lost[i] = 0;
+    }
+}
+
+void captures_take(struct captures *captures, const struct api_record *record)
+{
+    const struct api_captured *captured = API_BODY(record, struct api_captured);
+
+    if (!captured || captured->received > record->size - sizeof(*captured) ||
+        captured->verdict >= VERDICT_COUNT)
+        return;
+    struct str both = API_TEXT(record, struct api_captured);
+    hand_out(captures, captured, (struct str){both.p, captured->received},
+             str_skip(both, captured->received));
+}
+
+void captures_note_sent(struct captures *captures, const struct api_report *outcome,
+                        struct str text)
+{
+    struct api_captured captured = {
+        (uint64_t)g_get_real_time(), .next_hop = outcome->next_hop,
+        .measure = {.size = (uint32_t)text.len, .limit = outcome->measure.limit},
+        .verdict = VERDICT_SENT_FOR_CONTROL};
+    struct sip_msg msg;
+
+    sip_parse(text, &msg);
+    if ((captured.filters = filters_matching(&captures->filters, &captured, msg.call_id)))
+        hand_out(captures, &captured, STR(""), text);
+}
+
+static bool read_filter(struct client *client, struct api_filter *filter)
+{
+    const char *call_id = client_text(client, "call-id");
+    const char *address = client_text(client, "address");
+    const char *verdict = client_text(client, "verdict");
+    struct prefix prefix = {0};
+
+    while (verdict && ++filter->verdict < VERDICT_COUNT &&
+           strcmp(verdicts[filter->verdict].name, verdict) != 0)
+        continue;
+    if (address && ip_parse(str_of(address), &prefix.addr))
+        prefix.length = 8 * (unsigned)ip_wire_size(&prefix.addr);
+    if (address && !prefix.length && !parse_prefix(address, &prefix))
+        client_fail(client, "\"%s\" is no IP address and no prefix, such as 192.0.2.0/24", address);
+    else if (filter->verdict == VERDICT_COUNT)
+        client_fail(client, "there is no verdict \"%s\"; `sipweirctl --json stats` has them all",
+                    verdict);
+    else if (filter->verdict >= VERDICT_OF_CONTROL)
+        client_fail(client,
+                    "%s is decided after a message has left the workers; capture to-registrar, "
+                    "to-transaction or to-manager",
+                    verdict);
+    else if (!verdict_is_captured(filter->verdict))
+        client_fail(client, "%s is not given to a whole message, so it is only counted", verdict);
+    else if (call_id && g_strlcpy(filter->call_id, call_id, sizeof(filter->call_id)) >=
+                            sizeof(filter->call_id))
+        client_fail(client, "the Call-ID may have at most %zu bytes", sizeof(filter->call_id) - 1);
+    filter->prefix = prefix.addr;
+    filter->prefix_length = (uint8_t)prefix.length;
+    return !client->ended;
+}
+
+static void stop(struct client *client)
+{
+    struct captures *captures = client->node->captures;
+
+    for (unsigned i = 0; i < API_MAX_CAPTURES; i++) {
+        if (captures->clients[i] == client) {
+            captures->clients[i] = NULL;
+            captures->filters.list[i].active = false;
+        }
+    }
+    captures_tell(captures);
+}
+
+void command_capture(struct client *client)
+{
+    struct captures *captures = client->node->captures;
+    struct api_filter filter = {.active = true};
+    unsigned slot = 0;
+
+    while (slot < API_MAX_CAPTURES && captures->clients[slot])
+        slot++;
+    if (slot == API_MAX_CAPTURES)
+        client_fail(client, "%d captures are running already; end one of them", API_MAX_CAPTURES);
+    else if (read_filter(client, &filter)) {
+        captures->clients[slot] = client;
+        captures->filters.list[slot] = filter;
+        captures->lost[slot] = 0;
+        captures_tell(captures);
+        client_stream(client, stop);
+        client_row(client, json_pack("{sb}", "started", true));
+    }
+}

@@ -1,0 +1,161 @@
+#include "control/operator/metrics.h"
+
+#include <errno.h>
+#include <event2/buffer.h>
+
+#include "control/link/link.h"
+#include "control/link/pair.h"
+#include "control/operator/snapshot.h"
+#include "control/sip/transport/http_server.h"
+
+struct metrics {
+    struct http_server *server;
+};
+
+struct scrape {
+    struct node *node;
+    struct evhttp_request *request;
+};
+
+static void describe(struct evbuffer *out, const char *name, const char *type, const char *help)
+{
+    evbuffer_add_printf(out, "# HELP sipweir_%s %s\n# TYPE sipweir_%s %s\n", name, help, name,
+                        type);
+}
+
+static json_int_t number(json_t *object, const char *key)
+{
+    return json_integer_value(json_object_get(object, key));
+}
+
+static void put_totals(struct evbuffer *out, json_t *snapshot)
+{
+    static const struct {
+        const char *key, *name, *type, *help;
+    } totals[] = {
+        {"calls", "calls", "gauge", "Calls that hold a reservation or were authenticated."},
+        {"users", "registered_users", "gauge", "Users that have a binding."},
+        {"missed", "missed_frames_total", "counter",
+         "Frames that the ports had no room to receive."},
+        {"buffers_in_use", "buffers_in_use", "gauge", "Packet buffers out of their pools."},
+    };
+    const char *verdict;
+    json_t *count;
+
+    for (size_t i = 0; i < ARRAY_SIZE(totals); i++) {
+        describe(out, totals[i].name, totals[i].type, totals[i].help);
+        evbuffer_add_printf(out, "sipweir_%s %lld\n", totals[i].name,
+                            number(snapshot, totals[i].key));
+    }
+    describe(out, "verdicts_total", "counter", "What became of each frame and message.");
+    json_object_foreach(json_object_get(snapshot, "verdicts"), verdict, count)
+        evbuffer_add_printf(out, "sipweir_verdicts_total{verdict=\"%s\"} %lld\n", verdict,
+                            json_integer_value(count));
+}
+
+static void put_sizes(struct evbuffer *out, json_t *snapshot)
+{
+    json_int_t total = 0;
+    json_t *count;
+    size_t i;
+
+    describe(out, "message_size_ratio", "histogram",
+             "Each message's size as it would leave, over its limit.");
+    json_array_foreach(json_object_get(snapshot, "sizes"), i, count) {
+        g_autofree char *bound = i + 1 < API_SIZE_BUCKETS
+                                     ? g_strdup_printf("%g", (double)(i + 1) / 10)
+                                     : g_strdup("+Inf");
+        total += json_integer_value(count);
+        evbuffer_add_printf(out, "sipweir_message_size_ratio_bucket{le=\"%s\"} %lld\n", bound,
+                            total);
+    }
+    evbuffer_add_printf(
+        out, "sipweir_message_size_ratio_sum %.3f\nsipweir_message_size_ratio_count %lld\n",
+        json_real_value(json_object_get(snapshot, "size_sum")), total);
+}
+
+/* A tunnel's name has only letters, digits and "-_.", so it needs no escaping as a label. */
+static void put_tunnels(struct evbuffer *out, json_t *tunnels)
+{
+    static const char *const gauges[] = {"capacity", "temporary", "confirmed", "free", "overdraft"};
+    json_t *tunnel;
+    size_t i;
+
+    for (size_t k = 0; k < ARRAY_SIZE(gauges); k++) {
+        g_autofree char *name = g_strdup_printf("tunnel_%s_kbps", gauges[k]);
+        g_autofree char *help =
+            g_strdup_printf("The tunnel's %s, in kbit/s, as in sipweirctl tunnels.", gauges[k]);
+        describe(out, name, "gauge", help);
+        json_array_foreach(tunnels, i, tunnel)
+            evbuffer_add_printf(out, "sipweir_%s{tunnel=\"%s\"} %lld\n", name,
+                                json_string_value(json_object_get(tunnel, "name")),
+                                number(tunnel, gauges[k]));
+    }
+    describe(out, "tunnel_up", "gauge",
+             "Whether the tunnel is in service, and the node at its end answers.");
+    json_array_foreach(tunnels, i, tunnel)
+        evbuffer_add_printf(out, "sipweir_tunnel_up{tunnel=\"%s\"} %d\n",
+                            json_string_value(json_object_get(tunnel, "name")),
+                            strcmp(json_string_value(json_object_get(tunnel, "state")), "up") == 0);
+}
+
+static void on_stats(void *argument, const struct api_record *answer)
+{
+    g_autofree struct scrape *scrape = argument;
+    const struct api_stats *stats = answer ? API_BODY(answer, struct api_stats) : NULL;
+    struct evbuffer *out = evhttp_request_get_output_buffer(scrape->request);
+
+    describe(out, "serving", "gauge", "Whether the dataplane serves traffic.");
+    evbuffer_add_printf(out, "sipweir_serving %d\n", stats != NULL);
+    describe(out, "build_info", "gauge", "The version.");
+    evbuffer_add_printf(out, "sipweir_build_info{version=\"" SIPWEIR_VERSION "\"} 1\n");
+    describe(out, "active", "gauge", "Whether this node has its floating address, or needs none.");
+    evbuffer_add_printf(out, "sipweir_active %d\n", pair_is_active(scrape->node->pair));
+    if (node_redis_state(scrape->node)) {
+        describe(out, "redis_current", "gauge",
+                 "Whether Redis is reached, and has been caught up with.");
+        evbuffer_add_printf(out, "sipweir_redis_current %d\n",
+                            strcmp(node_redis_state(scrape->node), "current") == 0);
+    }
+    if (stats) {
+        json_auto_t *snapshot = snapshot_of(scrape->node, stats);
+        put_totals(out, snapshot);
+        put_sizes(out, snapshot);
+        put_tunnels(out, json_object_get(snapshot, "tunnels"));
+    }
+    evhttp_add_header(evhttp_request_get_output_headers(scrape->request), "Content-Type",
+                      "text/plain; version=0.0.4; charset=utf-8");
+    evhttp_send_reply(scrape->request, HTTP_OK, "OK", NULL);
+}
+
+static void on_request(struct evhttp_request *request, void *node)
+{
+    struct scrape scrape = {node, request};
+    const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
+
+    if (evhttp_request_get_command(request) != EVHTTP_REQ_GET)
+        evhttp_send_error(request, HTTP_NOTIMPLEMENTED, NULL);
+    else if (g_strcmp0(path, "/metrics") != 0)
+        evhttp_send_error(request, HTTP_NOTFOUND, NULL);
+    else
+        link_query(scrape.node->link, API_GET_STATS, (struct api_query){0}, on_stats,
+                   g_memdup2(&scrape, sizeof(scrape)));
+}
+
+struct metrics *metrics_new(struct node *node, char **error)
+{
+    const char *listen = node->config->metrics.listen.text;
+    struct metrics metrics = {http_server_new(node, node->base, listen, NULL, on_request, node)};
+
+    if (!metrics.server) {
+        *error = g_strdup_printf("cannot serve metrics on %s: %s", listen, g_strerror(errno));
+        return NULL;
+    }
+    return g_memdup2(&metrics, sizeof(metrics));
+}
+
+void metrics_free(struct metrics *metrics)
+{
+    http_server_free(metrics->server);
+    g_free(metrics);
+}

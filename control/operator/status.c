@@ -1,0 +1,134 @@
+/* The commands that the dataplane answers. */
+#include <unistd.h>
+
+#include "control/link/link.h"
+#include "control/link/pair.h"
+#include "control/operator/client.h"
+#include "control/operator/snapshot.h"
+#include "control/reload.h"
+#include "dataplane/sip/isa.h"
+
+static void fail_not_serving(struct client *client)
+{
+    client_fail(client, "the dataplane is not serving yet; see sipweir's log if this lasts");
+}
+
+/* NULL once the client has been told why not. */
+static const struct api_stats *stats_of(struct client *client, const struct api_record *answer)
+{
+    const struct api_stats *stats = answer ? API_BODY(answer, struct api_stats) : NULL;
+    if (!stats)
+        fail_not_serving(client);
+    return stats;
+}
+
+static const char *role_of(const struct node *node)
+{
+    if (!config_first_floating(node->config, &(struct ip_addr){{0}}))
+        return NULL;
+    return pair_is_active(node->pair) ? "active" : "standby";
+}
+
+static void on_status(void *client, const struct api_record *answer)
+{
+    const struct api_stats *stats = stats_of(client, answer);
+    const struct node *node = ((struct client *)client)->node;
+
+    if (stats)
+        client_end(client,
+                   json_pack("{s{siss}s{sisssIsIsI}ss?ss?}", "control", "pid", getpid(), "version",
+                             SIPWEIR_VERSION, "dataplane", "pid", link_serving_pid(node->link),
+                             "vector", isa_name(stats->isa), "calls", (json_int_t)stats->calls,
+                             "users", (json_int_t)stats->users, "buffers_in_use",
+                             (json_int_t)stats->buffers_in_use, "role", role_of(node), "redis",
+                             node_redis_state(node)));
+}
+
+void command_status(struct client *client)
+{
+    link_query(client->node->link, API_GET_STATS, client->query, on_status, client);
+}
+
+/* `top` shows all of it, and `stats` and `tunnels` each a part. */
+static void on_snapshot(void *argument, const struct api_record *answer)
+{
+    struct client *client = argument;
+    const struct api_stats *stats = stats_of(client, answer);
+    const char *command = client_text(client, "command");
+
+    if (!stats)
+        return;
+    json_auto_t *snapshot = snapshot_of(client->node, stats);
+    json_t *tunnels = json_object_get(snapshot, "tunnels");
+    if (strcmp(command, "tunnels") == 0) {
+        for (size_t i = 0; i < json_array_size(tunnels); i++)
+            client_row(client, json_incref(json_array_get(tunnels, i)));
+        client_end(client, NULL);
+    } else if (strcmp(command, "stats") == 0) {
+        client_end(client, json_pack("{sO}", "verdicts", json_object_get(snapshot, "verdicts")));
+    } else {
+        client_end(client, json_incref(snapshot));
+    }
+}
+
+void command_snapshot(struct client *client)
+{
+    link_query(client->node->link, API_GET_STATS, client->query, on_snapshot, client);
+}
+
+static void on_reloaded(void *client, const char *cause)
+{
+    if (cause)
+        client_fail(client, "%s", cause);
+    else
+        client_end(client, json_pack("{so}", "file",
+                                     json_printable(
+                                         str_of(((struct client *)client)->node->config->file))));
+}
+
+void command_reload(struct client *client)
+{
+    reload(client->node, on_reloaded, client);
+}
+
+static json_t *reservation_row(const struct config *config, const struct api_call *call)
+{
+    /* A tunnel that has left the configuration keeps its calls until they end. */
+    const char *tunnel =
+        call->tunnel && call->tunnel <= config->tunnels->len
+            ? ITEM(config->tunnels, struct config_tunnel, call->tunnel - 1)->name.text
+            : NULL;
+
+    return json_pack("{soss?sIsssI}", "call_id",
+                     json_printable((struct str){(const char *)(call + 1), call->call_id_len}),
+                     "tunnel", tunnel, "rate",
+                     (json_int_t)call->share.temporary + call->share.confirmed, "state",
+                     call->confirmed ? "confirmed" : "temporary", "overdraft",
+                     (json_int_t)call->share.overdraft);
+}
+
+static void on_calls(void *argument, const struct api_record *answer)
+{
+    struct client *client = argument;
+
+    if (!answer) {
+        fail_not_serving(client);
+        return;
+    }
+    struct str page = API_TEXT(answer, struct api_query);
+    for (size_t at = 0; at < page.len;) {
+        const struct api_call *call = (const struct api_call *)(page.p + at);
+        client_row(client, reservation_row(client->node->config, call));
+        at += api_padded(sizeof(*call) + call->call_id_len);
+    }
+    client->query = *(const struct api_query *)answer->data;
+    if (client->query.done)
+        client_end(client, NULL);
+    else
+        client_continue(client, command_reservations);
+}
+
+void command_reservations(struct client *client)
+{
+    link_query(client->node->link, API_GET_CALLS, client->query, on_calls, client);
+}

@@ -1,0 +1,100 @@
+/* The commands that add and remove users. */
+#include "control/sip/digest/users.h"
+
+#include "control/operator/client.h"
+#include "control/sip/registrar/bindings.h"
+#include "control/sip/registrar/registrar.h"
+#include "control/store/redis/replica.h"
+
+#define LONGEST_USER 255
+
+struct user_job {
+    struct store_job job;
+    struct client *client;
+    char *user, *domain;
+    const char *password; /* NULL to remove the user */
+    bool found;
+};
+
+/* A user who is removed is no longer reached either. */
+static void remove_bindings(struct user_job *job)
+{
+    struct store *store = &job->client->node->registrar->store;
+    g_autofree char *escaped = g_uri_escape_string(job->user, NULL, FALSE);
+    g_autofree char *uri = g_strdup_printf("sip:%s@%s", escaped, job->domain);
+    g_autofree char *aor = canonical_aor(str_of(uri));
+    g_autoptr(GPtrArray) bindings = bindings_load(store, aor);
+
+    for (; bindings->len; g_ptr_array_remove_index(bindings, 0))
+        bindings_delete(store, aor, bindings->pdata[0]);
+    bindings_tell(store, aor, bindings);
+}
+
+static void work(struct store_job *generic, struct db *db)
+{
+    struct user_job *job = (struct user_job *)generic;
+    struct store *store = &job->client->node->registrar->store;
+
+    if (job->password)
+        users_set(db, job->user, job->domain, job->password);
+    else if ((job->found = users_remove(db, job->user, job->domain)))
+        remove_bindings(job);
+    store_share(store, &registrar_kinds[SHARED_USER], job->domain, job->user);
+    store_share(store, &registrar_kinds[SHARED_FULL_NAME], job->domain, job->user);
+}
+
+static void done(struct store_job *generic, bool committed)
+{
+    g_autofree struct user_job *job = (struct user_job *)generic;
+    g_autofree char *name = g_strdup_printf("%s@%s", job->user, job->domain);
+
+    if (!committed)
+        client_fail(job->client, "the change could not be written; see sipweir's log");
+    else if (!job->password && !job->found)
+        client_fail(job->client, "there is no user %s", name);
+    else
+        client_end(job->client, json_pack("{so}", "user", json_printable(str_of(name))));
+    g_free(job->user);
+    g_free(job->domain);
+}
+
+static void change(struct client *client, const char *password)
+{
+    const char *name = client_text(client, "argument");
+    const char *at = name ? strrchr(name, '@') : NULL;
+    struct sip_host host;
+
+    if (name && g_str_has_prefix(name, "sip:"))
+        name += strlen("sip:");
+    if (!at || at <= name || at - name > LONGEST_USER || span(&CHARS_URI, name, at) != at ||
+        sip_read_host(at + 1, at + strlen(at), &host) != at + strlen(at) || host.port) {
+        client_fail(client, "\"%s\" is not of the form USER@DOMAIN", name ? name : "");
+        return;
+    }
+    g_autofree char *domain = canonical_host(&host);
+    if (password && !config_serves(client->node->config, domain)) {
+        client_fail(client, "%s is not among `domains` in %s", domain, client->node->config->file);
+        return;
+    }
+    struct user_job job = {.job = {work, done},
+                           .client = client,
+                           .user = text_dup(str_range(name, at)),
+                           .domain = g_steal_pointer(&domain),
+                           .password = password};
+    store_submit(&client->node->registrar->store, g_memdup2(&job, sizeof(job)));
+}
+
+void command_user_add(struct client *client)
+{
+    const char *password = client_text(client, "password");
+
+    if (password && *password)
+        change(client, password);
+    else
+        client_fail(client, "the password is empty; give it on standard input");
+}
+
+void command_user_del(struct client *client)
+{
+    change(client, NULL);
+}

@@ -1,0 +1,13 @@
+/* The challenges that phones have had lately, so that one which gets no further is noticed. */
+#pragma once
+
+#include "control/sip/message.h"
+
+/* All for the main thread. */
+struct challenges *challenges_new(void);
+/* Whether the request follows the usual offer of algorithms, and has no credentials. */
+bool challenges_was_ignored(const struct challenges *challenges, const struct message *request);
+/* Logs `problem` once there have been several in a row. */
+void challenges_note(struct challenges *challenges, const struct message *request, bool other_offer,
+                     const char *problem);
+void challenges_note_success(struct challenges *challenges, const struct message *request);

@@ -1,0 +1,226 @@
+#include "control/sip/digest/digest.h"
+
+#include <openssl/crypto.h>
+#include <osipparser2/osip_parser.h>
+
+#include "control/sip/digest/users.h"
+#include "dataplane/sip/uri_compare.h"
+
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(osip_authorization_t, osip_authorization_free)
+
+static const char *const algorithm_names[DIGEST_ALGORITHMS] = {"MD5", "SHA-256"};
+static const char stale[] = "its nonce is old, used, or from another address";
+
+static bool is_taken(const struct config *config, enum digest_algorithm algorithm)
+{
+    const GArray *listed = config->registrar.algorithms;
+
+    for (guint i = 0; i < listed->len; i++)
+        if (*ITEM(listed, uint32_t, i) == algorithm)
+            return true;
+    return !listed->len && algorithm < DIGEST_ALGORITHMS;
+}
+
+/*
+ * Many phones send no credentials once they have seen a challenge that they do not know, so MD5
+ * stands alone unless the operator lists more. A phone that ignores one offer gets the other next.
+ * baresip does not try again, and a file that lists both has always served it.
+ */
+static bool offers_only_md5(const struct digest_check *check)
+{
+    const struct config *config = check->request->node->config;
+
+    if (!config->registrar.algorithms->len)
+        return !check->other_offer;
+    return is_taken(config, DIGEST_MD5) &&
+           (check->other_offer ||
+            str_starts_nocase(sip_value(&check->request->msg, SIP_H_USER_AGENT), STR("baresip")));
+}
+
+static enum verdict challenge(struct digest_check *check, GString *headers, enum verdict verdict,
+                              const char *problem)
+{
+    const GArray *listed = check->request->node->config->registrar.algorithms;
+    bool only_md5 = offers_only_md5(check);
+    g_autoptr(GString) nonce = g_string_new(NULL);
+
+    check->problem = problem;
+    nonce_append(check->nonces, nonce, &check->request->report.source.remote);
+    for (guint i = 0; i < (listed->len ? listed->len : DIGEST_ALGORITHMS); i++) {
+        enum digest_algorithm algorithm = listed->len ? *ITEM(listed, uint32_t, i) : i;
+        if (algorithm == DIGEST_MD5 || !only_md5)
+            g_string_append_printf(headers,
+                                   "%s-Authenticate: Digest realm=\"%s\", nonce=\"%s\", "
+                                   "qop=\"auth\", algorithm=%s%s\r\n",
+                                   check->as_proxy ? "Proxy" : "WWW", check->realm, nonce->str,
+                                   algorithm_names[algorithm],
+                                   problem == stale ? ", stale=true" : "");
+    }
+    return verdict;
+}
+
+/* With their quotes removed; NULL unless they are Digest credentials with all that those need. */
+static osip_authorization_t *parse_credentials(struct str value)
+{
+    g_autofree char *text = g_strdelimit(text_dup(value), "\r\n\t", ' ');
+    g_autoptr(osip_authorization_t) given = NULL;
+
+    if (osip_authorization_init(&given) != 0 || osip_authorization_parse(given, text) != 0 ||
+        !given->auth_type || g_ascii_strcasecmp(given->auth_type, "Digest") != 0)
+        return NULL;
+    char *parts[] = {given->username, given->realm,       given->nonce,
+                     given->uri,      given->response,    given->algorithm,
+                     given->cnonce,   given->message_qop, given->nonce_count};
+    for (size_t i = 0; i < ARRAY_SIZE(parts); i++) {
+        if (parts[i])
+            osip_dequote(parts[i]);
+        else if (i < 5)
+            return NULL;
+    }
+    return g_steal_pointer(&given);
+}
+
+/* The user, if the username is "user@realm"; else NULL. */
+static char *short_name(const osip_authorization_t *given)
+{
+    const char *at = strrchr(given->username, '@');
+
+    return at && g_ascii_strcasecmp(at + 1, given->realm) == 0
+               ? text_dup(str_range(given->username, at))
+               : NULL;
+}
+
+static bool response_is_right(const struct digest_check *check, const osip_authorization_t *given,
+                              enum digest_algorithm algorithm, const GString *secret)
+{
+    g_autofree char *method = text_dup(check->request->msg.method_name);
+    g_autoptr(GString) request = digest_of(algorithm, method, given->uri, NULL);
+    /* The same work for an unknown user, so that timing does not tell who exists. */
+    const char *hash = secret ? secret->str : "";
+    g_autoptr(GString) right = given->message_qop
+                                   ? digest_of(algorithm, hash, given->nonce, given->nonce_count,
+                                               given->cnonce, "auth", request->str, NULL)
+                                   : digest_of(algorithm, hash, given->nonce, request->str, NULL);
+
+    return strlen(given->response) == right->len &&
+           CRYPTO_memcmp(given->response, right->str, right->len) == 0 && secret;
+}
+
+/* Returns what is wrong; or NULL, and who it is in `user`. */
+static const char *check_password(const struct digest_check *check,
+                                  const osip_authorization_t *given, char **user)
+{
+    enum digest_algorithm algorithm = 0;
+
+    while (given->algorithm && algorithm < DIGEST_ALGORITHMS &&
+           g_ascii_strcasecmp(given->algorithm, algorithm_names[algorithm]) != 0)
+        algorithm++;
+    if (!is_taken(check->request->node->config, algorithm) ||
+        (given->message_qop &&
+         (strcmp(given->message_qop, "auth") != 0 || !given->cnonce || !given->nonce_count)))
+        return "it answers with an algorithm or a qop that is not taken";
+
+    g_autoptr(GString) secret =
+        users_hash(check->db, given->username, given->realm, algorithm, false);
+    bool full_name = !secret && (*user = short_name(given));
+    if (full_name)
+        secret = users_hash(check->db, *user, given->realm, algorithm, true);
+    else
+        *user = g_strdup(given->username);
+    if (response_is_right(check, given, algorithm, secret))
+        return NULL;
+    if (secret)
+        return "its password is wrong";
+    return full_name ? "no user has a password for this username with its domain; "
+                       "`sipweirctl user add` sets one"
+                     : "its username is unknown";
+}
+
+static bool is_user(const char *name, struct str escaped)
+{
+    while (escaped.len && *name && sip_cut_unescaped(&escaped) == *name)
+        if (!*++name)
+            return !escaped.len;
+    return false;
+}
+
+static bool names_same_callee(const struct sip_uri *signed_uri, const struct sip_uri *uri,
+                              const struct ip_addr *node)
+{
+    if (!sip_uri_is_sip(signed_uri) || !sip_uri_is_sip(uri))
+        return str_eq_nocase(sip_before_params(signed_uri->text), sip_before_params(uri->text));
+    return sip_user_equal(signed_uri->user, uri->user) &&
+           (sip_host_equal(&signed_uri->host, &uri->host) ||
+            (signed_uri->host.numeric && ip_eq(&signed_uri->host.addr, node)));
+}
+
+/* RFC 7616 §3.4.6. Some phones sign only the server's name, or their own in a REGISTER. */
+static bool is_for_request(const struct message *request, const char *text)
+{
+    const struct sip_msg *msg = &request->msg;
+    const struct ip_addr *node = &request->report.source.local;
+    struct sip_uri signed_uri;
+    struct sip_uri to;
+
+    if (!sip_parse_uri(str_of(text), &signed_uri))
+        return !strchr(text, '@');
+    return (sip_uri_is_sip(&signed_uri) && !signed_uri.user.len) ||
+           names_same_callee(&signed_uri, &msg->uri, node) ||
+           (msg->method == SIP_REGISTER && sip_parse_uri(msg->to.uri, &to) &&
+            names_same_callee(&signed_uri, &to, node));
+}
+
+static enum verdict verify(struct digest_check *check, const osip_authorization_t *given,
+                           GString *headers)
+{
+    const struct message *request = check->request;
+    g_autofree char *user = NULL;
+    const char *problem = is_for_request(request, given->uri)
+                              ? check_password(check, given, &user)
+                              : "its credentials are for another Request-URI";
+
+    if (problem)
+        return challenge(check, headers, VERDICT_BAD_CREDENTIALS, problem);
+    /* Without qop there is no count, and a nonce serves once. */
+    uint64_t count =
+        given->message_qop ? g_ascii_strtoull(given->nonce_count, NULL, 16) : UINT32_MAX;
+    if (!nonce_use(check->nonces, str_of(given->nonce), &request->report.source.remote,
+                   (uint32_t)count, request->msg.text, request->report.source.port))
+        return challenge(check, headers, VERDICT_CHALLENGED, stale);
+    return !check->user.len || is_user(user, check->user) ? VERDICT_NONE : VERDICT_WRONG_USER;
+}
+
+/* For a sender whose domain had to be guessed: its username may tell. */
+static enum verdict verify_anyone(struct digest_check *check, const osip_authorization_t *given,
+                                  GString *headers)
+{
+    const char *at = strrchr(given->username, '@');
+    g_autofree char *domain = at ? g_ascii_strdown(at + 1, -1) : NULL;
+    const char *guess = check->realm;
+
+    check->realm =
+        domain && config_serves(check->request->node->config, domain) ? domain : given->realm;
+    enum verdict verdict = verify(check, given, headers);
+    check->realm = guess;
+    return verdict;
+}
+
+enum verdict digest_check(struct digest_check *check, GString *headers)
+{
+    const struct sip_msg *msg = &check->request->msg;
+    enum sip_header header = check->as_proxy ? SIP_H_PROXY_AUTHORIZATION : SIP_H_AUTHORIZATION;
+
+    for (struct sip_field field = {0}; sip_next_line(msg, header, &field);) {
+        g_autoptr(osip_authorization_t) given = parse_credentials(sip_field_value(msg, field));
+        check->accepted = field;
+        if (given && check->user.len && strcmp(given->realm, check->realm) == 0)
+            return verify(check, given, headers);
+        if (given && !check->user.len && config_serves(check->request->node->config, given->realm))
+            return verify_anyone(check, given, headers);
+    }
+    return challenge(check, headers, VERDICT_CHALLENGED,
+                     sip_has(msg, header)
+                         ? "its credentials are malformed, or for another realm"
+                         : "it sends no credentials; it may have no password, or not know one of "
+                           "`registrar.algorithms`");
+}

@@ -1,0 +1,223 @@
+#include "control/sip/dns/resolver.h"
+
+#include "control/link/link.h"
+
+#define MAX_WAITING 4096
+#define MAX_ALTERNATIVES 4096
+/* Also how long a name that does not resolve is not asked about again. */
+#define SHORTEST_TTL 5
+#define QUERY_TIMEOUT_MS 1000
+#define QUERY_TRIES 2
+
+struct waiter {
+    deferred_fn *resolved;
+    void *argument;
+};
+
+struct entry {
+    struct resolver *resolver;
+    char *key;
+    struct api_name name;
+    GArray *waiters; /* NULL once it is answered */
+    struct lookup_result result;
+    unsigned current;
+    struct timer expiry;
+};
+
+struct resolver {
+    struct node *node;
+    ares_channel channel;
+    GHashTable *sockets; /* an event for each of c-ares's */
+    GHashTable *entries; /* those being asked about, and those with more servers to try */
+    struct timer timeout;
+    unsigned waiting;
+    bool closing;
+};
+
+static char *key_of(const struct api_name *name)
+{
+    return g_strdup_printf("%.*s %u %u", (int)sizeof(name->host), name->host, name->port,
+                           name->transport);
+}
+
+static void entry_free(void *argument)
+{
+    struct entry *entry = argument;
+
+    timer_stop(&entry->expiry);
+    g_free(entry->key);
+    g_free(entry);
+}
+
+static void forget(void *argument)
+{
+    struct entry *entry = argument;
+    g_hash_table_remove(entry->resolver->entries, entry->key);
+}
+
+static void tell(struct entry *entry)
+{
+    entry->name.flow = entry->result.servers[entry->current];
+    link_send(entry->resolver->node->link, API_NAME, &entry->name, sizeof(entry->name), STR_NONE);
+}
+
+static void on_result(void *argument, const struct lookup_result *result)
+{
+    struct entry *entry = argument;
+    struct resolver *resolver = entry->resolver;
+    g_autoptr(GArray) waiters = g_steal_pointer(&entry->waiters);
+    uint32_t ttl = result->count ? MAX(result->ttl, SHORTEST_TTL) : SHORTEST_TTL;
+
+    entry->result = *result;
+    entry->current = 0;
+    entry->name.expires = ticks_after(ticks_now(), ttl);
+    tell(entry);
+    if (result->count > 1 && g_hash_table_size(resolver->entries) <= MAX_ALTERNATIVES)
+        timer_start(&entry->expiry, resolver->node->base, ttl * 1000ULL, forget, entry);
+    else
+        forget(entry);
+    resolver->waiting -= waiters->len;
+    for (guint i = 0; i < waiters->len; i++) {
+        const struct waiter *waiter = ITEM(waiters, struct waiter, i);
+        if (resolver->closing)
+            waiter->resolved(waiter->argument);
+        else
+            post(resolver->node->base, waiter->resolved, waiter->argument);
+    }
+}
+
+static void on_timeout(void *argument);
+
+static void arm(struct resolver *resolver)
+{
+    struct timeval wait;
+
+    if (ares_timeout(resolver->channel, NULL, &wait))
+        timer_start(&resolver->timeout, resolver->node->base,
+                    (uint64_t)wait.tv_sec * 1000 + (uint64_t)wait.tv_usec / 1000 + 1, on_timeout,
+                    resolver);
+}
+
+static void on_socket(evutil_socket_t fd, short what, void *argument)
+{
+    struct resolver *resolver = argument;
+
+    ares_process_fd(resolver->channel, what & EV_READ ? fd : ARES_SOCKET_BAD,
+                    what & EV_WRITE ? fd : ARES_SOCKET_BAD);
+    arm(resolver);
+}
+
+static void on_timeout(void *argument)
+{
+    on_socket(ARES_SOCKET_BAD, 0, argument);
+}
+
+static void on_socket_state(void *argument, ares_socket_t fd, int readable, int writable)
+{
+    struct resolver *resolver = argument;
+
+    g_hash_table_remove(resolver->sockets, &fd);
+    if (!readable && !writable)
+        return;
+    short what = (short)(EV_PERSIST | (readable ? EV_READ : 0) | (writable ? EV_WRITE : 0));
+    struct event *event = event_new(resolver->node->base, fd, what, on_socket, resolver);
+    event_add(event, NULL);
+    g_hash_table_insert(resolver->sockets, g_memdup2(&fd, sizeof(fd)), event);
+}
+
+static int set_servers(struct resolver *resolver, GArray *servers)
+{
+    g_autoptr(GString) list = g_string_new(NULL);
+    char text[IP_TEXT_SIZE];
+
+    for (guint i = 0; i < servers->len; i++) {
+        struct endpoint server;
+        parse_endpoint(TEXT_AT(servers, i), 53, &server);
+        g_string_append_printf(list, "%s%s:%u", i ? "," : "", ip_format_host(&server.addr, text).p,
+                               server.port);
+    }
+    return list->len ? ares_set_servers_ports_csv(resolver->channel, list->str) : ARES_SUCCESS;
+}
+
+struct resolver *resolver_new(struct node *node, char **error)
+{
+    struct resolver *resolver = g_new0(struct resolver, 1);
+    struct ares_options options = {.flags = ARES_FLAG_NOSEARCH | ARES_FLAG_NOALIASES,
+                                   .timeout = QUERY_TIMEOUT_MS,
+                                   .tries = QUERY_TRIES,
+                                   .sock_state_cb = on_socket_state,
+                                   .sock_state_cb_data = resolver};
+
+    resolver->node = node;
+    resolver->sockets =
+        g_hash_table_new_full(g_int_hash, g_int_equal, g_free, (GDestroyNotify)event_free);
+    resolver->entries = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, entry_free);
+    int status = ares_init_options(&resolver->channel, &options,
+                                   ARES_OPT_FLAGS | ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES |
+                                       ARES_OPT_SOCK_STATE_CB | ARES_OPT_DOMAINS);
+    if (status == ARES_SUCCESS &&
+        (status = set_servers(resolver, node->config->dns.servers)) == ARES_SUCCESS)
+        return resolver;
+    *error = g_strdup_printf("cannot set up DNS: %s", ares_strerror(status));
+    resolver_free(resolver);
+    return NULL;
+}
+
+void resolver_free(struct resolver *resolver)
+{
+    resolver->closing = true;
+    g_clear_pointer(&resolver->channel, ares_destroy);
+    timer_stop(&resolver->timeout);
+    g_hash_table_unref(resolver->entries);
+    g_hash_table_unref(resolver->sockets);
+    g_free(resolver);
+}
+
+bool resolver_ask(struct resolver *resolver, const struct api_name *question, deferred_fn *resolved,
+                  void *argument)
+{
+    g_autofree char *key = key_of(question);
+    struct entry *entry = g_hash_table_lookup(resolver->entries, key);
+    struct waiter waiter = {resolved, argument};
+
+    if (resolver->waiting >= MAX_WAITING)
+        return false;
+    resolver->waiting++;
+    if (entry && entry->waiters) {
+        g_array_append_val(entry->waiters, waiter);
+        return true;
+    }
+    entry = g_new(struct entry, 1);
+    *entry = (struct entry){.resolver = resolver,
+                            .key = g_steal_pointer(&key),
+                            .name = *question,
+                            .waiters = g_array_new(FALSE, FALSE, sizeof(waiter))};
+    g_array_append_val(entry->waiters, waiter);
+    g_hash_table_replace(resolver->entries, entry->key, entry);
+    lookup_start(resolver->channel, question, on_result, entry);
+    arm(resolver);
+    return true;
+}
+
+bool resolver_fail_over(struct resolver *resolver, const struct api_name *question,
+                        const struct sip_flow *failed)
+{
+    g_autofree char *key = key_of(question);
+    struct entry *entry = g_hash_table_lookup(resolver->entries, key);
+
+    if (!entry || entry->waiters)
+        return false;
+    /* Another request may have moved it on already. */
+    if (!ip_eq(&entry->name.flow.remote, &failed->remote) || entry->name.flow.port != failed->port)
+        return true;
+    entry->current = (entry->current + 1) % entry->result.count;
+    tell(entry);
+    return entry->current != 0;
+}
+
+void resolver_look_up(struct resolver *resolver, const struct api_name *question,
+                      lookup_done_fn *done, void *argument)
+{
+    lookup_start(resolver->channel, question, done, argument);
+    arm(resolver);
+}

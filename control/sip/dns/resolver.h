@@ -1,0 +1,20 @@
+/* Resolves names for the dataplane, which keeps the answers. No worker waits for it. */
+#pragma once
+
+#include "control/node.h"
+#include "control/sip/dns/lookup.h"
+
+struct resolver *resolver_new(struct node *node, char **error);
+void resolver_free(struct resolver *resolver);
+/*
+ * Calls `resolved`, never before it returns, once the dataplane has been told the answer, be it
+ * that there is none. False if too many wait already.
+ */
+bool resolver_ask(struct resolver *resolver, const struct api_name *question, deferred_fn *resolved,
+                  void *argument);
+/* RFC 3263 §4.3: points the name at its next server, as `failed` did not answer. False if none. */
+bool resolver_fail_over(struct resolver *resolver, const struct api_name *question,
+                        const struct sip_flow *failed);
+/* For control's own use: nothing is kept, and the dataplane is not told. */
+void resolver_look_up(struct resolver *resolver, const struct api_name *question,
+                      lookup_done_fn *done, void *argument);

@@ -1,0 +1,111 @@
+#include "control/sip/message.h"
+
+#include "control/link/link.h"
+#include "dataplane/sip/reply.h"
+
+struct message *message_new(struct node *node, const struct api_report *report, struct str text)
+{
+    struct message *message = g_malloc(sizeof(*message) + text.len);
+
+    message->node = node;
+    message->report = *report;
+    memcpy(message->text, text.p, text.len);
+    if (report->class >= API_CLASS_COUNT ||
+        sip_parse((struct str){message->text, text.len}, &message->msg) != SIP_WELL_FORMED) {
+        g_free(message);
+        return NULL;
+    }
+    message->msg.via.behind_nat = report->flags & API_BEHIND_NAT;
+    return message;
+}
+
+void message_resubmit(const struct message *message, unsigned flags)
+{
+    struct api_submit submit = {.op = API_OP_ARRIVAL,
+                                .flow = message->report.source,
+                                .flags = flags | API_AGAIN |
+                                         (message->report.flags & API_AUTHENTICATED)};
+    link_submit(message->node->link, &submit, message->msg.text);
+}
+
+struct api_submit message_response_submit(const struct message *request)
+{
+    return (struct api_submit){.op = API_OP_RESPOND,
+                               .flow =
+                                   sip_via_return_flow(&request->msg.via, &request->report.source),
+                               .flags = API_OWN,
+                               .attempt = request->report.attempt};
+}
+
+GString *reply_build(const struct sip_msg *request, const struct sip_flow *source, struct str tag,
+                     unsigned status, struct str headers)
+{
+    /* A header that was ended with a bare LF grows by one byte. */
+    size_t room = 2UL * request->headers_end + headers.len + SIP_REPLY_GROWTH;
+    g_autofree char *buffer = g_malloc(room);
+    struct writer out = writer_on(buffer, room);
+
+    sip_reply_begin(&out, request, status, source, status > 100 ? tag : STR_NONE);
+    put(&out, headers);
+    sip_reply_end(&out);
+    return text_copy(written(&out));
+}
+
+GString *message_build_reply(const struct message *request, unsigned status, struct str headers)
+{
+    const struct api_report *report = &request->report;
+    struct str tag = {report->tag, strnlen(report->tag, sizeof(report->tag))};
+    return reply_build(&request->msg, &report->source, tag, status, headers);
+}
+
+void append_warning(GString *headers, const char *text)
+{
+    char line[256];
+    struct writer out = writer_on(line, sizeof(line));
+
+    sip_put_warning(&out, 399, str_of(text));
+    append(headers, written(&out));
+}
+
+GString *message_build_refusal(const struct message *request, enum verdict verdict)
+{
+    g_autoptr(GString) warning = g_string_new(NULL);
+
+    request->node->verdicts[verdict]++;
+    append_warning(warning, verdicts[verdict].meaning);
+    return message_build_reply(request, verdicts[verdict].status, text_of(warning));
+}
+
+void message_trace(const struct message *request, struct str response)
+{
+    struct api_submit submit = {.op = API_OP_TRACE,
+                                .flow = request->report.source,
+                                .attempt = (uint32_t)request->msg.text.len};
+
+    if (!(request->report.flags & API_TRACED))
+        return;
+    g_autoptr(GString) both = text_copy(request->msg.text);
+    append(both, response);
+    link_submit(request->node->link, &submit, text_of(both));
+}
+
+static void respond(const struct message *request, struct str response)
+{
+    struct api_submit submit = message_response_submit(request);
+
+    message_trace(request, response);
+    if (request->msg.method != SIP_ACK)
+        link_submit(request->node->link, &submit, response);
+}
+
+void message_reply(const struct message *request, unsigned status, struct str headers)
+{
+    g_autoptr(GString) reply = message_build_reply(request, status, headers);
+    respond(request, text_of(reply));
+}
+
+void message_refuse(const struct message *request, enum verdict verdict)
+{
+    g_autoptr(GString) reply = message_build_refusal(request, verdict);
+    respond(request, text_of(reply));
+}

@@ -1,0 +1,139 @@
+#include "control/sip/registrar/bindings.h"
+
+#include "control/store/redis/replica.h"
+#include "dataplane/api/record.h"
+
+void binding_free(void *argument)
+{
+    struct binding *binding = argument;
+
+    g_free(binding->key);
+    g_free(binding->uri);
+    g_free(binding->params);
+    g_free(binding->path);
+    g_free(binding->call_id);
+    g_free(binding);
+}
+
+char *canonical_host(const struct sip_host *host)
+{
+    char buffer[SIP_MAX_HOST];
+    struct writer out = writer_on(buffer, sizeof(buffer));
+
+    sip_put_canonical_host(&out, host);
+    return text_dup(written(&out));
+}
+
+char *canonical_aor(struct str text)
+{
+    struct sip_uri uri;
+
+    if (!sip_parse_uri(text, &uri) || !uri.user.len)
+        return NULL;
+    size_t size = 3 * uri.user.len + SIP_MAX_HOST + sizeof("sip:@");
+    struct writer out = writer_on(g_malloc(size), size);
+    put(&out, STR("sip:"));
+    sip_put_canonical_user(&out, uri.user);
+    put_char(&out, '@');
+    sip_put_canonical_host(&out, &uri.host);
+    put_char(&out, '\0');
+    return out.buffer;
+}
+
+const char *aor_domain(const char *aor)
+{
+    return strrchr(aor, '@') + 1;
+}
+
+static struct binding *read_row(sqlite3_stmt *row)
+{
+    struct binding binding = {
+        .key = text_dup(db_bytes(row, 1)),
+        .uri = text_dup(db_bytes(row, 2)),
+        .params = text_dup(db_bytes(row, 3)),
+        .path = text_dup(db_bytes(row, 4)),
+        .call_id = text_dup(db_bytes(row, 5)),
+        .cseq = (uint32_t)sqlite3_column_int64(row, 6),
+        .id = (uint32_t)sqlite3_column_int64(row, 7),
+        .expires = sqlite3_column_int64(row, 8),
+        .updated = sqlite3_column_int64(row, 9),
+        .max_size = (uint32_t)sqlite3_column_int64(row, 10),
+        .fetches = sqlite3_column_int(row, 11),
+        .refused = sqlite3_column_int(row, 12),
+        .flow = db_flow(row, 13),
+    };
+    return g_memdup2(&binding, sizeof(binding));
+}
+
+static int newest_first(const void *a, const void *b)
+{
+    int64_t first = (*(struct binding *const *)a)->updated;
+    int64_t second = (*(struct binding *const *)b)->updated;
+    return (first < second) - (first > second);
+}
+
+GPtrArray *bindings_load(struct store *store, const char *aor)
+{
+    GPtrArray *bindings = g_ptr_array_new_with_free_func(binding_free);
+    sqlite3_stmt *rows =
+        db_query(&store->db, "SELECT * FROM bindings WHERE aor = ? AND expires > ?", "si", aor,
+                 unix_milliseconds());
+
+    while (db_next(&store->db, rows))
+        g_ptr_array_add(bindings, read_row(rows));
+    g_ptr_array_sort(bindings, newest_first);
+    return bindings;
+}
+
+void bindings_purge(struct store *store, const char *aor)
+{
+    db_run(&store->db, db_query(&store->db, "DELETE FROM bindings WHERE aor = ? AND expires <= ?",
+                                "si", aor, unix_milliseconds()));
+    store->tally -= sqlite3_changes(store->db.handle);
+}
+
+/* Returns how many rows it wrote. */
+static int write_row(struct store *store, const char *sql, const char *aor,
+                     const struct binding *binding)
+{
+    db_run(&store->db,
+           db_query(&store->db, sql, "ssssssiiiiiii" DB_FLOW_TYPES, aor, binding->key, binding->uri,
+                    binding->params, binding->path, binding->call_id, (int64_t)binding->cseq,
+                    (int64_t)binding->id, binding->expires, binding->updated,
+                    (int64_t)binding->max_size, (int64_t)binding->fetches,
+                    (int64_t)binding->refused, DB_FLOW(binding->flow)));
+    return sqlite3_changes(store->db.handle);
+}
+
+void bindings_save(struct store *store, const char *aor, const struct binding *binding)
+{
+    /* It may replace one that has expired and is not yet swept, which counts in the tally. */
+    if (!write_row(store,
+                   "UPDATE bindings SET (uri, params, path, call_id, cseq, id, expires, updated,"
+                   "  max_size, fetches, refused, remote, port, transport, local) ="
+                   "  (?3,?,?,?,?,?,?,?,?,?,?,?,?,?,?) WHERE aor = ?1 AND key = ?2",
+                   aor, binding))
+        store->tally += write_row(
+            store, "INSERT INTO bindings VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)", aor, binding);
+    store_share(store, &registrar_kinds[SHARED_BINDING], aor, binding->key);
+}
+
+void bindings_delete(struct store *store, const char *aor, const struct binding *binding)
+{
+    db_run(&store->db, db_query(&store->db, "DELETE FROM bindings WHERE aor = ? AND key = ?", "ss",
+                                aor, binding->key));
+    store->tally -= sqlite3_changes(store->db.handle);
+    store_share(store, &registrar_kinds[SHARED_BINDING], aor, binding->key);
+}
+
+void bindings_tell(struct store *store, const char *aor, const GPtrArray *bindings)
+{
+    g_autoptr(GString) record = bindings_record(aor, bindings);
+    api_write(store->news, API_BINDINGS, NULL, 0, text_of(record));
+}
+
+void bindings_tell_stored(struct store *store, const char *aor)
+{
+    g_autoptr(GPtrArray) bindings = bindings_load(store, aor);
+    bindings_tell(store, aor, bindings);
+}

@@ -1,0 +1,306 @@
+#include "control/sip/registrar/registrar.h"
+
+#include "control/link/kernel_mirror.h"
+#include "control/link/link.h"
+#include "control/sip/digest/challenges.h"
+#include "control/sip/digest/sender.h"
+#include "control/sip/registrar/foreign.h"
+#include "control/sip/registrar/moves.h"
+#include "control/sip/registrar/sweep.h"
+#include "control/sip/registrar/update.h"
+#include "control/sip/transaction/transactions.h"
+#include "control/sip/transport/streams.h"
+#include "control/store/redis/replica.h"
+
+/* A loader goes through the bindings, and then the moves. No AOR starts so. */
+#define AT_MOVES "move "
+
+struct request_job {
+    struct store_job job;
+    struct registrar *registrar;
+    struct message *request;
+    enum verdict verdict;
+    bool stands; /* it only read, so no other job's failure undoes it */
+    GString *headers;
+    struct digest_check check;
+    struct update update;
+};
+
+static enum verdict take_register(struct request_job *job)
+{
+    const struct config *config = job->registrar->node->config;
+    const struct sip_msg *msg = &job->request->msg;
+    g_autofree char *aor = canonical_aor(msg->to.uri);
+    enum verdict verdict = VERDICT_NONE;
+    struct sip_uri to;
+
+    if (!aor || !sip_parse_uri(msg->to.uri, &to))
+        return bad_register(job->headers, "To must be a SIP URI with a user");
+    if (!config_serves(config, aor_domain(aor)))
+        return VERDICT_NOT_FOUND;
+    job->check.realm = aor_domain(aor);
+    job->check.user = to.user;
+    if (!config->registrar.open && !job->update.knows_closed &&
+        (verdict = digest_check(&job->check, job->headers)))
+        return verdict;
+    if (!store_can_share(&job->registrar->store)) {
+        append_warning(job->headers, verdicts[VERDICT_REDIS_AWAY].meaning);
+        return VERDICT_REDIS_AWAY;
+    }
+    job->update.aor = aor;
+    return update_apply(&job->update, job->headers);
+}
+
+static void work(struct store_job *generic, struct db *db)
+{
+    struct request_job *job = (struct request_job *)generic;
+
+    job->verdict = job->request->report.verdict == VERDICT_TO_REGISTRAR
+                       ? take_register(job)
+                       : sender_check(&job->check, job->headers);
+    job->stands = db && !db->error && job->verdict != VERDICT_REGISTERED;
+}
+
+/* The credentials go here already, so that the content store never holds them. */
+static void pass_on(const struct request_job *job)
+{
+    const struct message *request = job->request;
+    const struct sip_field *credentials = &job->check.accepted;
+    struct api_submit submit = {.op = API_OP_ARRIVAL,
+                                .flow = request->report.source,
+                                .flags = API_AUTHENTICATED | API_AGAIN};
+    g_autoptr(GString) text = text_copy(request->msg.text);
+
+    g_string_erase(text, credentials->start, credentials->end - credentials->start);
+    link_submit(request->node->link, &submit, text_of(text));
+}
+
+/* Only this thread knows the connections, and only those of this node. */
+static bool finds_dead_bindings(struct request_job *job)
+{
+    const struct node *node = job->registrar->node;
+    GArray *flows = job->update.connections;
+
+    if (job->verdict != VERDICT_BINDINGS_FULL || job->update.knows_closed || !node->streams)
+        return false;
+    for (guint i = flows->len; i-- > 0;) {
+        const struct sip_flow *flow = ITEM(flows, struct sip_flow, i);
+        if (!mirror_holds(node->mirror, &flow->local) ||
+            streams_has_connection(node->streams, flow))
+            g_array_remove_index(flows, i);
+    }
+    job->update.knows_closed = true;
+    return flows->len;
+}
+
+static void answer(const struct request_job *job)
+{
+    struct registrar *registrar = job->registrar;
+    unsigned status = verdicts[job->verdict].status;
+
+    if (status == 401)
+        challenges_note(registrar->challenges, job->request, job->check.other_offer,
+                        job->check.problem);
+    else
+        challenges_note_success(registrar->challenges, job->request);
+    if (!job->verdict) {
+        pass_on(job);
+        return;
+    }
+    /* The channel keeps its order, so the workers have the binding before the 200 leaves. */
+    registrar->node->verdicts[job->verdict]++;
+    message_reply(job->request, status == 401 && job->check.as_proxy ? 407 : status,
+                  text_of(job->headers));
+}
+
+static void done(struct store_job *generic, bool committed)
+{
+    struct request_job *job = (struct request_job *)generic;
+
+    if (committed && finds_dead_bindings(job)) {
+        job->stands = false;
+        store_submit(&job->registrar->store, generic);
+        return;
+    }
+    job->registrar->queued[job->request->report.class]--;
+    if (committed || job->stands)
+        answer(job);
+    else
+        message_refuse(job->request,
+                       job->registrar->store.replica ? VERDICT_REDIS_AWAY : VERDICT_STORE_FAILED);
+    g_array_unref(job->update.connections);
+    text_free(job->headers);
+    g_free(job->request);
+    g_free(job);
+}
+
+/* One without credentials is only challenged, and so need not wait behind a commit. */
+static bool needs_store(const struct message *request)
+{
+    if (request->report.verdict != VERDICT_TO_REGISTRAR)
+        return sip_has(&request->msg, SIP_H_PROXY_AUTHORIZATION);
+    return request->node->config->registrar.open || sip_has(&request->msg, SIP_H_AUTHORIZATION);
+}
+
+static void take_request(struct registrar *registrar, struct message *request)
+{
+    struct request_job *job = g_new(struct request_job, 1);
+
+    *job = (struct request_job){
+        .job = {work, done},
+        .registrar = registrar,
+        .request = request,
+        .headers = g_string_new(NULL),
+        .check = {&registrar->store.db, registrar->nonces, request,
+                  .other_offer = challenges_was_ignored(registrar->challenges, request)},
+        .update = {&registrar->store, request,
+                   .connections = g_array_new(FALSE, FALSE, sizeof(struct sip_flow))}};
+    if (needs_store(request)) {
+        store_submit(&registrar->store, &job->job);
+    } else {
+        work(&job->job, NULL);
+        done(&job->job, true);
+    }
+}
+
+struct response_job {
+    struct store_job job;
+    struct registrar *registrar;
+    struct message *response;
+};
+
+static void response_work(struct store_job *generic, struct db *db)
+{
+    struct response_job *job = (struct response_job *)generic;
+
+    (void)db;
+    foreign_apply(&job->registrar->store, job->response);
+}
+
+/* The phone is registered there, whatever has come of it here. */
+static void response_done(struct store_job *generic, bool committed)
+{
+    g_autofree struct response_job *job = (struct response_job *)generic;
+
+    (void)committed;
+    job->registrar->queued[job->response->report.class]--;
+    transactions_take(job->registrar->node->transactions, job->response);
+}
+
+void registrar_take(struct registrar *registrar, struct message *message)
+{
+    /* The workers keep this bounded: see link/intake.c. */
+    registrar->queued[message->report.class]++;
+    if (message->msg.is_request) {
+        take_request(registrar, message);
+        return;
+    }
+    struct response_job job = {{response_work, response_done}, registrar, message};
+    store_submit(&registrar->store, g_memdup2(&job, sizeof(job)));
+}
+
+struct refusal_job {
+    struct store_job job;
+    struct registrar *registrar;
+    char *aors[2];
+    uint32_t binding;
+};
+
+static void refusal_work(struct store_job *generic, struct db *db)
+{
+    struct refusal_job *job = (struct refusal_job *)generic;
+    struct store *store = &job->registrar->store;
+
+    for (size_t i = 0; i < ARRAY_SIZE(job->aors) && store_can_share(store); i++) {
+        sqlite3_stmt *rows =
+            db_query(db, "UPDATE bindings SET refused = 1 WHERE aor = ? AND id = ? RETURNING key",
+                     "si", job->aors[i], (int64_t)job->binding);
+        bool found = false;
+        for (; db_next(db, rows); found = true)
+            store_share(store, &registrar_kinds[SHARED_BINDING], job->aors[i], db_text(rows, 0));
+        if (found)
+            bindings_tell_stored(store, job->aors[i]);
+    }
+}
+
+static void refusal_done(struct store_job *generic, bool committed)
+{
+    struct refusal_job *job = (struct refusal_job *)generic;
+
+    (void)committed;
+    g_free(job->aors[0]);
+    g_free(job->aors[1]);
+    g_free(job);
+}
+
+void registrar_note_refusal(struct registrar *registrar, const struct sip_msg *request,
+                            uint32_t binding)
+{
+    struct refusal_job *job = g_new(struct refusal_job, 1);
+
+    /* The Request-URI names the user, except inside a dialog, where To does. */
+    *job = (struct refusal_job){
+        .job = {refusal_work, refusal_done},
+        .registrar = registrar,
+        .aors = {canonical_aor(request->uri.text), canonical_aor(request->to.uri)},
+        .binding = binding};
+    store_submit(&registrar->store, &job->job);
+}
+
+static char *read_page(struct loader *loader, const char *after, struct evbuffer *out)
+{
+    bool at_moves = after && g_str_has_prefix(after, AT_MOVES);
+    char *aor = at_moves ? NULL : bindings_read_page(loader, after, out);
+
+    if (aor)
+        return aor;
+    g_autofree char *key =
+        moves_read_page(loader->store, at_moves ? after + strlen(AT_MOVES) : NULL, out);
+    return key ? g_strconcat(AT_MOVES, key, NULL) : NULL;
+}
+
+static void on_loaded(struct loader *loader)
+{
+    node_on_loaded(loader->store->node);
+}
+
+struct registrar *registrar_new(struct node *node, char **error)
+{
+    struct registrar *registrar = g_new0(struct registrar, 1);
+    struct store *store = &registrar->store;
+
+    if (!store_open(store, node, &registrar_format, error)) {
+        g_free(registrar);
+        return NULL;
+    }
+    registrar->node = node;
+    registrar->nonces = nonces_new();
+    registrar->challenges = challenges_new();
+    registrar->loader =
+        (struct loader){.store = store, .read_page = read_page, .loaded = on_loaded};
+    registrar->sweep = sweep_new(registrar);
+    store->tally = db_run(&store->db, db_query(&store->db, "SELECT count(*) FROM bindings", ""));
+    if (store->db.error) {
+        *error = g_strdup_printf("cannot read %s: %s",
+                                 sqlite3_db_filename(store->db.handle, "main"), store->db.error);
+        registrar_free(registrar);
+        return NULL;
+    }
+    store_start(store);
+    return registrar;
+}
+
+void registrar_stop(struct registrar *registrar)
+{
+    store_stop(&registrar->store);
+}
+
+void registrar_free(struct registrar *registrar)
+{
+    loader_clear(&registrar->loader);
+    sweep_free(registrar->sweep);
+    nonces_free(registrar->nonces);
+    g_free(registrar->challenges);
+    store_close(&registrar->store);
+    g_free(registrar);
+}

@@ -1,0 +1,13 @@
+/* The steps of a branch whose body moves to a content store (draft-khartabil §5.4 to §6). */
+#pragma once
+
+#include "control/sip/transaction/branch.h"
+
+/* Both are true if they have taken the branch on from here. */
+bool indirect_on_outcome(struct branch *branch, bool sendable);
+bool indirect_on_failure(struct branch *branch, const struct sip_msg *response);
+/* Goes on to the next remedy, with the request as it came. */
+void indirect_give_up(struct branch *branch);
+void indirect_on_end(struct branch *branch, const struct answer *answer);
+/* A response as the sender expects it: a second try had a CSeq of its own. */
+struct answer indirect_map_back(const struct branch *branch, const struct sip_msg *response);
