@@ -66,13 +66,13 @@ void node_on_ready(struct node *node, bool attached)
     if (attached)
         node->serve_by = 0;
     loader_restart(&node->registrar->loader);
-    ledger_on_ready(node->ledger, attached);
+    call_store_on_ready(node->calls, attached);
 }
 
 static enum replica_state sharing_of(const struct node *node)
 {
     enum replica_state state = MIN(replica_state(node->registrar->store.replica),
-                                   replica_state(node->ledger->store.replica));
+                                   replica_state(node->calls->store.replica));
     return node->css ? MIN(state, replica_state(node->css->store.replica)) : state;
 }
 
@@ -88,7 +88,7 @@ static void serve_if_loaded(void *argument)
 {
     struct node *node = argument;
 
-    if (node->registrar->loader.busy || node->ledger->loader.busy || link_serving_pid(node->link))
+    if (node->registrar->loader.busy || node->calls->loader.busy || link_serving_pid(node->link))
         return;
     if (g_get_monotonic_time() < node->serve_by &&
         (sharing_of(node) == REPLICA_CATCHING_UP || pair_awaits_claim(node->pair))) {
@@ -190,12 +190,12 @@ static bool open_state(struct node *node, char **error)
            secret_fetch(config, node->store_dir, node->secret, error);
 }
 
-static bool start_ledger(struct node *node, char **error)
+static bool start_calls(struct node *node, char **error)
 {
-    if (!(node->ledger = ledger_new(node, error)))
+    if (!(node->calls = call_store_new(node, error)))
         return false;
     node->pair = pair_new(node);
-    store_start(&node->ledger->store);
+    store_start(&node->calls->store);
     return true;
 }
 
@@ -213,7 +213,7 @@ static bool start(struct node *node, char **error)
     node->transactions = transactions_new(node);
     node->captures = captures_new(node);
     node->tracer = tracer_new(node);
-    return (node->registrar = registrar_new(node, error)) && start_ledger(node, error) &&
+    return (node->registrar = registrar_new(node, error)) && start_calls(node, error) &&
            (!config->css.listen.text || (node->css = css_new(node, error))) &&
            (node->resolver = resolver_new(node, error)) &&
            (node->streams = streams_new(node, error)) && (node->mirror = mirror_new(node, error)) &&
@@ -237,8 +237,8 @@ static void stop(struct node *node)
         link_stop_dataplane(node->link);
     else if (node->link)
         link_leave_dataplane(node->link);
-    if (node->ledger)
-        ledger_stop(node->ledger);
+    if (node->calls)
+        call_store_stop(node->calls);
     g_clear_pointer(&node->cops, cops_free);
     /* It ends the commands that wait for it. */
     g_clear_pointer(&node->qos, qos_free);
@@ -254,7 +254,7 @@ static void stop(struct node *node)
     g_clear_pointer(&node->css, css_free);
     g_clear_pointer(&node->registrar, registrar_free);
     g_clear_pointer(&node->pair, pair_free);
-    g_clear_pointer(&node->ledger, ledger_free);
+    g_clear_pointer(&node->calls, call_store_free);
     g_clear_pointer(&node->link, link_free);
     g_clear_pointer(&node->timekeeper, timekeeper_free);
     timer_stop(&node->catching_up);

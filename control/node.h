@@ -24,7 +24,7 @@ struct node {
     struct mirror *mirror;
     struct resolver *resolver;
     struct registrar *registrar;
-    struct ledger *ledger;
+    struct call_store *calls;
     struct pair *pair;
     struct transactions *transactions;
     struct css *css; /* NULL unless this node stores content */

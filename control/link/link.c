@@ -233,7 +233,7 @@ static void attach(void *argument)
         return;
     }
     if (link->watch < 0) {
-        ledger_on_starting(link->node->ledger);
+        call_store_on_starting(link->node->calls);
         int pid = process_start(run_dir, &error);
         link->has_started = true;
         if (pid < 0 || (link->watch = process_watch(pid)) < 0) {

@@ -191,7 +191,7 @@ void pair_on_addresses(struct pair *pair)
 struct pair *pair_new(struct node *node)
 {
     struct pair *pair = g_new(struct pair, 1);
-    struct store *store = &node->ledger->store;
+    struct store *store = &node->calls->store;
 
     *pair = (struct pair){node,
                           store,

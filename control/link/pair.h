@@ -7,7 +7,7 @@
 
 #include "control/node.h"
 
-/* Before the ledger's store starts. */
+/* Before the call store starts. */
 struct pair *pair_new(struct node *node);
 /* That store must have stopped. */
 void pair_free(struct pair *pair);

@@ -9,7 +9,7 @@
 
 struct batch {
     bool committed;
-    struct evbuffer *news;
+    struct evbuffer *records;
     unsigned count;
     struct store_job *jobs[LARGEST_BATCH];
 };
@@ -48,7 +48,7 @@ static void run_batch(struct store *store)
     int64_t tally = store->tally;
 
     batch->count = 0;
-    batch->news = store->news = evbuffer_new();
+    batch->records = store->records = evbuffer_new();
     store->woken = false;
     db_run(db, db_query(db, "BEGIN", ""));
     if (store->replica)
@@ -89,9 +89,9 @@ static void on_jobs(evutil_socket_t fd, short what, void *argument)
 
 static void finish_batch(struct store *store, struct batch *batch)
 {
-    if (batch->committed && evbuffer_get_length(batch->news) && store->node->link)
-        link_send_records(store->node->link, batch->news);
-    evbuffer_free(batch->news);
+    if (batch->committed && evbuffer_get_length(batch->records) && store->node->link)
+        link_send_records(store->node->link, batch->records);
+    evbuffer_free(batch->records);
     store->queued -= batch->count;
     for (unsigned i = 0; i < batch->count; i++)
         batch->jobs[i]->done(batch->jobs[i], batch->committed);

@@ -36,7 +36,7 @@ struct store {
      * The channel's records that jobs have written. If they are committed, `node` sends them to
      * the dataplane before any of those jobs is done.
      */
-    struct evbuffer *news;
+    struct evbuffer *records;
     struct node *node;
     const struct store_format *format;
     struct replica *replica; /* NULL unless it is shared through Redis */

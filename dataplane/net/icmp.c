@@ -87,8 +87,8 @@ enum verdict icmp_learn_path_mtu(struct tables *tables, struct str frame, ticks_
     uint64_t key = digest_address(&tables->keys, DIGEST_ADDRESS, &quote.to);
     const struct policy *policy = tables->policy;
     /* RFC 1191 §3: an error never raises the estimate. */
-    mtu = sip_tighter(mtu, memo_get(&tables->path_mtus, key, now));
-    memo_set(&tables->path_mtus, key, mtu, ticks_after(now, policy->config->path_mtu_lifetime));
+    mtu = sip_tighter(mtu, cache_get(&tables->path_mtus, key, now));
+    cache_set(&tables->path_mtus, key, mtu, ticks_after(now, policy->config->path_mtu_lifetime));
     tables->paths_version++;
     return VERDICT_PATH_MTU_LEARNED;
 }

@@ -54,9 +54,9 @@ void path_fill(struct paths *paths, const struct ip_addr *to, struct path *path)
     path->good_until = UINT32_MAX;
     path->mark = path_mark(&tables->keys, to);
 
-    if (unlikely(!memo_is_empty(&tables->path_mtus, paths->now))) {
-        uint32_t learned = memo_get(&tables->path_mtus,
-                                    digest_address(&tables->keys, DIGEST_ADDRESS, to), paths->now);
+    if (unlikely(!cache_is_empty(&tables->path_mtus, paths->now))) {
+        uint32_t learned = cache_get(&tables->path_mtus,
+                                     digest_address(&tables->keys, DIGEST_ADDRESS, to), paths->now);
         path->mtu = (uint16_t)sip_tighter(path->mtu, learned);
         if (learned)
             path->good_until = paths->now + 1;

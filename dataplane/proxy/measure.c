@@ -26,8 +26,8 @@ void measure_learn(struct proxy *proxy, const struct sip_msg *response, uint64_t
     if (sip_has(response, SIP_H_ACCEPT))
         limit |= sip_lists(response, SIP_H_ACCEPT, STR(MIME_EXTERNAL_BODY)) ? LEARNED_FETCHES
                                                                             : LEARNED_REFUSES;
-    memo_set(&proxy->tables->target_limits, target, limit,
-             ticks_after(proxy->now, min_u32(seconds, LONGEST_RETRY_AFTER)));
+    cache_set(&proxy->tables->target_limits, target, limit,
+              ticks_after(proxy->now, min_u32(seconds, LONGEST_RETRY_AFTER)));
 }
 
 static struct sip_limits limits_of_path(const struct proxy *proxy, const struct action *action)
@@ -199,7 +199,7 @@ static enum verdict try_remedy(struct proxy *proxy, const struct job *job, struc
 
 static void apply_learned(const struct proxy *proxy, struct target *target)
 {
-    uint32_t learned = memo_get(&proxy->tables->target_limits, target->identity, proxy->now);
+    uint32_t learned = cache_get(&proxy->tables->target_limits, target->identity, proxy->now);
 
     target->max_size = sip_tighter(target->max_size, learned & LEARNED_LIMIT);
     target->fetches =

@@ -143,7 +143,7 @@ void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)
     action->forks = NULL;
 
     enum verdict verdict =
-        unlikely(proxy->policy->screens) ? screen_message(proxy, job) : VERDICT_NONE;
+        unlikely(proxy->policy->filters_sources) ? source_filter_message(proxy, job) : VERDICT_NONE;
     if (unlikely(verdict)) {
         job->trace = TRACE_NONE;
         proxy_refuse(proxy, job, action, verdict);

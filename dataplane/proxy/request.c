@@ -17,9 +17,9 @@ void request_note_kept(const struct proxy *proxy, const struct job *job)
     const struct api_policy *policy = proxy->policy->config;
 
     if (job->msg.method == SIP_INVITE)
-        memo_set(&proxy->tables->transactions, transaction_key(&proxy->tables->keys, job),
-                 TRANSACTION_KEPT,
-                 ticks_after(proxy->now, policy->timer_c + 2 * policy->transaction_timeout));
+        cache_set(&proxy->tables->transactions, transaction_key(&proxy->tables->keys, job),
+                  TRANSACTION_KEPT,
+                  ticks_after(proxy->now, policy->timer_c + 2 * policy->transaction_timeout));
 }
 
 static enum verdict divert(struct proxy *proxy, const struct job *job, struct action *action,
@@ -47,12 +47,12 @@ static enum verdict follow_invite(struct proxy *proxy, const struct job *job, st
     const struct tables *tables = proxy->tables;
     bool ack = job->msg.method == SIP_ACK;
 
-    if (!memo_is_empty(&tables->transactions, proxy->now)) {
+    if (!cache_is_empty(&tables->transactions, proxy->now)) {
         uint64_t key = transaction_key(&tables->keys, job);
         if (proxy->control_present && !job_has(job, API_STATELESS) &&
-            memo_search(&tables->transactions, key, proxy->now) == TRANSACTION_KEPT)
+            cache_search(&tables->transactions, key, proxy->now) == TRANSACTION_KEPT)
             return divert(proxy, job, action, VERDICT_TO_TRANSACTION);
-        if (ack && memo_search(&tables->transactions, key ^ job->ids.to, proxy->now) ==
+        if (ack && cache_search(&tables->transactions, key ^ job->ids.to, proxy->now) ==
                        TRANSACTION_ANSWERED)
             return VERDICT_ACK_ABSORBED;
     }

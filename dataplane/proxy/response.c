@@ -70,7 +70,7 @@ static enum verdict build(struct proxy *proxy, struct job *job, struct action *a
     /* A success is the end of work that was admitted, and is owed. */
     if (unlikely(job_has(job, API_OWN)))
         return msg->status / 100 == 2 ||
-                       screen_reply(proxy, &action->flow, VERDICT_SENT_FOR_CONTROL)
+                       source_filter_reply(proxy, &action->flow, VERDICT_SENT_FOR_CONTROL)
                    ? VERDICT_SENT_FOR_CONTROL
                    : VERDICT_REPLY_WITHHELD;
     sip_splice_replace(&action->payload,

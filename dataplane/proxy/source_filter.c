@@ -5,7 +5,7 @@
 /* A source that has been told this often in a second to back off is not listening. */
 #define MOST_OVERLOAD_REPLIES 1000
 
-enum verdict screen_message(const struct proxy *proxy, const struct job *job)
+enum verdict source_filter_message(const struct proxy *proxy, const struct job *job)
 {
     const struct sip_flow *source = &job->source;
     struct tables *tables = proxy->tables;
@@ -26,7 +26,7 @@ enum verdict screen_message(const struct proxy *proxy, const struct job *job)
     return VERDICT_NONE;
 }
 
-bool screen_reply(const struct proxy *proxy, const struct sip_flow *to, enum verdict verdict)
+bool source_filter_reply(const struct proxy *proxy, const struct sip_flow *to, enum verdict verdict)
 {
     struct tables *tables = proxy->tables;
     uint32_t rate = proxy->policy->config->reply_rate;

@@ -4,6 +4,7 @@
 #include "dataplane/proxy/proxy.h"
 
 /* Returns why the message is not taken, or VERDICT_NONE. Only while the policy `screens`. */
-enum verdict screen_message(const struct proxy *proxy, const struct job *job);
+enum verdict source_filter_message(const struct proxy *proxy, const struct job *job);
 /* False if a reply of our own must not be sent there now. `verdict` is what it is for. */
-bool screen_reply(const struct proxy *proxy, const struct sip_flow *to, enum verdict verdict);
+bool source_filter_reply(const struct proxy *proxy, const struct sip_flow *to,
+                         enum verdict verdict);

@@ -2,12 +2,12 @@
 
 #define load(word) atomic_load_explicit(word, memory_order_relaxed)
 
-void memo_set(struct memo *memo, uint64_t key, uint32_t value, ticks_t expires)
+void cache_set(struct cache *cache, uint64_t key, uint32_t value, ticks_t expires)
 {
-    struct memo_entry *set = memo->sets[key % MEMO_SETS];
-    struct memo_entry *chosen = set;
+    struct cache_entry *set = cache->sets[key % CACHE_SETS];
+    struct cache_entry *chosen = set;
 
-    for (struct memo_entry *entry = set; entry < set + MEMO_WAYS; entry++) {
+    for (struct cache_entry *entry = set; entry < set + CACHE_WAYS; entry++) {
         uint64_t fact = load(&entry->fact);
         if ((load(&entry->check) ^ fact) == key) {
             chosen = entry;
@@ -20,16 +20,16 @@ void memo_set(struct memo *memo, uint64_t key, uint32_t value, ticks_t expires)
     atomic_store_explicit(&chosen->fact, fact, memory_order_relaxed);
     atomic_store_explicit(&chosen->check, key ^ fact, memory_order_relaxed);
 
-    ticks_t horizon = load(&memo->horizon);
-    while (horizon < expires && !atomic_compare_exchange_weak(&memo->horizon, &horizon, expires))
+    ticks_t horizon = load(&cache->horizon);
+    while (horizon < expires && !atomic_compare_exchange_weak(&cache->horizon, &horizon, expires))
         continue;
 }
 
-uint32_t memo_search(const struct memo *memo, uint64_t key, ticks_t now)
+uint32_t cache_search(const struct cache *cache, uint64_t key, ticks_t now)
 {
-    const struct memo_entry *set = memo->sets[key % MEMO_SETS];
+    const struct cache_entry *set = cache->sets[key % CACHE_SETS];
 
-    for (const struct memo_entry *entry = set; entry < set + MEMO_WAYS; entry++) {
+    for (const struct cache_entry *entry = set; entry < set + CACHE_WAYS; entry++) {
         uint64_t fact = load(&entry->fact);
         if ((load(&entry->check) ^ fact) == key)
             return now < (ticks_t)fact ? (uint32_t)(fact >> 32) : 0;

@@ -9,29 +9,29 @@
 
 #include "dataplane/api/clock.h"
 
-#define MEMO_SETS 16384
-#define MEMO_WAYS 4
+#define CACHE_SETS 16384
+#define CACHE_WAYS 4
 
-struct memo {
+struct cache {
     /* Nothing lives past this, which spares most look-ups the trip to memory. */
     _Atomic ticks_t horizon;
     /* `check` is the key XOR the fact, so a torn entry matches no key. */
-    struct memo_entry {
+    struct cache_entry {
         _Atomic uint64_t check, fact;
-    } __attribute__((aligned(16))) sets[MEMO_SETS][MEMO_WAYS] __attribute__((aligned(64)));
+    } __attribute__((aligned(16))) sets[CACHE_SETS][CACHE_WAYS] __attribute__((aligned(64)));
 };
 
 /* `key` is a keyed digest and `value` is not 0. */
-void memo_set(struct memo *memo, uint64_t key, uint32_t value, ticks_t expires);
-uint32_t memo_search(const struct memo *memo, uint64_t key, ticks_t now);
+void cache_set(struct cache *cache, uint64_t key, uint32_t value, ticks_t expires);
+uint32_t cache_search(const struct cache *cache, uint64_t key, ticks_t now);
 
-static inline bool memo_is_empty(const struct memo *memo, ticks_t now)
+static inline bool cache_is_empty(const struct cache *cache, ticks_t now)
 {
-    return now >= atomic_load_explicit(&memo->horizon, memory_order_relaxed);
+    return now >= atomic_load_explicit(&cache->horizon, memory_order_relaxed);
 }
 
 /* 0 if there is no such fact. */
-static inline uint32_t memo_get(const struct memo *memo, uint64_t key, ticks_t now)
+static inline uint32_t cache_get(const struct cache *cache, uint64_t key, ticks_t now)
 {
-    return memo_is_empty(memo, now) ? 0 : memo_search(memo, key, now);
+    return cache_is_empty(cache, now) ? 0 : cache_search(cache, key, now);
 }

@@ -90,7 +90,7 @@ static bool add_prefixes(struct policy *policy, unsigned interface)
 
     for (const struct api_prefix *prefix = first; prefix < end; prefix++)
         size.max_nodes += 2 * (prefix->interface == interface);
-    policy->screens |= size.max_nodes || policy->config->interfaces[interface].source_rate;
+    policy->filters_sources |= size.max_nodes || policy->config->interfaces[interface].source_rate;
     if (!size.max_nodes)
         return true;
     snprintf(name, sizeof(name), "sources%u", serial++);

@@ -32,7 +32,7 @@ struct policy {
     uint64_t sole_domain; /* its digest_host(), if just one is served; else 0 */
     bool authenticates;   /* some interface does */
     bool tracks_calls;    /* to count their bandwidth, or to know which of them are up */
-    bool screens;         /* some interface has a list or a rate for its sources */
+    bool filters_sources; /* some interface has a list or a rate for its sources */
     struct rte_rib6 *sources[API_OPERATOR + 1]; /* whether each prefix is allowed; NULL for none */
 };
 

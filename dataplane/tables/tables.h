@@ -32,9 +32,9 @@ struct tables {
     uint32_t most_moves;
     struct table names;      /* sip_flow by digest_name() */
     struct table neighbours; /* MAC by digest_address() */
-    struct memo transactions;
-    struct memo target_limits; /* from 413s */
-    struct memo path_mtus;     /* from ICMP */
+    struct cache transactions;
+    struct cache target_limits; /* from 413s */
+    struct cache path_mtus;     /* from ICMP */
     struct tunnels tunnels;
     struct source_rates rates;
 };

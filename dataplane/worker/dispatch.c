@@ -157,7 +157,7 @@ static void send_reply(struct worker *worker, const struct arrival *arrival)
 {
     struct action *action = &worker->action;
 
-    if (!screen_reply(&worker->proxy, &action->flow, action->verdict)) {
+    if (!source_filter_reply(&worker->proxy, &action->flow, action->verdict)) {
         give_up(worker, VERDICT_REPLY_WITHHELD);
         return;
     }

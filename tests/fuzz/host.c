@@ -70,14 +70,14 @@ struct manager *host_begin(const struct config *config)
 
 void host_wait(struct manager *manager, uint64_t milliseconds)
 {
-    uint64_t end = manager->agenda.now + milliseconds;
+    uint64_t end = manager->timers.now + milliseconds;
 
     do {
-        agenda_run(&manager->agenda, MIN(agenda_next(&manager->agenda), end));
+        timers_run(&manager->timers, MIN(timers_next(&manager->timers), end));
         for (struct claim *claim; (claim = g_queue_pop_head(&claims)); g_free(claim))
             claim->held(claim->argument, VERDICT_NONE);
-    } while (agenda_next(&manager->agenda) <= end);
-    agenda_run(&manager->agenda, end);
+    } while (timers_next(&manager->timers) <= end);
+    timers_run(&manager->timers, end);
 }
 
 void host_end(struct manager *manager)

@@ -112,10 +112,10 @@ GString *node_follow(struct str request)
     return routed;
 }
 
-static void forget(struct memo *memo)
+static void forget(struct cache *cache)
 {
-    if (memo->horizon)
-        memset(memo, 0, sizeof(*memo));
+    if (cache->horizon)
+        memset(cache, 0, sizeof(*cache));
 }
 
 static void empty(struct pipe *pipe)

@@ -16,7 +16,7 @@
 
 struct save {
     struct store_job job;
-    struct ledger *ledger;
+    struct call_store *calls;
     GPtrArray *batch;
     int64_t round;
     bool prune, sweep;
@@ -26,210 +26,210 @@ struct save {
 static void save_work(struct store_job *job, struct db *db)
 {
     struct save *save = (struct save *)job;
-    struct store *store = &save->ledger->store;
+    struct store *store = &save->calls->store;
 
     for (guint i = 0; i < save->batch->len && !db->error; i++) {
         const struct change *change = save->batch->pdata[i];
         calls_apply(store, change, save->round);
         /* Redis may have had the call from the failed save, and given it to the workers again. */
         if (save->follows_failure && store->replica && !change->call.until)
-            api_write(store->news, API_CALL, &change->call, sizeof(change->call), STR_NONE);
+            api_write(store->records, API_CALL, &change->call, sizeof(change->call), STR_NONE);
     }
     if (save->prune)
         calls_prune(store, save->round);
     if (save->sweep)
-        calls_sweep(store, &save->ledger->swept_key);
+        calls_sweep(store, &save->calls->swept_key);
 }
 
 static void save_done(struct store_job *job, bool committed)
 {
     g_autofree struct save *save = (struct save *)job;
-    struct ledger *ledger = save->ledger;
+    struct call_store *calls = save->calls;
 
-    ledger->save = NULL;
-    ledger->failed = !committed;
-    changes_settle(&ledger->changes, save->batch, committed);
-    if (committed && save->prune && save->round == ledger->round && ledger->state == LEDGER_RETOLD)
-        ledger->state = LEDGER_IN_STEP;
+    calls->save = NULL;
+    calls->failed = !committed;
+    changes_settle(&calls->changes, save->batch, committed);
+    if (committed && save->prune && save->round == calls->round && calls->state == CALLS_RESYNCED)
+        calls->state = CALLS_IN_STEP;
 }
 
-static void save_some(struct ledger *ledger, unsigned most)
+static void save_some(struct call_store *calls, unsigned most)
 {
     struct save save = {
-        {save_work, save_done}, ledger, changes_take(&ledger->changes, most), ledger->round};
+        {save_work, save_done}, calls, changes_take(&calls->changes, most), calls->round};
 
-    save.prune = ledger->state == LEDGER_RETOLD && !g_hash_table_size(ledger->changes.latest);
-    save.follows_failure = ledger->failed;
-    if ((save.sweep = g_get_monotonic_time() >= ledger->next_sweep))
-        ledger->next_sweep = g_get_monotonic_time() + SWEEP_INTERVAL_US;
-    ledger->save = g_memdup2(&save, sizeof(save));
-    store_submit(&ledger->store, &ledger->save->job);
+    save.prune = calls->state == CALLS_RESYNCED && !g_hash_table_size(calls->changes.latest);
+    save.follows_failure = calls->failed;
+    if ((save.sweep = g_get_monotonic_time() >= calls->next_sweep))
+        calls->next_sweep = g_get_monotonic_time() + SWEEP_INTERVAL_US;
+    calls->save = g_memdup2(&save, sizeof(save));
+    store_submit(&calls->store, &calls->save->job);
 }
 
-static bool follows(const struct ledger *ledger)
+static bool follows(const struct call_store *calls)
 {
-    return ledger->store.replica && !pair_is_active(ledger->node->pair);
+    return calls->store.replica && !pair_is_active(calls->node->pair);
 }
 
 /* The active node never knew a call that a standby confirmed, and may have seen its BYE since. */
-static void collect(struct ledger *ledger)
+static void collect(struct call_store *calls)
 {
-    changes_collect(&ledger->changes);
-    if (follows(ledger))
-        changes_drop_live(&ledger->changes);
+    changes_collect(&calls->changes);
+    if (follows(calls))
+        changes_drop_live(&calls->changes);
 }
 
-static void retell_more(struct ledger *ledger);
+static void resync_more(struct call_store *calls);
 
-static bool is_walking(const struct ledger *ledger)
+static bool is_walking(const struct call_store *calls)
 {
-    return ledger->state == LEDGER_RETELLING || ledger->state == LEDGER_FORGETTING;
+    return calls->state == CALLS_RESYNCING || calls->state == CALLS_FORGETTING;
 }
 
-static void on_retold(void *argument, const struct api_record *answer)
+static void on_resynced(void *argument, const struct api_record *answer)
 {
-    struct ledger *ledger = argument;
+    struct call_store *calls = argument;
 
-    ledger->asking = false;
-    if (!answer || !is_walking(ledger))
+    calls->asking = false;
+    if (!answer || !is_walking(calls))
         return;
-    ledger->retelling = *(const struct api_query *)answer->data;
-    collect(ledger);
-    if (!ledger->retelling.done) {
-        retell_more(ledger);
-    } else if (ledger->state == LEDGER_RETELLING) {
-        ledger->state = LEDGER_RETOLD;
+    calls->resync = *(const struct api_query *)answer->data;
+    collect(calls);
+    if (!calls->resync.done) {
+        resync_more(calls);
+    } else if (calls->state == CALLS_RESYNCING) {
+        calls->state = CALLS_RESYNCED;
     } else {
-        ledger->state = LEDGER_IN_STEP;
-        loader_restart(&ledger->loader);
+        calls->state = CALLS_IN_STEP;
+        loader_restart(&calls->loader);
     }
 }
 
 /* No faster than the store takes them. */
-static void retell_more(struct ledger *ledger)
+static void resync_more(struct call_store *calls)
 {
-    if (ledger->asking || g_hash_table_size(ledger->changes.latest) > 2 * LARGEST_BATCH)
+    if (calls->asking || g_hash_table_size(calls->changes.latest) > 2 * LARGEST_BATCH)
         return;
-    ledger->asking = true;
-    link_query(ledger->node->link,
-               ledger->state == LEDGER_RETELLING ? API_SAVE_CALLS : API_FORGET_CALLS,
-               ledger->retelling, on_retold, ledger);
+    calls->asking = true;
+    link_query(calls->node->link,
+               calls->state == CALLS_RESYNCING ? API_SAVE_CALLS : API_FORGET_CALLS, calls->resync,
+               on_resynced, calls);
 }
 
-static void keep_in_step(struct ledger *ledger)
+static void keep_in_step(struct call_store *calls)
 {
-    /* A retelling that is under way is let finish, or a steady overload would undo each one. */
-    if (ledger->changes.lost && ledger->state == LEDGER_IN_STEP)
-        ledger->state = LEDGER_DOUBTFUL;
-    if (ledger->state == LEDGER_DOUBTFUL && !ledger->asking) {
-        ledger->state = follows(ledger) ? LEDGER_FORGETTING : LEDGER_RETELLING;
-        ledger->changes.lost = false;
-        ledger->round++;
-        ledger->retelling = (struct api_query){0};
+    /* A resync that is under way is let finish, or a steady overload would undo each one. */
+    if (calls->changes.lost && calls->state == CALLS_IN_STEP)
+        calls->state = CALLS_DOUBTFUL;
+    if (calls->state == CALLS_DOUBTFUL && !calls->asking) {
+        calls->state = follows(calls) ? CALLS_FORGETTING : CALLS_RESYNCING;
+        calls->changes.lost = false;
+        calls->round++;
+        calls->resync = (struct api_query){0};
     }
-    if (is_walking(ledger))
-        retell_more(ledger);
+    if (is_walking(calls))
+        resync_more(calls);
 }
 
 static void on_tick(void *argument)
 {
-    struct ledger *ledger = argument;
+    struct call_store *calls = argument;
 
-    timer_start(&ledger->tick, ledger->node->base, ledger->store.replica ? SHARED_TICK_MS : TICK_MS,
-                on_tick, ledger);
-    collect(ledger);
-    if (link_serving_pid(ledger->node->link))
-        keep_in_step(ledger);
+    timer_start(&calls->tick, calls->node->base, calls->store.replica ? SHARED_TICK_MS : TICK_MS,
+                on_tick, calls);
+    collect(calls);
+    if (link_serving_pid(calls->node->link))
+        keep_in_step(calls);
     bool urgent =
-        ledger->store.replica && !ledger->failed && g_hash_table_size(ledger->changes.latest);
+        calls->store.replica && !calls->failed && g_hash_table_size(calls->changes.latest);
     /* A loader must find each change either in the store or among those not yet saved. */
-    if (!ledger->save && !ledger->loader.busy &&
-        (urgent || g_get_monotonic_time() >= ledger->next_sweep))
-        save_some(ledger, LARGEST_BATCH);
+    if (!calls->save && !calls->loader.busy &&
+        (urgent || g_get_monotonic_time() >= calls->next_sweep))
+        save_some(calls, LARGEST_BATCH);
 }
 
 static void on_loaded(struct loader *loader)
 {
-    struct ledger *ledger = (struct ledger *)loader;
+    struct call_store *calls = (struct call_store *)loader;
     GHashTableIter unsaved;
     const struct change *change;
 
-    g_hash_table_iter_init(&unsaved, ledger->changes.latest);
+    g_hash_table_iter_init(&unsaved, calls->changes.latest);
     while (g_hash_table_iter_next(&unsaved, (void **)&change, NULL))
-        link_send(ledger->node->link, API_CALL, &change->call, sizeof(change->call),
+        link_send(calls->node->link, API_CALL, &change->call, sizeof(change->call),
                   change_state(change));
-    node_on_loaded(ledger->node);
+    node_on_loaded(calls->node);
 }
 
-static void wait_for_save(struct ledger *ledger)
+static void wait_for_save(struct call_store *calls)
 {
-    while (ledger->save)
-        store_wait(&ledger->store);
+    while (calls->save)
+        store_wait(&calls->store);
 }
 
 /* With Redis they are saved at each tick, and a wait for it could hold up the restart. */
-void ledger_on_starting(struct ledger *ledger)
+void call_store_on_starting(struct call_store *calls)
 {
-    if (ledger->store.replica)
+    if (calls->store.replica)
         return;
-    wait_for_save(ledger);
-    collect(ledger);
-    if (g_hash_table_size(ledger->changes.latest))
-        save_some(ledger, UINT_MAX);
-    wait_for_save(ledger);
+    wait_for_save(calls);
+    collect(calls);
+    if (g_hash_table_size(calls->changes.latest))
+        save_some(calls, UINT_MAX);
+    wait_for_save(calls);
 }
 
-void ledger_on_ready(struct ledger *ledger, bool attached)
+void call_store_on_ready(struct call_store *calls, bool attached)
 {
-    changes_follow(&ledger->changes, ledger->node->config->run_dir.text);
-    ledger->state = attached ? LEDGER_DOUBTFUL : LEDGER_IN_STEP;
+    changes_follow(&calls->changes, calls->node->config->run_dir.text);
+    calls->state = attached ? CALLS_DOUBTFUL : CALLS_IN_STEP;
     /* Not before, since it needs the node's role. */
-    collect(ledger);
-    timer_start(&ledger->tick, ledger->node->base, 0, on_tick, ledger);
+    collect(calls);
+    timer_start(&calls->tick, calls->node->base, 0, on_tick, calls);
     if (attached)
         return;
-    if (ledger->changes.lost)
+    if (calls->changes.lost)
         log_line("some changes to calls were never stored, so the tunnels' counts may be off until "
                  "those calls end");
-    ledger->changes.lost = false;
-    loader_restart(&ledger->loader);
+    calls->changes.lost = false;
+    loader_restart(&calls->loader);
 }
 
-struct ledger *ledger_new(struct node *node, char **error)
+struct call_store *call_store_new(struct node *node, char **error)
 {
-    struct ledger *ledger = g_new0(struct ledger, 1);
+    struct call_store *calls = g_new0(struct call_store, 1);
 
-    if (!store_open(&ledger->store, node, &calls_format, error)) {
-        g_free(ledger);
+    if (!store_open(&calls->store, node, &calls_format, error)) {
+        g_free(calls);
         return NULL;
     }
-    ledger->node = node;
-    ledger->loader =
-        (struct loader){.store = &ledger->store, .read_page = calls_read_page, .loaded = on_loaded};
-    ledger->round = (int64_t)g_random_int() << 16;
-    changes_init(&ledger->changes);
+    calls->node = node;
+    calls->loader =
+        (struct loader){.store = &calls->store, .read_page = calls_read_page, .loaded = on_loaded};
+    calls->round = (int64_t)g_random_int() << 16;
+    changes_init(&calls->changes);
     /* What a dead dataplane left there, before a new one replaces the file. */
-    changes_follow(&ledger->changes, node->config->run_dir.text);
-    return ledger;
+    changes_follow(&calls->changes, node->config->run_dir.text);
+    return calls;
 }
 
-void ledger_stop(struct ledger *ledger)
+void call_store_stop(struct call_store *calls)
 {
-    bool has_begun = ledger->tick.event;
+    bool has_begun = calls->tick.event;
 
-    timer_stop(&ledger->tick);
-    wait_for_save(ledger);
+    timer_stop(&calls->tick);
+    wait_for_save(calls);
     if (has_begun) {
-        collect(ledger);
-        save_some(ledger, UINT_MAX);
+        collect(calls);
+        save_some(calls, UINT_MAX);
     }
-    store_stop(&ledger->store);
+    store_stop(&calls->store);
 }
 
-void ledger_free(struct ledger *ledger)
+void call_store_free(struct call_store *calls)
 {
-    loader_clear(&ledger->loader);
-    changes_clear(&ledger->changes);
-    store_close(&ledger->store);
-    g_free(ledger);
+    loader_clear(&calls->loader);
+    changes_clear(&calls->changes);
+    store_close(&calls->store);
+    g_free(calls);
 }

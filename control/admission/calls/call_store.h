@@ -4,7 +4,7 @@
 #include "control/admission/calls/changes.h"
 #include "control/link/loader.h"
 
-struct ledger {
+struct call_store {
     struct loader loader; /* first, so that its functions find the rest */
     struct node *node;
     struct store store;
@@ -14,25 +14,25 @@ struct ledger {
     int64_t next_sweep;
     int64_t swept_key; /* the store's thread has it */
     bool failed;       /* the last save did */
-    /* Each row has the round in which it was written. A retelling starts a new one. */
+    /* Each row has the round in which it was written. A resync starts a new one. */
     int64_t round;
     enum {
-        LEDGER_IN_STEP,
-        LEDGER_DOUBTFUL,   /* the store may differ from the dataplane */
-        LEDGER_RETELLING,  /* the workers are journalling all their calls again */
-        LEDGER_RETOLD,     /* once those are saved, the rows of earlier rounds go */
-        LEDGER_FORGETTING, /* on a standby the store knows better, and is loaded again */
+        CALLS_IN_STEP,
+        CALLS_DOUBTFUL,   /* the store may differ from the dataplane */
+        CALLS_RESYNCING,  /* the workers are journalling all their calls again */
+        CALLS_RESYNCED,   /* once those are saved, the rows of earlier rounds go */
+        CALLS_FORGETTING, /* on a standby the store knows better, and is loaded again */
     } state;
-    struct api_query retelling;
+    struct api_query resync;
     bool asking;
 };
 
 /* Its store is not started yet. */
-struct ledger *ledger_new(struct node *node, char **error);
+struct call_store *call_store_new(struct node *node, char **error);
 /* A dataplane is about to be started, and will replace the journal: saves what that has. */
-void ledger_on_starting(struct ledger *ledger);
+void call_store_on_starting(struct call_store *call_store);
 /* A dataplane is ready. One that was `attached` to has its calls, and knows best. */
-void ledger_on_ready(struct ledger *ledger, bool attached);
+void call_store_on_ready(struct call_store *call_store, bool attached);
 /* Saves what is left. The dataplane should have stopped first. */
-void ledger_stop(struct ledger *ledger);
-void ledger_free(struct ledger *ledger);
+void call_store_stop(struct call_store *call_store);
+void call_store_free(struct call_store *call_store);

@@ -32,7 +32,7 @@ static void tell_dataplane(struct store *store, const char *key)
                                   "s", key);
 
     while (db_next(&store->db, rows))
-        put_row(store->news, rows, unix_milliseconds(), ticks_now());
+        put_row(store->records, rows, unix_milliseconds(), ticks_now());
 }
 
 static const struct shared_kind kinds[] = {

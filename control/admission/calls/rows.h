@@ -1,4 +1,4 @@
-/* Confirmed calls as they are stored. On the ledger's thread. */
+/* Confirmed calls as they are stored. On the call store's thread. */
 #pragma once
 
 #include "control/admission/calls/changes.h"

@@ -19,7 +19,7 @@ struct part {
     GString *body; /* NULL once it is withdrawn */
     GString *unanswered;
     uint32_t cseq;
-    struct news news; /* only its core and its hops */
+    struct own_advert own_advert; /* only its core and its hops */
     bool current, due;
 };
 
@@ -29,7 +29,7 @@ static void part_free(void *argument)
 
     text_free(part->body);
     text_free(part->unanswered);
-    g_free(part->news.core);
+    g_free(part->own_advert.core);
     g_free(part->call_id);
     g_free(part->key);
     g_free(part);
@@ -59,19 +59,19 @@ static void retry(void *argument)
     }
     if (!any)
         return;
-    if (!peer->silent && manager->agenda.now - peer->waiting_since >= patience) {
+    if (!peer->silent && manager->timers.now - peer->waiting_since >= patience) {
         peer->silent = true;
-        announce_soon(manager);
+        advertise_soon(manager);
     }
     peer->retry_after = MIN(2 * peer->retry_after, T2_MS);
-    alarm_set(&peer->retry, &manager->agenda, peer->retry_after, retry, peer);
+    alarm_set(&peer->retry, &manager->timers, peer->retry_after, retry, peer);
 }
 
 static void send_part(struct peer *peer, struct part *part)
 {
     struct manager *manager = peer->manager;
     const struct config *config = manager->config;
-    const char *core = part->news.core;
+    const char *core = part->own_advert.core;
     g_autofree char *branch = manager_unique(manager);
 
     text_free(part->unanswered);
@@ -82,34 +82,34 @@ static void send_part(struct peer *peer, struct part *part)
                            "Max-Forwards: %d\r\nFrom: <sip:%s>;tag=%s\r\nTo: <sip:%s>\r\n"
                            "Call-ID: %s\r\nCSeq: %u REGISTER\r\n"
                            "Contact: <sip:%s>;instance=%u\r\nExpires: %u\r\n",
-                           part->news.hops, core ? core : manager->name,
+                           part->own_advert.hops, core ? core : manager->name,
                            config->node.admits ? "AM" : "CM", peer->name, part->call_id,
                            ++part->cseq, manager->name, manager->instance,
                            part->body ? ADVERT_LIVES * config->node.advert_interval : 0);
     append_body(text, core ? DOMAIN_ADVERT : TUNNEL_ADVERT, text_of(part->body));
     manager_send(manager, &peer->flow, text_of(text));
     if (!peer->retry.place) {
-        peer->waiting_since = manager->agenda.now;
-        alarm_set(&peer->retry, &manager->agenda, peer->retry_after = T1_MS, retry, peer);
+        peer->waiting_since = manager->timers.now;
+        alarm_set(&peer->retry, &manager->timers, peer->retry_after = T1_MS, retry, peer);
     }
 }
 
-static void take_news(struct peer *peer, struct news *news)
+static void take_own_adverts(struct peer *peer, struct own_advert *own_advert)
 {
-    struct part *part = g_hash_table_lookup(peer->parts, news->key);
+    struct part *part = g_hash_table_lookup(peer->parts, own_advert->key);
 
     if (!part) {
         part = g_new(struct part, 1);
-        *part = (struct part){.key = g_steal_pointer(&news->key),
+        *part = (struct part){.key = g_steal_pointer(&own_advert->key),
                               .call_id = manager_unique(peer->manager),
-                              .news.core = g_steal_pointer(&news->core)};
+                              .own_advert.core = g_steal_pointer(&own_advert->core)};
         g_hash_table_insert(peer->parts, part->key, part);
     }
     part->current = true;
-    part->due |= !part->body || !g_string_equal(part->body, news->body);
-    part->news.hops = news->hops;
+    part->due |= !part->body || !g_string_equal(part->body, own_advert->body);
+    part->own_advert.hops = own_advert->hops;
     text_free(part->body);
-    part->body = g_steal_pointer(&news->body);
+    part->body = g_steal_pointer(&own_advert->body);
 }
 
 /* Sends what has changed; with `all`, the rest too. */
@@ -122,10 +122,10 @@ static void tell(struct peer *peer, GPtrArray *own_domains, bool all)
 
     if (!peer->flow.port)
         return;
-    g_autoptr(GPtrArray) news =
-        news_for(peer, own_domains, manager->size_limit - MIN(headers, manager->size_limit));
-    for (guint i = 0; i < news->len; i++)
-        take_news(peer, news->pdata[i]);
+    g_autoptr(GPtrArray) own_advert =
+        own_adverts_for(peer, own_domains, manager->size_limit - MIN(headers, manager->size_limit));
+    for (guint i = 0; i < own_advert->len; i++)
+        take_own_adverts(peer, own_advert->pdata[i]);
     g_hash_table_iter_init(&parts, peer->parts);
     while (g_hash_table_iter_next(&parts, NULL, (void **)&part)) {
         if (!part->current && !part->body && (all || !part->unanswered)) {
@@ -142,15 +142,15 @@ static void tell(struct peer *peer, GPtrArray *own_domains, bool all)
     }
 }
 
-void announce_all_to(struct peer *peer)
+void advertise_all_to(struct peer *peer)
 {
-    g_autoptr(GPtrArray) own_domains = news_own_domains(peer->manager);
+    g_autoptr(GPtrArray) own_domains = own_adverts_domains(peer->manager);
     tell(peer, own_domains, true);
 }
 
 static void tell_peers(struct manager *manager, bool all)
 {
-    g_autoptr(GPtrArray) own_domains = news_own_domains(manager);
+    g_autoptr(GPtrArray) own_domains = own_adverts_domains(manager);
     GHashTableIter peers;
     struct peer *peer;
 
@@ -162,7 +162,7 @@ static void tell_peers(struct manager *manager, bool all)
     }
     g_hash_table_iter_init(&peers, manager->peers);
     while (g_hash_table_iter_next(&peers, NULL, (void **)&peer)) {
-        bool heard = peer->heard_until > manager->agenda.now;
+        bool heard = peer->heard_until > manager->timers.now;
         if (!heard && !peer->configured && !peer->downstream) {
             g_hash_table_iter_remove(&peers);
             continue;
@@ -178,13 +178,13 @@ static void on_interval(void *argument)
     struct manager *manager = argument;
 
     tell_peers(manager, true);
-    alarm_set(&manager->interval, &manager->agenda,
+    alarm_set(&manager->interval, &manager->timers,
               seconds_ms(manager->config->node.advert_interval), on_interval, manager);
 }
 
-void announce_begin(struct manager *manager)
+void advertise_begin(struct manager *manager)
 {
-    alarm_set(&manager->interval, &manager->agenda, PAUSE_MS, on_interval, manager);
+    alarm_set(&manager->interval, &manager->timers, PAUSE_MS, on_interval, manager);
 }
 
 static void on_change(void *manager)
@@ -192,25 +192,25 @@ static void on_change(void *manager)
     tell_peers(manager, false);
 }
 
-void announce_soon(struct manager *manager)
+void advertise_soon(struct manager *manager)
 {
     if (!manager->change.place)
-        alarm_set(&manager->change, &manager->agenda, PAUSE_MS, on_change, manager);
+        alarm_set(&manager->change, &manager->timers, PAUSE_MS, on_change, manager);
 }
 
-void announce_if_much_changed(struct manager *manager, const struct own_tunnel *tunnel)
+void advertise_if_much_changed(struct manager *manager, const struct own_tunnel *tunnel)
 {
     uint64_t change = MAX(tunnel->free, tunnel->advertised) - MIN(tunnel->free, tunnel->advertised);
 
     if (change &&
         (change * MUCH >= tunnel->config->capacity || !tunnel->free || !tunnel->advertised))
-        announce_soon(manager);
+        advertise_soon(manager);
 }
 
-void announce_note_activity(struct manager *manager)
+void advertise_note_activity(struct manager *manager)
 {
     if (++manager->activity >= MESSAGES_PER_ADVERT)
-        announce_soon(manager);
+        advertise_soon(manager);
 }
 
 static gboolean has_call_id(void *key, void *part, void *call_id)
@@ -219,7 +219,7 @@ static gboolean has_call_id(void *key, void *part, void *call_id)
     return strcmp(((struct part *)part)->call_id, call_id) == 0;
 }
 
-void announce_on_answer(struct manager *manager, const struct letter *response)
+void advertise_on_answer(struct manager *manager, const struct qos_msg *response)
 {
     struct peer *peer = peers_find(manager, response->to);
     struct part *part =
@@ -235,10 +235,10 @@ void announce_on_answer(struct manager *manager, const struct letter *response)
     if (response->msg.cseq == part->cseq)
         g_clear_pointer(&part->unanswered, text_free);
     peer->has_answered = true;
-    peer->waiting_since = manager->agenda.now;
-    alarm_set(&peer->retry, &manager->agenda, peer->retry_after = T1_MS, retry, peer);
+    peer->waiting_since = manager->timers.now;
+    alarm_set(&peer->retry, &manager->timers, peer->retry_after = T1_MS, retry, peer);
     if (peer->silent) {
         peer->silent = false;
-        announce_soon(manager);
+        advertise_soon(manager);
     }
 }

@@ -6,11 +6,11 @@
 
 GHashTable *parts_new(void);
 /* Tells every peer everything, now and at each interval. */
-void announce_begin(struct manager *manager);
+void advertise_begin(struct manager *manager);
 /* Tells the peers whatever has changed, after a short pause that gathers changes. */
-void announce_soon(struct manager *manager);
-void announce_all_to(struct peer *peer);
-void announce_if_much_changed(struct manager *manager, const struct own_tunnel *tunnel);
+void advertise_soon(struct manager *manager);
+void advertise_all_to(struct peer *peer);
+void advertise_if_much_changed(struct manager *manager, const struct own_tunnel *tunnel);
 /* An INVITE or a BYE has passed. */
-void announce_note_activity(struct manager *manager);
-void announce_on_answer(struct manager *manager, const struct letter *response);
+void advertise_note_activity(struct manager *manager);
+void advertise_on_answer(struct manager *manager, const struct qos_msg *response);

@@ -4,7 +4,7 @@
 #include "dataplane/sip/dialect.h"
 
 /* Whether the Route, after this node's entry, is the way that the INVITE came. */
-static bool retraces(const struct letter *response, int here, const struct letter *invite)
+static bool retraces(const struct qos_msg *response, int here, const struct qos_msg *invite)
 {
     for (int i = 0;; i++) {
         const char *told = name_at(response->route, here + 1 + i);
@@ -17,11 +17,11 @@ static bool retraces(const struct letter *response, int here, const struct lette
 }
 
 /* How well a response with no Via fits the fork; 0 for not at all. */
-static unsigned likeness(const struct fork *fork, const struct letter *response)
+static unsigned likeness(const struct fork *fork, const struct qos_msg *response)
 {
-    const struct letter *invite = fork->attempt->invite;
+    const struct qos_msg *invite = fork->attempt->invite;
     const struct sip_flow *flow = &fork->way->flow;
-    int here = names_find(response->route, fork->attempt->passage->manager->name);
+    int here = names_find(response->route, fork->attempt->session->manager->name);
     const char *before = name_at(response->route, here - 1);
     bool same_host = ip_eq(&flow->remote, &response->source.remote);
 
@@ -33,15 +33,15 @@ static unsigned likeness(const struct fork *fork, const struct letter *response)
     return 1U + same_host + (same_host && flow->port == response->source.port);
 }
 
-static struct fork *fork_of(const struct passage *passage, const struct letter *response)
+static struct fork *fork_of(const struct session *session, const struct qos_msg *response)
 {
     struct str branch = response->msg.via.branch;
     bool by_via = response->msg.via.text.len && str_starts(branch, STR(DIALECT_BRANCH));
     struct fork *best = NULL;
     unsigned best_likeness = 0;
 
-    for (guint i = 0; response->msg.cseq == passage->cseq && i < passage->attempts->len; i++) {
-        const struct attempt *attempt = passage->attempts->pdata[i];
+    for (guint i = 0; response->msg.cseq == session->cseq && i < session->attempts->len; i++) {
+        const struct attempt *attempt = session->attempts->pdata[i];
         for (guint k = 0; k < attempt->forks->len; k++) {
             struct fork *fork = attempt->forks->pdata[k];
             unsigned fit =
@@ -56,34 +56,34 @@ static struct fork *fork_of(const struct passage *passage, const struct letter *
 }
 
 /* The path, from the far end back, for a 200 that came by its Vias alone. */
-static void append_path(GString *out, const struct fork *fork, const struct letter *response)
+static void append_path(GString *out, const struct fork *fork, const struct qos_msg *response)
 {
-    const struct letter *invite = fork->attempt->invite;
+    const struct qos_msg *invite = fork->attempt->invite;
     g_autoptr(GPtrArray) path =
         names_copy(response->visited->len ? response->visited : invite->visited);
 
     if (!response->visited->len) {
-        g_ptr_array_insert(path, 0, g_strdup(fork->attempt->passage->manager->name));
+        g_ptr_array_insert(path, 0, g_strdup(fork->attempt->session->manager->name));
         g_ptr_array_insert(path, 0, g_strdup(fork->way->to));
     }
     append_names(out, "Route", path);
 }
 
-static GString *relay_success(const struct attempt *attempt, const struct letter *response)
+static GString *relay_success(const struct attempt *attempt, const struct qos_msg *response)
 {
     g_autoptr(GString) route = g_string_new(NULL);
-    const struct manager *manager = attempt->passage->manager;
+    const struct manager *manager = attempt->session->manager;
     const char *router = manager->config->node.lsr.text;
     g_autoptr(GString) header = g_string_new(NULL);
     char text[IP_TEXT_SIZE];
 
-    if (!response->route->len && attempt->passage->winner->way->tunnel)
-        append_path(route, attempt->passage->winner, response);
+    if (!response->route->len && attempt->session->winner->way->tunnel)
+        append_path(route, attempt->session->winner, response);
     if (flow_is_local(&attempt->invite->source))
-        return letter_build_relay(response, attempt->invite, text_of(route));
+        return qos_msg_build_relay(response, attempt->invite, text_of(route));
     /* Or the originator would renew it too late. */
-    if (attempt->passage->stake.seconds < session_expires(&attempt->invite->msg))
-        g_string_append_printf(route, "Session-Expires: %u\r\n", attempt->passage->stake.seconds);
+    if (attempt->session->share.seconds < session_expires(&attempt->invite->msg))
+        g_string_append_printf(route, "Session-Expires: %u\r\n", attempt->session->share.seconds);
     if (!router) {
         struct ip_addr own =
             manager->ops->address_toward(manager->host, &attempt->invite->source.remote);
@@ -91,71 +91,71 @@ static GString *relay_success(const struct attempt *attempt, const struct letter
     }
     g_string_printf(header, ROUTER_HEADER ": sip:%s %s\r\n", manager->name, router);
     append(route, text_of(header));
-    GString *relay = letter_build_relay(response, attempt->invite, text_of(route));
+    GString *relay = qos_msg_build_relay(response, attempt->invite, text_of(route));
     /* The answer matters more than the address, for which the far end has other sources. */
     if (relay->len > manager->size_limit && relay->len - header->len <= manager->size_limit)
         g_string_replace(relay, header->str, "", 1);
     return relay;
 }
 
-static void confirm(struct passage *passage)
+static void confirm(struct session *session)
 {
-    struct manager *manager = passage->manager;
-    struct attempt *attempt = passage->winner->attempt;
-    g_autoptr(letter_t) response = g_steal_pointer(&passage->success);
+    struct manager *manager = session->manager;
+    struct attempt *attempt = session->winner->attempt;
+    g_autoptr(qos_msg_t) response = g_steal_pointer(&session->success);
 
-    passage_exchange_stake(passage, &passage->wanted);
-    passage->before = passage->wanted;
-    passage->wanted = (struct stake){0};
-    g_free(passage->origin);
-    passage->origin = g_strdup(attempt->invite->from);
-    passage->upstream = letter_return_flow(manager, attempt->invite);
-    passage->downstream = passage->winner->way->flow;
+    session_exchange_stake(session, &session->wanted);
+    session->before = session->wanted;
+    session->wanted = (struct share){0};
+    g_free(session->origin);
+    session->origin = g_strdup(attempt->invite->from);
+    session->upstream = qos_msg_return_flow(manager, attempt->invite);
+    session->downstream = session->winner->way->flow;
     manager->verdicts[VERDICT_PATH_CONFIRMED]++;
     attempt_end(attempt, relay_success(attempt, response));
-    passage_keep_only_winner(passage);
+    session_keep_only_winner(session);
 }
 
 /* Appendix A.1. The same befalls a 200 that comes after its tunnel has gone to another call. */
-static void turn_back(struct passage *passage)
+static void turn_back(struct session *session)
 {
-    g_clear_pointer(&passage->success, letter_unref);
-    stake_clear(&passage->wanted);
-    passage->cancelled = true;
-    fork_cancel(passage->winner);
-    attempt_refuse(passage->winner->attempt,
-                   passage->stake.exists ? VERDICT_CANNOT_RESIZE : VERDICT_NO_PATH);
+    g_clear_pointer(&session->success, qos_msg_unref);
+    share_clear(&session->wanted);
+    session->cancelled = true;
+    fork_cancel(session->winner);
+    attempt_refuse(session->winner->attempt,
+                   session->share.exists ? VERDICT_CANNOT_RESIZE : VERDICT_NO_PATH);
 }
 
-static void on_secured_back(struct passage *passage, enum verdict refusal)
+static void on_secured_back(struct session *session, enum verdict refusal)
 {
     if (refusal)
-        turn_back(passage);
+        turn_back(session);
     else
-        confirm(passage);
+        confirm(session);
 }
 
-static void on_secured_ahead(struct passage *passage, enum verdict refusal)
+static void on_secured_ahead(struct session *session, enum verdict refusal)
 {
-    const struct stake *wanted = &passage->wanted;
+    const struct share *wanted = &session->wanted;
 
     if (!refusal && wanted->tunnels[LEG_BACK])
-        passage_claim(passage, wanted->tunnels[LEG_BACK], wanted->rates[LEG_BACK], on_secured_back);
+        session_claim(session, wanted->tunnels[LEG_BACK], wanted->rates[LEG_BACK], on_secured_back);
     else
-        on_secured_back(passage, refusal);
+        on_secured_back(session, refusal);
 }
 
 /* SDP in the 200 is for the return path. Where there is no tunnel back, the one ahead is both. */
 static void weigh_answer(const struct attempt *attempt, const struct demand *answer,
-                         struct stake *wanted)
+                         struct share *wanted)
 {
-    const struct passage *passage = attempt->passage;
+    const struct session *session = attempt->session;
     struct hops hops = {0};
 
     if (flow_is_local(&attempt->invite->source))
         return;
-    if (!wanted->tunnels[LEG_BACK] && !hops_find_back(passage->manager, attempt->invite, answer,
-                                                      passage->stake.tunnels[LEG_BACK], &hops))
+    if (!wanted->tunnels[LEG_BACK] && !hops_find_back(session->manager, attempt->invite, answer,
+                                                      session->share.tunnels[LEG_BACK], &hops))
         wanted->tunnels[LEG_BACK] = g_strdup(((struct way *)hops.back.head->data)->tunnel);
     hops_clear(&hops);
     if (wanted->tunnels[LEG_BACK])
@@ -165,11 +165,11 @@ static void weigh_answer(const struct attempt *attempt, const struct demand *ans
 }
 
 /* Claims once more before it confirms: the answer may ask for more, or have come late. */
-static void on_success(struct fork *fork, struct letter *response)
+static void on_success(struct fork *fork, struct qos_msg *response)
 {
     struct attempt *attempt = fork->attempt;
-    struct passage *passage = attempt->passage;
-    const struct config *config = passage->manager->config;
+    struct session *session = attempt->session;
+    const struct config *config = session->manager->config;
     uint32_t rate = attempt->demand.rates.rate;
     uint32_t lifetime = session_expires(&attempt->invite->msg);
     struct demand answer;
@@ -177,26 +177,26 @@ static void on_success(struct fork *fork, struct letter *response)
     /* Long enough that the originator's last try at a refresh is over first. */
     if (lifetime && lifetime < config->timers.longest_call)
         lifetime += config->node.hold + 1;
-    passage->winner = fork;
-    passage->success = letter_ref(response);
-    passage->wanted = (struct stake){true,
+    session->winner = fork;
+    session->success = qos_msg_ref(response);
+    session->wanted = (struct share){true,
                                      {g_strdup(fork->way->tunnel), g_strdup(attempt->back)},
                                      {rate, rate},
                                      sip_tighter(lifetime, config->timers.longest_call)};
     if (demand_read(&response->msg, &config->default_rates, &answer)) {
-        turn_back(passage);
+        turn_back(session);
         return;
     }
     if (answer.stated && !answer.sends_nothing)
-        weigh_answer(attempt, &answer, &passage->wanted);
+        weigh_answer(attempt, &answer, &session->wanted);
     if (fork->way->tunnel)
-        passage_claim(passage, fork->way->tunnel, passage->wanted.rates[LEG_AHEAD],
+        session_claim(session, fork->way->tunnel, session->wanted.rates[LEG_AHEAD],
                       on_secured_ahead);
     else
-        on_secured_ahead(passage, VERDICT_NONE);
+        on_secured_ahead(session, VERDICT_NONE);
 }
 
-static void on_failure(struct fork *fork, const struct letter *response)
+static void on_failure(struct fork *fork, const struct qos_msg *response)
 {
     struct attempt *attempt = fork->attempt;
     bool all_failed = true;
@@ -205,20 +205,20 @@ static void on_failure(struct fork *fork, const struct letter *response)
     for (guint i = 0; i < attempt->forks->len; i++)
         all_failed &= ((struct fork *)attempt->forks->pdata[i])->failed;
     if (!all_failed)
-        passage_abandon_unused(attempt->passage);
-    else if (attempt->hops.named || attempt->passage->stake.exists)
-        attempt_end(attempt, letter_build_relay(response, attempt->invite, STR_NONE));
+        session_abandon_unused(attempt->session);
+    else if (attempt->hops.named || attempt->session->share.exists)
+        attempt_end(attempt, qos_msg_build_relay(response, attempt->invite, STR_NONE));
     else
         attempt_refuse(attempt, VERDICT_NO_PATH);
 }
 
-void transit_on_answer(struct passage *passage, struct letter *response)
+void transit_on_answer(struct session *session, struct qos_msg *response)
 {
-    struct fork *fork = fork_of(passage, response);
+    struct fork *fork = fork_of(session, response);
     bool success = response->msg.status / 100 == 2;
 
     if (!fork) {
-        passage->manager->verdicts[VERDICT_STRAY_RESPONSE]++;
+        session->manager->verdicts[VERDICT_STRAY_RESPONSE]++;
         return;
     }
     if (response->msg.status < 200)
@@ -226,8 +226,8 @@ void transit_on_answer(struct passage *passage, struct letter *response)
     bool open = attempt_is_pending(fork->attempt);
     if (success && open)
         on_success(fork, response);
-    else if (success && fork == passage->winner && !passage->cancelled)
-        letter_respond(passage->manager, fork->attempt->invite, fork->attempt->answer);
+    else if (success && fork == session->winner && !session->cancelled)
+        qos_msg_respond(session->manager, fork->attempt->invite, fork->attempt->answer);
     else if (success)
         fork_cancel(fork);
     else if (open && !fork->failed)

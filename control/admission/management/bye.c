@@ -3,13 +3,13 @@
 #include "control/admission/management/retransmitter.h"
 #include "dataplane/sip/reply.h"
 
-struct farewell {
+struct bye {
     struct manager *manager;
     char *call_id;
-    GString *bye;
+    GString *request;
     GPtrArray *path;
     struct listener listener;
-    struct repeater repeater;
+    struct retransmitter retransmitter;
 };
 
 void listener_tell(struct listener *listener, const struct outcome *outcome)
@@ -21,58 +21,57 @@ void listener_tell(struct listener *listener, const struct outcome *outcome)
         once.told(once.argument, outcome);
 }
 
-static void tell(struct farewell *farewell, unsigned status)
+static void tell(struct bye *bye, unsigned status)
 {
     const char *reason = status == 408 ? "The BYE has not been answered, and is still being sent"
                                        : sip_reason(status);
-    listener_tell(&farewell->listener,
-                  &(struct outcome){farewell->call_id, status, reason, farewell->path});
+    listener_tell(&bye->listener, &(struct outcome){bye->call_id, status, reason, bye->path});
 }
 
-void farewell_free(void *argument)
+void bye_free(void *argument)
 {
-    struct farewell *farewell = argument;
+    struct bye *bye = argument;
 
-    tell(farewell, 408);
-    alarm_stop(&farewell->repeater.alarm);
-    g_ptr_array_unref(farewell->path);
-    text_free(farewell->bye);
-    g_free(farewell->call_id);
-    g_free(farewell);
+    tell(bye, 408);
+    alarm_stop(&bye->retransmitter.alarm);
+    g_ptr_array_unref(bye->path);
+    text_free(bye->request);
+    g_free(bye->call_id);
+    g_free(bye);
 }
 
 static void repeat(void *argument)
 {
-    struct farewell *farewell = argument;
-    struct manager *manager = farewell->manager;
+    struct bye *bye = argument;
+    struct manager *manager = bye->manager;
 
-    if (manager->agenda.now - farewell->repeater.began >= seconds_ms(manager->config->node.hold))
-        tell(farewell, 408);
-    if (repeater_go_on(&farewell->repeater, manager, manager->config->timers.transaction))
-        manager_inject(manager, text_of(farewell->bye));
+    if (manager->timers.now - bye->retransmitter.began >= seconds_ms(manager->config->node.hold))
+        tell(bye, 408);
+    if (retransmitter_go_on(&bye->retransmitter, manager, manager->config->timers.transaction))
+        manager_inject(manager, text_of(bye->request));
     else
-        g_hash_table_remove(manager->farewells, farewell->call_id);
+        g_hash_table_remove(manager->byes, bye->call_id);
 }
 
-void farewell_begin(struct manager *manager, const struct draft *bye, struct listener listener)
+void bye_begin(struct manager *manager, const struct draft *request, struct listener listener)
 {
-    struct farewell *farewell = g_new(struct farewell, 1);
+    struct bye *bye = g_new(struct bye, 1);
 
-    *farewell = (struct farewell){manager, g_strdup(bye->call_id), letter_begin(bye),
-                                  names_copy(bye->route), listener};
-    append_body(farewell->bye, NULL, STR_NONE);
-    g_hash_table_replace(manager->farewells, farewell->call_id, farewell);
-    manager_inject(manager, text_of(farewell->bye));
-    repeater_start(&farewell->repeater, manager, repeat, farewell);
+    *bye = (struct bye){manager, g_strdup(request->call_id), qos_msg_begin(request),
+                        names_copy(request->route), listener};
+    append_body(bye->request, NULL, STR_NONE);
+    g_hash_table_replace(manager->byes, bye->call_id, bye);
+    manager_inject(manager, text_of(bye->request));
+    retransmitter_start(&bye->retransmitter, manager, repeat, bye);
 }
 
-void farewell_on_answer(struct manager *manager, const struct letter *response)
+void bye_on_answer(struct manager *manager, const struct qos_msg *response)
 {
-    struct farewell *farewell = g_hash_table_lookup(manager->farewells, response->call_id);
+    struct bye *bye = g_hash_table_lookup(manager->byes, response->call_id);
 
     /* A node that says 503 has not released anything, and may be able to soon. */
-    if (!farewell || response->msg.status < 200 || response->msg.status == 503)
+    if (!bye || response->msg.status < 200 || response->msg.status == 503)
         return;
-    tell(farewell, response->msg.status);
-    g_hash_table_remove(manager->farewells, response->call_id);
+    tell(bye, response->msg.status);
+    g_hash_table_remove(manager->byes, response->call_id);
 }

@@ -18,8 +18,8 @@ struct listener {
 };
 
 /* The listener is told once: the answer, or 408 if that is slow to come. */
-void farewell_begin(struct manager *manager, const struct draft *bye, struct listener listener);
-void farewell_free(void *farewell);
-void farewell_on_answer(struct manager *manager, const struct letter *response);
+void bye_begin(struct manager *manager, const struct draft *request, struct listener listener);
+void bye_free(void *bye);
+void bye_on_answer(struct manager *manager, const struct qos_msg *response);
 /* Tells it, and makes sure that it is not told again. */
 void listener_tell(struct listener *listener, const struct outcome *outcome);

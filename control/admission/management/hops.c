@@ -21,7 +21,7 @@ void hops_clear(struct hops *hops)
 }
 
 /* This node's index in the Route; -1 where it stands before all of it. */
-static int position(const struct manager *manager, const struct letter *request)
+static int position(const struct manager *manager, const struct qos_msg *request)
 {
     int named = names_find(request->route, manager->name);
     int passed = (int)request->visited->len - (names_find(request->visited, request->from) >= 0);
@@ -34,7 +34,7 @@ static int position(const struct manager *manager, const struct letter *request)
     return entry && name_matches(entry, manager->name) ? passed : NOT_ON_THE_ROUTE;
 }
 
-const char *hops_entry(const struct manager *manager, const struct letter *request, int ahead)
+const char *hops_entry(const struct manager *manager, const struct qos_msg *request, int ahead)
 {
     const GPtrArray *route = request->route;
     int here = position(manager, request);
@@ -46,14 +46,15 @@ const char *hops_entry(const struct manager *manager, const struct letter *reque
                                                         : name_at(route, here + ahead);
 }
 
-static bool was_passed(const struct manager *manager, const struct letter *invite, const char *name)
+static bool was_passed(const struct manager *manager, const struct qos_msg *invite,
+                       const char *name)
 {
     return name_equal(name, manager->name) || name_equal(name, invite->from) ||
            names_find(invite->visited, name) >= 0;
 }
 
 /* Whether `name` may stand for the entry: a wildcard never takes a path through an end. */
-static bool may_stand_for(const struct manager *manager, const struct letter *invite,
+static bool may_stand_for(const struct manager *manager, const struct qos_msg *invite,
                           const char *entry, const char *name)
 {
     if (!name_is_pattern(entry))
@@ -71,7 +72,7 @@ static bool leads_to_domain(const GPtrArray *reaches, const char *next)
 }
 
 /* One more than the best rank among the ways on from `next`; 0 if it has advertised none. */
-static unsigned rank_onward(const struct manager *manager, const struct letter *invite,
+static unsigned rank_onward(const struct manager *manager, const struct qos_msg *invite,
                             const char *next, uint32_t rate)
 {
     const char *after = hops_entry(manager, invite, 2);
@@ -131,7 +132,7 @@ static enum verdict nearer(enum verdict a, enum verdict b)
     return verdicts[a].status < verdicts[b].status ? a : b;
 }
 
-enum verdict hops_find(const struct manager *manager, const struct letter *invite,
+enum verdict hops_find(const struct manager *manager, const struct qos_msg *invite,
                        const struct demand *demand, const char *kept, struct hops *hops)
 {
     const char *next = hops_entry(manager, invite, 1);
@@ -162,14 +163,14 @@ enum verdict hops_find(const struct manager *manager, const struct letter *invit
     return hops->ahead.length ? VERDICT_NONE : refusal;
 }
 
-enum verdict hops_find_back(const struct manager *manager, const struct letter *invite,
+enum verdict hops_find_back(const struct manager *manager, const struct qos_msg *invite,
                             const struct demand *demand, const char *kept, struct hops *hops)
 {
     enum verdict refusal = VERDICT_NO_SUCH_TUNNEL;
 
     for (guint i = 0; i < manager->tunnels->len; i++) {
         const struct own_tunnel *tunnel = manager->tunnels->pdata[i];
-        if (!name_equal(tunnel->to, letter_previous(invite)) ||
+        if (!name_equal(tunnel->to, qos_msg_previous(invite)) ||
             (kept && strcmp(kept, tunnel->config->name.text) != 0))
             continue;
         if (!is_open_to(manager, tunnel, kept))

@@ -17,12 +17,12 @@ struct hops {
 };
 
 /* Returns why there is no way, or none. With `kept`, a resize takes that tunnel or no other. */
-enum verdict hops_find(const struct manager *manager, const struct letter *invite,
+enum verdict hops_find(const struct manager *manager, const struct qos_msg *invite,
                        const struct demand *demand, const char *kept, struct hops *hops);
 /* Fills `hops->back` with the tunnels to the node that the INVITE came from. */
-enum verdict hops_find_back(const struct manager *manager, const struct letter *invite,
+enum verdict hops_find_back(const struct manager *manager, const struct qos_msg *invite,
                             const struct demand *demand, const char *kept, struct hops *hops);
 void hops_clear(struct hops *hops);
 void way_free(void *way);
 /* The entry `ahead` places after this node's. To stands after the last of the Route. */
-const char *hops_entry(const struct manager *manager, const struct letter *request, int ahead);
+const char *hops_entry(const struct manager *manager, const struct qos_msg *request, int ahead);

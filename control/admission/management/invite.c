@@ -9,26 +9,26 @@
 static GString *onward(const struct fork *fork)
 {
     const struct sip_flow *to = &fork->way->flow;
-    return letter_build_onward(fork->attempt->passage->manager, fork->attempt->invite, to,
-                               fork->branch, !flow_is_local(to));
+    return qos_msg_build_onward(fork->attempt->session->manager, fork->attempt->invite, to,
+                                fork->branch, !flow_is_local(to));
 }
 
 static void refuse_for_size(struct attempt *attempt, size_t size)
 {
-    struct manager *manager = attempt->passage->manager;
+    struct manager *manager = attempt->session->manager;
     char headers[512];
     struct writer out = writer_on(headers, sizeof(headers));
 
     manager->verdicts[VERDICT_TOO_LARGE]++;
     sip_put_513_headers(&out, &(struct sip_measure){(uint32_t)attempt->invite->msg.text.len,
                                                     (uint32_t)size, manager->size_limit});
-    attempt_end(attempt, letter_build_reply(attempt->invite, 513, written(&out)));
+    attempt_end(attempt, qos_msg_build_reply(attempt->invite, 513, written(&out)));
 }
 
 /* Takes the way. */
 static void add_fork(struct attempt *attempt, struct way *way)
 {
-    struct manager *manager = attempt->passage->manager;
+    struct manager *manager = attempt->session->manager;
     struct fork *fork = g_new(struct fork, 1);
 
     *fork = (struct fork){attempt, way, manager_unique(manager)};
@@ -53,9 +53,9 @@ static bool has_fork_to(const struct attempt *attempt, const char *name)
 
 static void fail(struct attempt *attempt, enum verdict why)
 {
-    if (attempt->passage->stake.exists && why == VERDICT_HOP_FULL)
+    if (attempt->session->share.exists && why == VERDICT_HOP_FULL)
         why = VERDICT_CANNOT_RESIZE;
-    else if (!attempt->hops.named && !attempt->passage->stake.exists)
+    else if (!attempt->hops.named && !attempt->session->share.exists)
         why = VERDICT_NO_PATH;
     attempt_refuse(attempt, why);
 }
@@ -69,45 +69,45 @@ static enum verdict as_refusal_of_hop(enum verdict verdict)
     return verdict == VERDICT_TUNNEL_DOWN ? VERDICT_HOP_DOWN : verdict;
 }
 
-static void on_claimed_back(struct passage *passage, enum verdict refusal)
+static void on_claimed_back(struct session *session, enum verdict refusal)
 {
-    struct attempt *attempt = passage->advancing;
+    struct attempt *attempt = session->advancing;
 
     if (!refusal) {
-        attempt->back = g_steal_pointer(&passage->trying->tunnel);
+        attempt->back = g_steal_pointer(&session->trying->tunnel);
         g_queue_clear_full(&attempt->hops.back, way_free);
     }
-    g_clear_pointer(&passage->trying, way_free);
+    g_clear_pointer(&session->trying, way_free);
     if (refusal && !attempt->hops.back.length)
         fail(attempt, as_refusal_of_hop(refusal));
     else
         advance(attempt);
 }
 
-static void on_claimed_ahead(struct passage *passage, enum verdict refusal)
+static void on_claimed_ahead(struct session *session, enum verdict refusal)
 {
-    struct attempt *attempt = passage->advancing;
+    struct attempt *attempt = session->advancing;
 
     attempt->refusal = as_refusal_of_hop(refusal);
     if (refusal)
-        g_clear_pointer(&passage->trying, way_free);
+        g_clear_pointer(&session->trying, way_free);
     else
-        add_fork(attempt, g_steal_pointer(&passage->trying));
+        add_fork(attempt, g_steal_pointer(&session->trying));
     advance(attempt);
 }
 
 /* Tries the ways one at a time: first for the return path, then for each next hop. */
 static void advance(struct attempt *attempt)
 {
-    struct passage *passage = attempt->passage;
+    struct session *session = attempt->session;
     uint32_t rate = attempt->demand.rates.rate;
 
-    passage->advancing = attempt;
-    if ((passage->trying = g_queue_pop_head(&attempt->hops.back))) {
-        passage_claim(passage, passage->trying->tunnel, rate, on_claimed_back);
+    session->advancing = attempt;
+    if ((session->trying = g_queue_pop_head(&attempt->hops.back))) {
+        session_claim(session, session->trying->tunnel, rate, on_claimed_back);
         return;
     }
-    while (!attempt->answer && attempt->forks->len < passage->manager->config->node.fan_out &&
+    while (!attempt->answer && attempt->forks->len < session->manager->config->node.fan_out &&
            attempt->hops.ahead.length) {
         struct way *way = g_queue_pop_head(&attempt->hops.ahead);
         if (!way->tunnel) {
@@ -115,8 +115,8 @@ static void advance(struct attempt *attempt)
         } else if (has_fork_to(attempt, way->to)) {
             way_free(way);
         } else {
-            passage->trying = way;
-            passage_claim(passage, way->tunnel, rate, on_claimed_ahead);
+            session->trying = way;
+            session_claim(session, way->tunnel, rate, on_claimed_ahead);
             return;
         }
     }
@@ -127,10 +127,10 @@ static void advance(struct attempt *attempt)
 
 static void begin(struct attempt *attempt)
 {
-    const struct manager *manager = attempt->passage->manager;
-    const struct letter *invite = attempt->invite;
+    const struct manager *manager = attempt->session->manager;
+    const struct qos_msg *invite = attempt->invite;
     const struct demand *demand = &attempt->demand;
-    char *const *kept = attempt->passage->stake.tunnels;
+    char *const *kept = attempt->session->share.tunnels;
 
     enum verdict refusal = hops_find(manager, invite, demand, kept[LEG_AHEAD], &attempt->hops);
     if (!refusal && demand->direction != ONE_WAY && !flow_is_local(&invite->source)) {
@@ -146,10 +146,10 @@ static void begin(struct attempt *attempt)
 
 static void repeat(const struct attempt *attempt)
 {
-    struct manager *manager = attempt->passage->manager;
+    struct manager *manager = attempt->session->manager;
 
     if (attempt->answer)
-        letter_respond(manager, attempt->invite, attempt->answer);
+        qos_msg_respond(manager, attempt->invite, attempt->answer);
     for (guint i = 0; attempt_is_pending(attempt) && i < attempt->forks->len; i++) {
         const struct fork *fork = attempt->forks->pdata[i];
         g_autoptr(GString) text = fork->failed ? NULL : onward(fork);
@@ -159,7 +159,7 @@ static void repeat(const struct attempt *attempt)
 }
 
 /* Which INVITE of the originator's it is, a line end, and the way that it came. */
-static char *identity_of(const struct letter *invite, const struct demand *demand)
+static char *identity_of(const struct qos_msg *invite, const struct demand *demand)
 {
     GString *identity = text_copy(invite->msg.to.tag);
 
@@ -170,12 +170,12 @@ static char *identity_of(const struct letter *invite, const struct demand *deman
 }
 
 /* True if it is a retransmission, or a copy that No-Loop does not excuse (§5.2.5). */
-static bool take_copy(struct passage *passage, const struct letter *invite, const char *identity)
+static bool take_copy(struct session *session, const struct qos_msg *invite, const char *identity)
 {
     bool merged = false;
 
-    for (guint i = 0; i < passage->attempts->len; i++) {
-        const struct attempt *attempt = passage->attempts->pdata[i];
+    for (guint i = 0; i < session->attempts->len; i++) {
+        const struct attempt *attempt = session->attempts->pdata[i];
         if (strcmp(attempt->identity, identity) == 0) {
             repeat(attempt);
             return true;
@@ -184,14 +184,14 @@ static bool take_copy(struct passage *passage, const struct letter *invite, cons
     }
     merged &= !sip_has(&invite->msg, SIP_H_NO_LOOP);
     if (merged)
-        letter_refuse(passage->manager, invite, VERDICT_LOOP,
-                      "It has come by another path too, and has no No-Loop");
+        qos_msg_refuse(session->manager, invite, VERDICT_LOOP,
+                       "It has come by another path too, and has no No-Loop");
     return merged;
 }
 
-static enum verdict check(const struct passage *passage, const struct letter *invite)
+static enum verdict check(const struct session *session, const struct qos_msg *invite)
 {
-    const struct manager *manager = passage->manager;
+    const struct manager *manager = session->manager;
     bool ends_here = name_equal(invite->to, manager->name);
 
     if (names_find(invite->visited, manager->name) >= 0 ||
@@ -199,40 +199,40 @@ static enum verdict check(const struct passage *passage, const struct letter *in
         return VERDICT_LOOP;
     if (!ends_here && (invite->msg.max_forwards == 0 || invite->visited->len >= MOST_HOPS))
         return VERDICT_TOO_MANY_HOPS;
-    if (invite->msg.cseq < passage->cseq || (passage->bye && invite->msg.cseq == passage->cseq))
+    if (invite->msg.cseq < session->cseq || (session->bye && invite->msg.cseq == session->cseq))
         return VERDICT_NO_SUCH_SESSION;
     return VERDICT_NONE;
 }
 
-void transit_on_invite(struct passage *passage, struct letter *invite)
+void transit_on_invite(struct session *session, struct qos_msg *invite)
 {
-    struct manager *manager = passage->manager;
+    struct manager *manager = session->manager;
     const struct config *config = manager->config;
     struct demand demand;
 
     const char *cause = demand_read(&invite->msg, &config->default_rates, &demand);
-    enum verdict refusal = cause ? VERDICT_MALFORMED : check(passage, invite);
+    enum verdict refusal = cause ? VERDICT_MALFORMED : check(session, invite);
     if (refusal) {
-        letter_refuse(manager, invite, refusal, cause);
+        qos_msg_refuse(manager, invite, refusal, cause);
         return;
     }
-    if (invite->msg.cseq > passage->cseq) {
-        passage_drop_attempts(passage);
-        g_clear_pointer(&passage->bye, letter_unref);
-        passage->cseq = invite->msg.cseq;
+    if (invite->msg.cseq > session->cseq) {
+        session_drop_attempts(session);
+        g_clear_pointer(&session->bye, qos_msg_unref);
+        session->cseq = invite->msg.cseq;
     }
     g_autofree char *identity = identity_of(invite, &demand);
     /* Once one has won, a latecomer could only reserve what nothing will confirm. */
-    if (take_copy(passage, invite, identity) || passage->winner)
+    if (take_copy(session, invite, identity) || session->winner)
         return;
-    if (passage->attempts->len >= MOST_ATTEMPTS ||
+    if (session->attempts->len >= MOST_ATTEMPTS ||
         manager->attempts >= config->limits.transactions) {
-        letter_refuse(manager, invite, VERDICT_TRANSACTIONS_FULL, NULL);
+        qos_msg_refuse(manager, invite, VERDICT_TRANSACTIONS_FULL, NULL);
         return;
     }
-    struct attempt *attempt = attempt_new(passage, invite, g_steal_pointer(&identity));
+    struct attempt *attempt = attempt_new(session, invite, g_steal_pointer(&identity));
     attempt->demand = demand;
-    passage->attempts_until = manager->agenda.now + seconds_ms(config->timers.transaction);
-    announce_note_activity(manager);
+    session->attempts_until = manager->timers.now + seconds_ms(config->timers.transaction);
+    advertise_note_activity(manager);
     begin(attempt);
 }

@@ -43,14 +43,14 @@ struct manager *manager_new(const struct manager_host *ops, void *host, uint64_t
         .ops = ops,
         .host = host,
         .verdicts = counters,
-        .agenda = {g_sequence_new(NULL), now},
+        .timers = {g_sequence_new(NULL), now},
         .random = g_rand_new_with_seed(seed),
         .tunnels = g_ptr_array_new_with_free_func(tunnel_free),
         .peers = g_hash_table_new_full(name_hash, name_equal, NULL, peer_free),
         .adverts = table_by_text(advert_free),
-        .passages = table_by_text(passage_free),
         .sessions = table_by_text(session_free),
-        .farewells = table_by_text(farewell_free),
+        .own_paths = table_by_text(own_path_free),
+        .byes = table_by_text(bye_free),
         .arrivals = table_by_text(arrival_free),
     };
     manager->instance = g_rand_int(manager->random);
@@ -59,15 +59,15 @@ struct manager *manager_new(const struct manager_host *ops, void *host, uint64_t
 
 void manager_free(struct manager *manager)
 {
-    g_hash_table_unref(manager->sessions);
-    g_hash_table_unref(manager->farewells);
+    g_hash_table_unref(manager->own_paths);
+    g_hash_table_unref(manager->byes);
     g_hash_table_unref(manager->arrivals);
-    g_hash_table_unref(manager->passages);
+    g_hash_table_unref(manager->sessions);
     g_hash_table_unref(manager->adverts);
     g_hash_table_unref(manager->peers);
     g_ptr_array_unref(manager->tunnels);
     g_queue_clear_full(&manager->loopback, looped_free);
-    g_sequence_free(manager->agenda.alarms);
+    g_sequence_free(manager->timers.alarms);
     g_rand_free(manager->random);
     g_free(manager->name);
     g_free(manager);
@@ -102,7 +102,7 @@ void manager_configure(struct manager *manager, const struct config *config)
         g_ptr_array_add(manager->tunnels, g_memdup2(&tunnel, sizeof(tunnel)));
     }
     peers_configure(manager);
-    announce_begin(manager);
+    advertise_begin(manager);
 }
 
 void manager_note_free(struct manager *manager, const char *name, uint32_t free)
@@ -111,12 +111,12 @@ void manager_note_free(struct manager *manager, const char *name, uint32_t free)
         struct own_tunnel *tunnel = manager->tunnels->pdata[i];
         if (strcmp(tunnel->config->name.text, name) == 0) {
             tunnel->free = MIN(free, tunnel->config->capacity);
-            announce_if_much_changed(manager, tunnel);
+            advertise_if_much_changed(manager, tunnel);
         }
     }
 }
 
-static void take_request(struct manager *manager, struct letter *request)
+static void take_request(struct manager *manager, struct qos_msg *request)
 {
     enum sip_method method = request->msg.method;
 
@@ -125,44 +125,44 @@ static void take_request(struct manager *manager, struct letter *request)
     else if (is_advert(&request->msg))
         topology_take(manager, request);
     else if (method == SIP_REGISTER)
-        letter_refuse(manager, request, VERDICT_BAD_ADVERT,
-                      "An advert is " TUNNEL_ADVERT " or " DOMAIN_ADVERT);
+        qos_msg_refuse(manager, request, VERDICT_BAD_ADVERT,
+                       "An advert is " TUNNEL_ADVERT " or " DOMAIN_ADVERT);
     else
-        letter_refuse(manager, request,
-                      method == SIP_OPTIONS ? VERDICT_OPTIONS : VERDICT_NOT_ALLOWED,
-                      "A management node takes INVITE, ACK, BYE, CANCEL and REGISTER");
+        qos_msg_refuse(manager, request,
+                       method == SIP_OPTIONS ? VERDICT_OPTIONS : VERDICT_NOT_ALLOWED,
+                       "A management node takes INVITE, ACK, BYE, CANCEL and REGISTER");
 }
 
 void manager_receive(struct manager *manager, const struct sip_flow *source, struct str text)
 {
     const char *cause = NULL;
-    g_autoptr(letter_t) letter = letter_new(source, text, &cause);
+    g_autoptr(qos_msg_t) message = qos_msg_new(source, text, &cause);
 
-    if (cause && (!letter->msg.is_request || letter->msg.method == SIP_ACK))
+    if (cause && (!message->msg.is_request || message->msg.method == SIP_ACK))
         manager->verdicts[VERDICT_MALFORMED_DROPPED]++;
     else if (cause)
-        letter_refuse(manager, letter, VERDICT_MALFORMED, cause);
-    else if (letter->msg.is_request)
-        take_request(manager, letter);
-    else if (letter->msg.method == SIP_REGISTER)
-        announce_on_answer(manager, letter);
+        qos_msg_refuse(manager, message, VERDICT_MALFORMED, cause);
+    else if (message->msg.is_request)
+        take_request(manager, message);
+    else if (message->msg.method == SIP_REGISTER)
+        advertise_on_answer(manager, message);
     else
-        transit_take(manager, letter);
+        transit_take(manager, message);
 }
 
 static void give_to_end(struct manager *manager, struct str text)
 {
     const char *cause = NULL;
-    g_autoptr(letter_t) letter = letter_new(&(struct sip_flow){0}, text, &cause);
+    g_autoptr(qos_msg_t) message = qos_msg_new(&(struct sip_flow){0}, text, &cause);
 
     if (cause)
         manager->verdicts[VERDICT_MALFORMED_DROPPED]++;
-    else if (letter->msg.is_request)
-        terminal_take(manager, letter);
-    else if (letter->msg.method == SIP_BYE)
-        farewell_on_answer(manager, letter);
-    else if (letter->msg.method == SIP_INVITE)
-        origin_on_answer(manager, letter);
+    else if (message->msg.is_request)
+        terminal_take(manager, message);
+    else if (message->msg.method == SIP_BYE)
+        bye_on_answer(manager, message);
+    else if (message->msg.method == SIP_INVITE)
+        origin_on_answer(manager, message);
 }
 
 static void run_loopback(void *argument)
@@ -183,7 +183,7 @@ static void loop(struct manager *manager, bool to_end, struct str text)
     struct looped looped = {to_end, text_copy(text)};
 
     g_queue_push_tail(&manager->loopback, g_memdup2(&looped, sizeof(looped)));
-    alarm_set(&manager->loopback_alarm, &manager->agenda, 0, run_loopback, manager);
+    alarm_set(&manager->loopback_alarm, &manager->timers, 0, run_loopback, manager);
 }
 
 void manager_send(struct manager *manager, const struct sip_flow *to, struct str text)

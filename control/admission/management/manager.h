@@ -46,18 +46,18 @@ struct manager {
     uint64_t *verdicts;
     char *name;
     uint32_t size_limit; /* of what it sends */
-    struct agenda agenda;
+    struct timers timers;
     GRand *random;
     uint32_t instance;   /* differs after a restart */
     GPtrArray *tunnels;  /* own_tunnel */
     GHashTable *peers;   /* by name */
     GHashTable *adverts; /* those received, by sender and Call-ID */
     /* By Call-ID: in transit, begun here, ending here, and being ended from here. */
-    GHashTable *passages, *sessions, *arrivals, *farewells;
+    GHashTable *sessions, *own_paths, *arrivals, *byes;
     unsigned attempts;
     GQueue loopback;
     struct alarm loopback_alarm;
-    /* announce.c */
+    /* advertise.c */
     struct alarm interval, change;
     unsigned activity;
 };

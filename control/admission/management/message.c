@@ -6,75 +6,75 @@
 
 #define LONGEST_CALL_ID 256
 
-static const char *read_names(struct letter *letter)
+static const char *read_names(struct qos_msg *message)
 {
-    const struct sip_msg *msg = &letter->msg;
+    const struct sip_msg *msg = &message->msg;
 
     if (msg->call_id.len > LONGEST_CALL_ID)
         return "The Call-ID is too long";
-    if (!(letter->from = name_read_exact(msg->from.uri)) ||
-        !(letter->to = name_read_exact(msg->to.uri)))
+    if (!(message->from = name_read_exact(msg->from.uri)) ||
+        !(message->to = name_read_exact(msg->to.uri)))
         return "From and To must each name one node";
-    if (!(letter->route = names_read(msg, SIP_H_ROUTE)))
+    if (!(message->route = names_read(msg, SIP_H_ROUTE)))
         return "Malformed Route";
-    letter->visited = names_read(msg, SIP_H_RECORD_ROUTE);
-    return letter->visited && !names_have_pattern(letter->visited) ? NULL
-                                                                   : "Malformed Record-Route";
+    message->visited = names_read(msg, SIP_H_RECORD_ROUTE);
+    return message->visited && !names_have_pattern(message->visited) ? NULL
+                                                                     : "Malformed Record-Route";
 }
 
-struct letter *letter_new(const struct sip_flow *source, struct str text, const char **cause)
+struct qos_msg *qos_msg_new(const struct sip_flow *source, struct str text, const char **cause)
 {
-    struct letter *letter = g_rc_box_alloc0(sizeof(*letter) + text.len);
+    struct qos_msg *message = g_rc_box_alloc0(sizeof(*message) + text.len);
 
-    letter->source = *source;
-    memcpy(letter->text, text.p, text.len);
-    enum sip_fault fault = sip_parse_dialect((struct str){letter->text, text.len}, &letter->msg);
-    letter->call_id = text_dup(letter->msg.call_id);
-    *cause = fault ? sip_fault_text(fault) : read_names(letter);
+    message->source = *source;
+    memcpy(message->text, text.p, text.len);
+    enum sip_fault fault = sip_parse_dialect((struct str){message->text, text.len}, &message->msg);
+    message->call_id = text_dup(message->msg.call_id);
+    *cause = fault ? sip_fault_text(fault) : read_names(message);
     if (*cause)
-        g_clear_pointer(&letter->visited, g_ptr_array_unref);
-    return letter;
+        g_clear_pointer(&message->visited, g_ptr_array_unref);
+    return message;
 }
 
-struct letter *letter_ref(struct letter *letter)
+struct qos_msg *qos_msg_ref(struct qos_msg *message)
 {
-    return g_rc_box_acquire(letter);
+    return g_rc_box_acquire(message);
 }
 
-static void letter_clear(void *argument)
+static void qos_msg_clear(void *argument)
 {
-    struct letter *letter = argument;
+    struct qos_msg *message = argument;
 
-    g_free(letter->call_id);
-    g_free(letter->from);
-    g_free(letter->to);
-    g_clear_pointer(&letter->route, g_ptr_array_unref);
-    g_clear_pointer(&letter->visited, g_ptr_array_unref);
+    g_free(message->call_id);
+    g_free(message->from);
+    g_free(message->to);
+    g_clear_pointer(&message->route, g_ptr_array_unref);
+    g_clear_pointer(&message->visited, g_ptr_array_unref);
 }
 
-void letter_unref(struct letter *letter)
+void qos_msg_unref(struct qos_msg *message)
 {
-    g_rc_box_release_full(letter, letter_clear);
+    g_rc_box_release_full(message, qos_msg_clear);
 }
 
-const char *letter_previous(const struct letter *request)
+const char *qos_msg_previous(const struct qos_msg *request)
 {
     return request->visited->len ? name_at(request->visited, 0) : request->from;
 }
 
-struct sip_flow letter_return_flow(const struct manager *manager, const struct letter *request)
+struct sip_flow qos_msg_return_flow(const struct manager *manager, const struct qos_msg *request)
 {
     if (flow_is_local(&request->source))
         return request->source;
     if (request->msg.via.text.len)
         return sip_via_return_flow(&request->msg.via, &request->source);
     const struct sip_flow *named = request->msg.method == SIP_INVITE && request->visited
-                                       ? peers_flow(manager, letter_previous(request))
+                                       ? peers_flow(manager, qos_msg_previous(request))
                                        : NULL;
     return named && request->source.transport == SIP_UDP ? *named : request->source;
 }
 
-GString *letter_build_reply(const struct letter *request, unsigned status, struct str headers)
+GString *qos_msg_build_reply(const struct qos_msg *request, unsigned status, struct str headers)
 {
     bool stamp = request->msg.via.text.len && !flow_is_local(&request->source);
     g_autoptr(GString) own = g_string_new(NULL);
@@ -89,35 +89,36 @@ GString *letter_build_reply(const struct letter *request, unsigned status, struc
     return reply;
 }
 
-GString *letter_build_refusal(struct manager *manager, const struct letter *request,
-                              enum verdict verdict, const char *cause)
+GString *qos_msg_build_refusal(struct manager *manager, const struct qos_msg *request,
+                               enum verdict verdict, const char *cause)
 {
     g_autoptr(GString) warning = g_string_new(NULL);
 
     manager->verdicts[verdict]++;
     append_warning(warning, cause ? cause : verdicts[verdict].meaning);
-    return letter_build_reply(request, verdicts[verdict].status, text_of(warning));
+    return qos_msg_build_reply(request, verdicts[verdict].status, text_of(warning));
 }
 
-void letter_respond(struct manager *manager, const struct letter *request, const GString *response)
+void qos_msg_respond(struct manager *manager, const struct qos_msg *request,
+                     const GString *response)
 {
-    struct sip_flow flow = letter_return_flow(manager, request);
+    struct sip_flow flow = qos_msg_return_flow(manager, request);
 
     if (request->msg.method != SIP_ACK)
         manager_send(manager, &flow, text_of(response));
 }
 
-void letter_reply(struct manager *manager, const struct letter *request, unsigned status)
+void qos_msg_reply(struct manager *manager, const struct qos_msg *request, unsigned status)
 {
-    g_autoptr(GString) reply = letter_build_reply(request, status, STR_NONE);
-    letter_respond(manager, request, reply);
+    g_autoptr(GString) reply = qos_msg_build_reply(request, status, STR_NONE);
+    qos_msg_respond(manager, request, reply);
 }
 
-void letter_refuse(struct manager *manager, const struct letter *request, enum verdict verdict,
-                   const char *cause)
+void qos_msg_refuse(struct manager *manager, const struct qos_msg *request, enum verdict verdict,
+                    const char *cause)
 {
-    g_autoptr(GString) reply = letter_build_refusal(manager, request, verdict, cause);
-    letter_respond(manager, request, reply);
+    g_autoptr(GString) reply = qos_msg_build_refusal(manager, request, verdict, cause);
+    qos_msg_respond(manager, request, reply);
 }
 
 void append_via(GString *out, const struct manager *manager, const struct sip_flow *to,
@@ -150,8 +151,8 @@ static void append_rest(GString *out, const struct sip_msg *msg, uint64_t left_o
     append_body(out, NULL, msg->body);
 }
 
-GString *letter_build_onward(const struct manager *manager, const struct letter *request,
-                             const struct sip_flow *to, const char *branch, bool record)
+GString *qos_msg_build_onward(const struct manager *manager, const struct qos_msg *request,
+                              const struct sip_flow *to, const char *branch, bool record)
 {
     const struct sip_msg *msg = &request->msg;
     GString *out = text_copy((struct str){msg->text.p, msg->headers_start});
@@ -171,8 +172,8 @@ GString *letter_build_onward(const struct manager *manager, const struct letter 
     return out;
 }
 
-GString *letter_build_relay(const struct letter *response, const struct letter *request,
-                            struct str headers)
+GString *qos_msg_build_relay(const struct qos_msg *response, const struct qos_msg *request,
+                             struct str headers)
 {
     const struct sip_msg *msg = &response->msg;
     GString *out = text_copy((struct str){msg->text.p, msg->headers_start});
@@ -188,7 +189,7 @@ GString *letter_build_relay(const struct letter *response, const struct letter *
     return out;
 }
 
-GString *letter_begin(const struct draft *draft)
+GString *qos_msg_begin(const struct draft *draft)
 {
     GString *out = g_string_new(NULL);
 
@@ -202,9 +203,9 @@ GString *letter_begin(const struct draft *draft)
     return out;
 }
 
-void letter_inject(struct manager *manager, const struct draft *draft)
+void qos_msg_inject(struct manager *manager, const struct draft *draft)
 {
-    g_autoptr(GString) text = letter_begin(draft);
+    g_autoptr(GString) text = qos_msg_begin(draft);
 
     append_body(text, NULL, STR_NONE);
     manager_inject(manager, text_of(text));

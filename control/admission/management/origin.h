@@ -24,6 +24,6 @@ bool origin_release(struct manager *manager, const char *call_id, struct listene
 /* As the node stops: one BYE for each path, since no later process will know of them. */
 void origin_release_all(struct manager *manager);
 
-void origin_on_answer(struct manager *manager, const struct letter *response);
+void origin_on_answer(struct manager *manager, const struct qos_msg *response);
 void origin_on_bye(struct manager *manager, const char *call_id);
-void session_free(void *session);
+void own_path_free(void *session);

@@ -5,22 +5,23 @@
 /* For the lines that count the domains and give the distance. */
 #define DOMAINS_OVERHEAD 24
 
-static void news_free(void *argument)
+static void own_advert_free(void *argument)
 {
-    struct news *news = argument;
+    struct own_advert *own_advert = argument;
 
-    g_free(news->key);
-    g_free(news->core);
-    text_free(news->body);
-    g_free(news);
+    g_free(own_advert->key);
+    g_free(own_advert->core);
+    text_free(own_advert->body);
+    g_free(own_advert);
 }
 
 /* Takes the body. */
-static void add_news(GPtrArray *all, const char *core, unsigned part, int hops, GString *body)
+static void add_own_adverts(GPtrArray *all, const char *core, unsigned part, int hops,
+                            GString *body)
 {
-    struct news news = {g_strdup_printf("%u %s", part, core ? core : ""), g_strdup(core), hops,
-                        body};
-    g_ptr_array_add(all, g_memdup2(&news, sizeof(news)));
+    struct own_advert own_advert = {g_strdup_printf("%u %s", part, core ? core : ""),
+                                    g_strdup(core), hops, body};
+    g_ptr_array_add(all, g_memdup2(&own_advert, sizeof(own_advert)));
 }
 
 static void add_tunnels(const struct manager *manager, const struct peer *peer, GPtrArray *all,
@@ -39,12 +40,12 @@ static void add_tunnels(const struct manager *manager, const struct peer *peer, 
             continue;
         append_span(body, &span);
         if (before && body->len > room) {
-            add_news(all, NULL, part++, 1, text_copy((struct str){body->str, before}));
+            add_own_adverts(all, NULL, part++, 1, text_copy((struct str){body->str, before}));
             g_string_erase(body, 0, (gssize)before);
         }
     }
     /* Even an empty one, as it is also how a node makes itself known. */
-    add_news(all, NULL, part, 1, g_steal_pointer(&body));
+    add_own_adverts(all, NULL, part, 1, g_steal_pointer(&body));
 }
 
 static int compare_names(gconstpointer a, gconstpointer b)
@@ -69,12 +70,12 @@ static void add_domains(GPtrArray *all, const struct advert *reach, size_t room)
         /* Within the draft's four hops, the sender's name tells the distance. */
         if (reach->distance > 1)
             g_string_append_printf(body, "h=%u\r\n", reach->distance);
-        add_news(all, reach->core, part, reach->hops_left, body);
+        add_own_adverts(all, reach->core, part, reach->hops_left, body);
     }
 }
 
 /* draft-gibson §4.3.3: those of the Admission Managers that are two hops away. */
-GPtrArray *news_own_domains(const struct manager *manager)
+GPtrArray *own_adverts_domains(const struct manager *manager)
 {
     g_autoptr(GPtrArray) spans = topology_spans(manager, "*", "*");
     g_autoptr(GHashTable) seen = g_hash_table_new(name_hash, name_equal);
@@ -124,11 +125,11 @@ static void add_cascade(const struct manager *manager, const struct peer *peer, 
     }
 }
 
-GPtrArray *news_for(const struct peer *peer, GPtrArray *own_domains, size_t room)
+GPtrArray *own_adverts_for(const struct peer *peer, GPtrArray *own_domains, size_t room)
 {
     const struct manager *manager = peer->manager;
     g_autoptr(GPtrArray) toward_us = topology_spans(manager, peer->name, manager->name);
-    GPtrArray *all = g_ptr_array_new_with_free_func(news_free);
+    GPtrArray *all = g_ptr_array_new_with_free_func(own_advert_free);
 
     add_tunnels(manager, peer, all, room);
     /* Domains go against the tunnels, toward the edge. */

@@ -4,7 +4,7 @@
 #include "control/admission/management/peers.h"
 
 /* One REGISTER's worth. Its key stays the same from one round to the next. */
-struct news {
+struct own_advert {
     char *key;
     char *core; /* NULL for tunnels; else whose domains these are */
     int hops;   /* Max-Forwards */
@@ -12,6 +12,6 @@ struct news {
 };
 
 /* The domains that this node is a core for. They are the same for every peer. */
-GPtrArray *news_own_domains(const struct manager *manager);
+GPtrArray *own_adverts_domains(const struct manager *manager);
 /* Each body has at most `room` bytes, unless one description alone is longer. */
-GPtrArray *news_for(const struct peer *peer, GPtrArray *own_domains, size_t room);
+GPtrArray *own_adverts_for(const struct peer *peer, GPtrArray *own_domains, size_t room);

@@ -89,12 +89,12 @@ void peers_locate(struct manager *manager, const char *name, const struct sip_fl
     struct peer *peer = peers_find(manager, name);
 
     /* Many nodes may share a domain, so where one speaks from is surer than what DNS says. */
-    if (!peer || peer->configured || peer->heard_until > manager->agenda.now)
+    if (!peer || peer->configured || peer->heard_until > manager->timers.now)
         return;
     bool is_new = !peer->flow.port;
     peer->flow = (struct sip_flow){.remote = flow->remote, .port = flow->port};
     if (is_new)
-        announce_soon(manager);
+        advertise_soon(manager);
 }
 
 bool tunnel_is_usable(const struct manager *manager, const struct own_tunnel *tunnel)

@@ -14,7 +14,7 @@ struct peer {
     uint64_t heard_until; /* when its last advert ages */
     bool has_answered, silent;
 
-    /* announce.c */
+    /* advertise.c */
     GHashTable *parts;
     uint64_t waiting_since, retry_after;
     struct alarm retry;

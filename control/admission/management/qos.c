@@ -42,17 +42,17 @@ static void answer_refused(struct qos *qos)
 static void on_turn(void *argument)
 {
     struct qos *qos = argument;
-    struct agenda *agenda = &qos->manager->agenda;
+    struct timers *timers = &qos->manager->timers;
 
     answer_refused(qos);
-    agenda_run(agenda, now_ms());
-    uint64_t wait = qos->refused.length ? 0 : agenda_next(agenda) - agenda->now;
+    timers_run(timers, now_ms());
+    uint64_t wait = qos->refused.length ? 0 : timers_next(timers) - timers->now;
     timer_start(&qos->turn, qos->node->base, MIN(wait, T2_MS), on_turn, qos);
 }
 
 struct manager *qos_manager(struct qos *qos)
 {
-    qos->manager->agenda.now = now_ms();
+    qos->manager->timers.now = now_ms();
     timer_start(&qos->turn, qos->node->base, 0, on_turn, qos);
     return qos->manager;
 }

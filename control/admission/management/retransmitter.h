@@ -3,30 +3,30 @@
 
 #include "control/admission/management/manager.h"
 
-struct repeater {
+struct retransmitter {
     struct alarm alarm;
     uint64_t interval, began;
 };
 
-static inline void repeater_start(struct repeater *repeater, struct manager *manager,
-                                  deferred_fn *fire, void *argument)
+static inline void retransmitter_start(struct retransmitter *retransmitter, struct manager *manager,
+                                       deferred_fn *fire, void *argument)
 {
-    repeater->interval = T1_MS;
-    repeater->began = manager->agenda.now;
-    alarm_set(&repeater->alarm, &manager->agenda, T1_MS, fire, argument);
+    retransmitter->interval = T1_MS;
+    retransmitter->began = manager->timers.now;
+    alarm_set(&retransmitter->alarm, &manager->timers, T1_MS, fire, argument);
 }
 
 /* From `fire`: false once `seconds` have passed. Else it fires again, by then at the latest. */
-static inline bool repeater_go_on(struct repeater *repeater, struct manager *manager,
-                                  uint32_t seconds)
+static inline bool retransmitter_go_on(struct retransmitter *retransmitter, struct manager *manager,
+                                       uint32_t seconds)
 {
-    uint64_t end = repeater->began + seconds_ms(seconds);
+    uint64_t end = retransmitter->began + seconds_ms(seconds);
 
-    if (manager->agenda.now >= end)
+    if (manager->timers.now >= end)
         return false;
-    repeater->interval = MIN(2 * repeater->interval, T2_MS);
-    alarm_set(&repeater->alarm, &manager->agenda,
-              MIN(repeater->interval, end - manager->agenda.now), repeater->alarm.fire,
-              repeater->alarm.argument);
+    retransmitter->interval = MIN(2 * retransmitter->interval, T2_MS);
+    alarm_set(&retransmitter->alarm, &manager->timers,
+              MIN(retransmitter->interval, end - manager->timers.now), retransmitter->alarm.fire,
+              retransmitter->alarm.argument);
     return true;
 }

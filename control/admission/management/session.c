@@ -2,11 +2,11 @@
 
 #include "control/admission/management/transit.h"
 
-void stake_clear(struct stake *stake)
+void share_clear(struct share *share)
 {
     for (enum leg leg = 0; leg < LEGS; leg++)
-        g_free(stake->tunnels[leg]);
-    *stake = (struct stake){0};
+        g_free(share->tunnels[leg]);
+    *share = (struct share){0};
 }
 
 static void fork_free(void *argument)
@@ -22,8 +22,8 @@ static void attempt_free(void *argument)
 {
     struct attempt *attempt = argument;
 
-    attempt->passage->manager->attempts -= attempt->counted;
-    letter_unref(attempt->invite);
+    attempt->session->manager->attempts -= attempt->counted;
+    qos_msg_unref(attempt->invite);
     hops_clear(&attempt->hops);
     g_ptr_array_unref(attempt->forks);
     text_free(attempt->answer);
@@ -32,97 +32,97 @@ static void attempt_free(void *argument)
     g_free(attempt);
 }
 
-struct attempt *attempt_new(struct passage *passage, struct letter *invite, char *identity)
+struct attempt *attempt_new(struct session *session, struct qos_msg *invite, char *identity)
 {
     struct attempt *attempt = g_new(struct attempt, 1);
 
-    *attempt = (struct attempt){.passage = passage,
-                                .invite = letter_ref(invite),
+    *attempt = (struct attempt){.session = session,
+                                .invite = qos_msg_ref(invite),
                                 .identity = identity,
                                 .counted = true,
                                 .forks = g_ptr_array_new_with_free_func(fork_free)};
-    g_ptr_array_add(passage->attempts, attempt);
-    passage->manager->attempts++;
+    g_ptr_array_add(session->attempts, attempt);
+    session->manager->attempts++;
     return attempt;
 }
 
-struct passage *passage_open(struct manager *manager, const char *call_id)
+struct session *session_open(struct manager *manager, const char *call_id)
 {
-    struct passage *passage = g_hash_table_lookup(manager->passages, call_id);
+    struct session *session = g_hash_table_lookup(manager->sessions, call_id);
 
-    if (passage || g_hash_table_size(manager->passages) >= manager->config->limits.calls)
-        return passage;
-    passage = g_new(struct passage, 1);
-    *passage = (struct passage){.manager = manager,
+    if (session || g_hash_table_size(manager->sessions) >= manager->config->limits.calls)
+        return session;
+    session = g_new(struct session, 1);
+    *session = (struct session){.manager = manager,
                                 .call_id = g_strdup(call_id),
                                 .attempts = g_ptr_array_new_with_free_func(attempt_free),
                                 .temporary = names_new()};
-    g_hash_table_insert(manager->passages, passage->call_id, passage);
-    return passage;
+    g_hash_table_insert(manager->sessions, session->call_id, session);
+    return session;
 }
 
-void passage_free(void *argument)
+void session_free(void *argument)
 {
-    struct passage *passage = argument;
+    struct session *session = argument;
 
-    alarm_stop(&passage->alarm);
-    g_queue_clear_full(&passage->waiting, (GDestroyNotify)letter_unref);
-    g_ptr_array_unref(passage->attempts);
-    g_ptr_array_unref(passage->temporary);
-    stake_clear(&passage->stake);
-    stake_clear(&passage->before);
-    stake_clear(&passage->wanted);
-    g_clear_pointer(&passage->bye, letter_unref);
-    g_free(passage->origin);
-    g_free(passage->call_id);
-    g_free(passage);
+    alarm_stop(&session->alarm);
+    g_queue_clear_full(&session->waiting, (GDestroyNotify)qos_msg_unref);
+    g_ptr_array_unref(session->attempts);
+    g_ptr_array_unref(session->temporary);
+    share_clear(&session->share);
+    share_clear(&session->before);
+    share_clear(&session->wanted);
+    g_clear_pointer(&session->bye, qos_msg_unref);
+    g_free(session->origin);
+    g_free(session->call_id);
+    g_free(session);
 }
 
-void passage_drop_attempts(struct passage *passage)
+void session_drop_attempts(struct session *session)
 {
-    passage->winner = NULL;
-    passage->cancelled = false;
-    g_ptr_array_set_size(passage->attempts, 0);
-    passage_abandon_unused(passage);
-    stake_clear(&passage->before);
+    session->winner = NULL;
+    session->cancelled = false;
+    g_ptr_array_set_size(session->attempts, 0);
+    session_abandon_unused(session);
+    share_clear(&session->before);
 }
 
-void passage_keep_only_winner(struct passage *passage)
+void session_keep_only_winner(struct session *session)
 {
-    struct attempt *winner = passage->winner->attempt;
+    struct attempt *winner = session->winner->attempt;
 
-    for (guint i = passage->attempts->len; i-- > 0;)
-        if (passage->attempts->pdata[i] != winner)
-            g_ptr_array_remove_index(passage->attempts, i);
+    for (guint i = session->attempts->len; i-- > 0;)
+        if (session->attempts->pdata[i] != winner)
+            g_ptr_array_remove_index(session->attempts, i);
     winner->counted = false;
-    passage->manager->attempts--;
+    session->manager->attempts--;
 }
 
-static void on_alarm(void *passage)
+static void on_alarm(void *session)
 {
-    passage_rest(passage);
+    session_rest(session);
 }
 
 /* The workers let the holds run out by themselves, at the same times or earlier. */
-void passage_rest(struct passage *passage)
+void session_rest(struct session *session)
 {
-    struct agenda *agenda = &passage->manager->agenda;
+    struct timers *timers = &session->manager->timers;
 
-    if (passage->claimed)
+    if (session->claimed)
         return;
-    if (agenda->now >= passage->attempts_until) {
-        passage_drop_attempts(passage);
-        g_clear_pointer(&passage->bye, letter_unref);
+    if (timers->now >= session->attempts_until) {
+        session_drop_attempts(session);
+        g_clear_pointer(&session->bye, qos_msg_unref);
     }
-    if (agenda->now >= passage->stake_until)
-        stake_clear(&passage->stake);
+    if (timers->now >= session->share_until)
+        share_clear(&session->share);
     uint64_t next =
-        MIN(agenda->now < passage->attempts_until ? passage->attempts_until : AGENDA_NEVER,
-            passage->stake.exists ? passage->stake_until : AGENDA_NEVER);
-    if (next == AGENDA_NEVER)
-        g_hash_table_remove(passage->manager->passages, passage->call_id);
+        MIN(timers->now < session->attempts_until ? session->attempts_until : TIMERS_NEVER,
+            session->share.exists ? session->share_until : TIMERS_NEVER);
+    if (next == TIMERS_NEVER)
+        g_hash_table_remove(session->manager->sessions, session->call_id);
     else
-        alarm_set(&passage->alarm, agenda, next - agenda->now, on_alarm, passage);
+        alarm_set(&session->alarm, timers, next - timers->now, on_alarm, session);
 }
 
 static struct api_hold hold_of(const char *tunnel, enum api_hold_op op, uint32_t rate,
@@ -134,45 +134,45 @@ static struct api_hold hold_of(const char *tunnel, enum api_hold_op op, uint32_t
     return hold;
 }
 
-void passage_hold(const struct passage *passage, const char *tunnel, enum api_hold_op op,
+void session_hold(const struct session *session, const char *tunnel, enum api_hold_op op,
                   uint32_t rate, uint32_t seconds)
 {
-    const struct manager *manager = passage->manager;
+    const struct manager *manager = session->manager;
     struct api_hold hold = hold_of(tunnel, op, rate, seconds);
 
-    manager->ops->hold(manager->host, &hold, passage->call_id, NULL, NULL);
+    manager->ops->hold(manager->host, &hold, session->call_id, NULL, NULL);
 }
 
 static void on_held(void *argument, enum verdict refusal)
 {
-    struct passage *passage = argument;
-    claimed_fn *claimed = passage->claimed;
+    struct session *session = argument;
+    claimed_fn *claimed = session->claimed;
 
-    passage->claimed = NULL;
-    claimed(passage, refusal);
-    transit_resume(passage);
+    session->claimed = NULL;
+    claimed(session, refusal);
+    transit_resume(session);
 }
 
-void passage_claim(struct passage *passage, const char *tunnel, uint32_t rate, claimed_fn *claimed)
+void session_claim(struct session *session, const char *tunnel, uint32_t rate, claimed_fn *claimed)
 {
-    const struct manager *manager = passage->manager;
+    const struct manager *manager = session->manager;
     struct api_hold hold = hold_of(tunnel, API_HOLD_RESERVE, rate, manager->config->node.hold);
 
-    if (!g_ptr_array_find_with_equal_func(passage->temporary, tunnel, g_str_equal, NULL))
-        names_add(passage->temporary, tunnel);
-    passage->claimed = claimed;
-    manager->ops->hold(manager->host, &hold, passage->call_id, on_held, passage);
+    if (!g_ptr_array_find_with_equal_func(session->temporary, tunnel, g_str_equal, NULL))
+        names_add(session->temporary, tunnel);
+    session->claimed = claimed;
+    manager->ops->hold(manager->host, &hold, session->call_id, on_held, session);
 }
 
 bool attempt_is_pending(const struct attempt *attempt)
 {
-    return !attempt->answer && !attempt->passage->winner;
+    return !attempt->answer && !attempt->session->winner;
 }
 
-static bool is_wanted(const struct passage *passage, const char *tunnel)
+static bool is_wanted(const struct session *session, const char *tunnel)
 {
-    for (guint i = 0; i < passage->attempts->len; i++) {
-        const struct attempt *attempt = passage->attempts->pdata[i];
+    for (guint i = 0; i < session->attempts->len; i++) {
+        const struct attempt *attempt = session->attempts->pdata[i];
         if (!attempt_is_pending(attempt))
             continue;
         if (g_strcmp0(attempt->back, tunnel) == 0)
@@ -186,26 +186,26 @@ static bool is_wanted(const struct passage *passage, const char *tunnel)
     return false;
 }
 
-void passage_abandon_unused(struct passage *passage)
+void session_abandon_unused(struct session *session)
 {
-    for (guint i = passage->temporary->len; i-- > 0;) {
-        if (is_wanted(passage, passage->temporary->pdata[i]))
+    for (guint i = session->temporary->len; i-- > 0;) {
+        if (is_wanted(session, session->temporary->pdata[i]))
             continue;
-        passage_hold(passage, passage->temporary->pdata[i], API_HOLD_ABANDON, 0, 0);
-        g_ptr_array_remove_index(passage->temporary, i);
+        session_hold(session, session->temporary->pdata[i], API_HOLD_ABANDON, 0, 0);
+        g_ptr_array_remove_index(session->temporary, i);
     }
 }
 
-static bool stake_has(const struct stake *stake, const char *tunnel)
+static bool share_has(const struct share *share, const char *tunnel)
 {
-    return g_strcmp0(stake->tunnels[LEG_AHEAD], tunnel) == 0 ||
-           g_strcmp0(stake->tunnels[LEG_BACK], tunnel) == 0;
+    return g_strcmp0(share->tunnels[LEG_AHEAD], tunnel) == 0 ||
+           g_strcmp0(share->tunnels[LEG_BACK], tunnel) == 0;
 }
 
 /* An earlier control process may have confirmed the session in another tunnel to the same node. */
-static void release_parallel(const struct passage *passage, const char *name)
+static void release_parallel(const struct session *session, const char *name)
 {
-    const struct config *config = passage->manager->config;
+    const struct config *config = session->manager->config;
     uint16_t number = config_tunnel_number(config, name);
     const char *to =
         number ? ITEM(config->tunnels, struct config_tunnel, number - 1)->to.text : NULL;
@@ -213,50 +213,50 @@ static void release_parallel(const struct passage *passage, const char *name)
     for (guint i = 0; to && i < config->tunnels->len; i++) {
         const struct config_tunnel *other = ITEM(config->tunnels, struct config_tunnel, i);
         if (i + 1 != number && g_strcmp0(other->to.text, to) == 0)
-            passage_hold(passage, other->name.text, API_HOLD_RELEASE, 0, 0);
+            session_hold(session, other->name.text, API_HOLD_RELEASE, 0, 0);
     }
 }
 
-void passage_exchange_stake(struct passage *passage, struct stake *stake)
+void session_exchange_stake(struct session *session, struct share *share)
 {
-    struct stake old = passage->stake;
+    struct share old = session->share;
 
     for (enum leg leg = 0; leg < LEGS; leg++) {
-        if (stake->tunnels[leg])
-            passage_hold(passage, stake->tunnels[leg], API_HOLD_CONFIRM, stake->rates[leg],
-                         stake->seconds);
-        if (old.tunnels[leg] && !stake_has(stake, old.tunnels[leg]))
-            passage_hold(passage, old.tunnels[leg], API_HOLD_RELEASE, 0, 0);
+        if (share->tunnels[leg])
+            session_hold(session, share->tunnels[leg], API_HOLD_CONFIRM, share->rates[leg],
+                         share->seconds);
+        if (old.tunnels[leg] && !share_has(share, old.tunnels[leg]))
+            session_hold(session, old.tunnels[leg], API_HOLD_RELEASE, 0, 0);
     }
-    for (enum leg leg = 0; !old.exists && passage->cseq > 1 && leg < LEGS; leg++)
-        if (stake->tunnels[leg])
-            release_parallel(passage, stake->tunnels[leg]);
-    passage->stake = *stake;
-    passage->stake_until = passage->manager->agenda.now + seconds_ms(stake->seconds);
-    *stake = old;
+    for (enum leg leg = 0; !old.exists && session->cseq > 1 && leg < LEGS; leg++)
+        if (share->tunnels[leg])
+            release_parallel(session, share->tunnels[leg]);
+    session->share = *share;
+    session->share_until = session->manager->timers.now + seconds_ms(share->seconds);
+    *share = old;
 }
 
 void attempt_end(struct attempt *attempt, GString *answer)
 {
     attempt->answer = answer;
-    passage_abandon_unused(attempt->passage);
-    letter_respond(attempt->passage->manager, attempt->invite, answer);
+    session_abandon_unused(attempt->session);
+    qos_msg_respond(attempt->session->manager, attempt->invite, answer);
 }
 
 void attempt_refuse(struct attempt *attempt, enum verdict verdict)
 {
     attempt_end(attempt,
-                letter_build_refusal(attempt->passage->manager, attempt->invite, verdict, NULL));
+                qos_msg_build_refusal(attempt->session->manager, attempt->invite, verdict, NULL));
 }
 
 void fork_cancel(const struct fork *fork)
 {
-    const struct letter *invite = fork->attempt->invite;
-    struct manager *manager = fork->attempt->passage->manager;
+    const struct qos_msg *invite = fork->attempt->invite;
+    struct manager *manager = fork->attempt->session->manager;
     g_autofree char *tag = text_dup(invite->msg.to.tag);
     g_autoptr(GString) cancel =
-        letter_begin(&(struct draft){"CANCEL", invite->call_id, invite->from, invite->to,
-                                     *tag ? tag : NULL, invite->msg.cseq, invite->route});
+        qos_msg_begin(&(struct draft){"CANCEL", invite->call_id, invite->from, invite->to,
+                                      *tag ? tag : NULL, invite->msg.cseq, invite->route});
 
     append_via(cancel, manager, &fork->way->flow, fork->branch);
     append_body(cancel, NULL, STR_NONE);

@@ -13,7 +13,7 @@ enum leg {
 };
 
 /* What a session has here. A leg that it does not use has no tunnel. */
-struct stake {
+struct share {
     bool exists;
     char *tunnels[LEGS];
     uint32_t rates[LEGS];
@@ -30,8 +30,8 @@ struct fork {
 
 /* One INVITE that came, by one path. */
 struct attempt {
-    struct passage *passage;
-    struct letter *invite;
+    struct session *session;
+    struct qos_msg *invite;
     char *identity;
     struct demand demand;
     struct hops hops; /* those not yet tried */
@@ -42,9 +42,9 @@ struct attempt {
     bool counted;    /* among the manager's attempts */
 };
 
-typedef void claimed_fn(struct passage *passage, enum verdict refusal);
+typedef void claimed_fn(struct session *session, enum verdict refusal);
 
-struct passage {
+struct session {
     struct manager *manager;
     char *call_id;
     struct alarm alarm;
@@ -62,36 +62,36 @@ struct passage {
     /* The step that the claim is for. */
     struct attempt *advancing;
     struct way *trying;
-    struct letter *success;
-    struct stake wanted;
+    struct qos_msg *success;
+    struct share wanted;
 
-    struct stake stake, before;
-    uint64_t stake_until;
+    struct share share, before;
+    uint64_t share_until;
     char *origin;
     struct sip_flow upstream, downstream;
-    struct letter *bye;
+    struct qos_msg *bye;
 };
 
 /* Finds or makes it. NULL if there are too many. */
-struct passage *passage_open(struct manager *manager, const char *call_id);
-void passage_free(void *passage);
+struct session *session_open(struct manager *manager, const char *call_id);
+void session_free(void *session);
 /* After a message or a claim: sets its alarm, or frees it if nothing is left. */
-void passage_rest(struct passage *passage);
-void passage_drop_attempts(struct passage *passage);
+void session_rest(struct session *session);
+void session_drop_attempts(struct session *session);
 /* Once it is confirmed: the others are forgotten, and no longer count as transactions. */
-void passage_keep_only_winner(struct passage *passage);
+void session_keep_only_winner(struct session *session);
 
 /* Reserves `rate` temporarily. No other message is taken until `claimed` has been called. */
-void passage_claim(struct passage *passage, const char *tunnel, uint32_t rate, claimed_fn *claimed);
-void passage_hold(const struct passage *passage, const char *tunnel, enum api_hold_op op,
+void session_claim(struct session *session, const char *tunnel, uint32_t rate, claimed_fn *claimed);
+void session_hold(const struct session *session, const char *tunnel, enum api_hold_op op,
                   uint32_t rate, uint32_t seconds);
 /* Frees what is temporary, but for what an INVITE that may still win has claimed. */
-void passage_abandon_unused(struct passage *passage);
-/* Makes `*stake` what the session has, and leaves there what it had. */
-void passage_exchange_stake(struct passage *passage, struct stake *stake);
-void stake_clear(struct stake *stake);
+void session_abandon_unused(struct session *session);
+/* Makes `*share` what the session has, and leaves there what it had. */
+void session_exchange_stake(struct session *session, struct share *share);
+void share_clear(struct share *share);
 
-struct attempt *attempt_new(struct passage *passage, struct letter *invite, char *identity);
+struct attempt *attempt_new(struct session *session, struct qos_msg *invite, char *identity);
 /* Sends its final response, which it takes. */
 void attempt_end(struct attempt *attempt, GString *answer);
 void attempt_refuse(struct attempt *attempt, enum verdict verdict);

@@ -3,100 +3,101 @@
 #include "control/admission/management/transit.h"
 
 /* By the Route where it names the next hop; else along the session's own path. */
-static const struct sip_flow *next_flow(const struct passage *passage, const struct letter *request)
+static const struct sip_flow *next_flow(const struct session *session,
+                                        const struct qos_msg *request)
 {
     static const struct sip_flow local;
-    const struct manager *manager = passage->manager;
+    const struct manager *manager = session->manager;
     const char *next = hops_entry(manager, request, 1);
 
     if (name_equal(request->to, manager->name))
         return &local;
     if (request->route->len && next && peers_flow(manager, next))
         return peers_flow(manager, next);
-    if (!passage->origin)
+    if (!session->origin)
         return next ? peers_flow(manager, next) : NULL;
-    return name_equal(request->from, passage->origin) ? &passage->downstream : &passage->upstream;
+    return name_equal(request->from, session->origin) ? &session->downstream : &session->upstream;
 }
 
-static void send_on(struct passage *passage, const struct letter *request)
+static void send_on(struct session *session, const struct qos_msg *request)
 {
-    struct manager *manager = passage->manager;
-    const struct sip_flow *to = next_flow(passage, request);
+    struct manager *manager = session->manager;
+    const struct sip_flow *to = next_flow(session, request);
     g_autofree char *branch =
         g_strdup_printf("%x.%x.%u.%d", manager->instance, g_str_hash(request->call_id),
                         request->msg.cseq, request->msg.method);
 
     if (!to) {
-        letter_refuse(manager, request, VERDICT_NO_SUCH_SESSION, NULL);
+        qos_msg_refuse(manager, request, VERDICT_NO_SUCH_SESSION, NULL);
     } else if (!request->msg.max_forwards && !flow_is_local(to)) {
-        letter_refuse(manager, request, VERDICT_TOO_MANY_HOPS, NULL);
+        qos_msg_refuse(manager, request, VERDICT_TOO_MANY_HOPS, NULL);
     } else {
-        g_autoptr(GString) text = letter_build_onward(manager, request, to, branch, false);
+        g_autoptr(GString) text = qos_msg_build_onward(manager, request, to, branch, false);
         manager_send(manager, to, text_of(text));
     }
 }
 
-void transit_on_ack(struct passage *passage, struct letter *ack)
+void transit_on_ack(struct session *session, struct qos_msg *ack)
 {
     /* The ACK to a failure is for this hop alone. */
-    if (!passage->stake.exists && passage->attempts->len)
-        passage->manager->verdicts[VERDICT_ACK_ABSORBED]++;
+    if (!session->share.exists && session->attempts->len)
+        session->manager->verdicts[VERDICT_ACK_ABSORBED]++;
     else
-        send_on(passage, ack);
+        send_on(session, ack);
 }
 
 /* The workers may hold what an earlier control process confirmed, so the Route is obeyed too. */
-static void release(struct passage *passage, const struct letter *bye)
+static void release(struct session *session, const struct qos_msg *bye)
 {
-    const struct manager *manager = passage->manager;
+    const struct manager *manager = session->manager;
     const GPtrArray *route = bye->route;
     int here = name_equal(bye->to, manager->name) ? -1 : names_find(route, manager->name);
     const char *previous =
         here >= 0 ? name_at(route, here - 1) : name_at(route, (int)route->len - 2);
     const char *next = hops_entry(manager, bye, 1);
 
-    passage_drop_attempts(passage);
-    passage_exchange_stake(passage, &passage->before);
-    stake_clear(&passage->before);
+    session_drop_attempts(session);
+    session_exchange_stake(session, &session->before);
+    share_clear(&session->before);
     for (guint i = 0; i < manager->tunnels->len; i++) {
         const struct own_tunnel *tunnel = manager->tunnels->pdata[i];
         if ((next && name_matches(next, tunnel->to)) ||
             name_matches(previous ? previous : bye->from, tunnel->to))
-            passage_hold(passage, tunnel->config->name.text, API_HOLD_RELEASE, 0, 0);
+            session_hold(session, tunnel->config->name.text, API_HOLD_RELEASE, 0, 0);
     }
 }
 
-void transit_on_bye(struct passage *passage, struct letter *bye)
+void transit_on_bye(struct session *session, struct qos_msg *bye)
 {
-    struct manager *manager = passage->manager;
+    struct manager *manager = session->manager;
 
     /* At each copy, since there may have been no dataplane to take the order at the first. */
-    release(passage, bye);
-    if (!passage->bye) {
+    release(session, bye);
+    if (!session->bye) {
         manager->verdicts[VERDICT_PATH_RELEASED]++;
-        announce_note_activity(manager);
+        advertise_note_activity(manager);
     }
     /* It stays a while, so that no INVITE or 200 that was delayed can bring the session back. */
-    passage->cseq = MAX(passage->cseq, bye->msg.cseq);
-    passage->attempts_until = manager->agenda.now + seconds_ms(manager->config->timers.transaction);
-    g_clear_pointer(&passage->bye, letter_unref);
-    passage->bye = letter_ref(bye);
-    send_on(passage, bye);
+    session->cseq = MAX(session->cseq, bye->msg.cseq);
+    session->attempts_until = manager->timers.now + seconds_ms(manager->config->timers.transaction);
+    g_clear_pointer(&session->bye, qos_msg_unref);
+    session->bye = qos_msg_ref(bye);
+    send_on(session, bye);
 }
 
-void transit_on_bye_answer(struct passage *passage, const struct letter *response)
+void transit_on_bye_answer(struct session *session, const struct qos_msg *response)
 {
-    if (!passage->bye || !name_equal(passage->bye->from, response->from)) {
-        passage->manager->verdicts[VERDICT_STRAY_RESPONSE]++;
+    if (!session->bye || !name_equal(session->bye->from, response->from)) {
+        session->manager->verdicts[VERDICT_STRAY_RESPONSE]++;
         return;
     }
-    g_autoptr(GString) relay = letter_build_relay(response, passage->bye, STR_NONE);
-    letter_respond(passage->manager, passage->bye, relay);
+    g_autoptr(GString) relay = qos_msg_build_relay(response, session->bye, STR_NONE);
+    qos_msg_respond(session->manager, session->bye, relay);
 }
 
-static bool is_cancelled_by(const struct attempt *attempt, const struct letter *cancel)
+static bool is_cancelled_by(const struct attempt *attempt, const struct qos_msg *cancel)
 {
-    const struct letter *invite = attempt->invite;
+    const struct qos_msg *invite = attempt->invite;
 
     return cancel->msg.cseq == invite->msg.cseq &&
            ip_eq(&cancel->source.remote, &invite->source.remote) &&
@@ -105,7 +106,7 @@ static bool is_cancelled_by(const struct attempt *attempt, const struct letter *
 }
 
 /* Ours has the branch of the very INVITE. One in the draft's form has no Via, and takes all. */
-static bool has_other_branch(const struct attempt *attempt, const struct letter *cancel)
+static bool has_other_branch(const struct attempt *attempt, const struct qos_msg *cancel)
 {
     const struct sip_via *via = &attempt->invite->msg.via;
     return cancel->msg.via.text.len && via->text.len &&
@@ -114,12 +115,12 @@ static bool has_other_branch(const struct attempt *attempt, const struct letter 
 
 static void cancel_attempt(struct attempt *attempt)
 {
-    struct passage *passage = attempt->passage;
-    bool won = passage->winner && passage->winner->attempt == attempt;
+    struct session *session = attempt->session;
+    bool won = session->winner && session->winner->attempt == attempt;
 
-    if (won && !passage->cancelled) {
-        passage->cancelled = true;
-        passage_exchange_stake(passage, &passage->before);
+    if (won && !session->cancelled) {
+        session->cancelled = true;
+        session_exchange_stake(session, &session->before);
         g_clear_pointer(&attempt->answer, text_free);
     } else if (!attempt_is_pending(attempt)) {
         return;
@@ -129,26 +130,26 @@ static void cancel_attempt(struct attempt *attempt)
         if (!fork->failed)
             fork_cancel(fork);
     }
-    passage->manager->verdicts[VERDICT_PATH_RELEASED]++;
-    attempt_end(attempt, letter_build_reply(attempt->invite, 487, STR_NONE));
+    session->manager->verdicts[VERDICT_PATH_RELEASED]++;
+    attempt_end(attempt, qos_msg_build_reply(attempt->invite, 487, STR_NONE));
 }
 
-void transit_on_cancel(struct passage *passage, const struct letter *cancel)
+void transit_on_cancel(struct session *session, const struct qos_msg *cancel)
 {
     bool answerable = str_ends_nocase(sip_value(&cancel->msg, SIP_H_CSEQ), STR("CANCEL"));
     bool found = false;
 
-    for (guint i = 0; i < passage->attempts->len; i++) {
-        struct attempt *attempt = passage->attempts->pdata[i];
+    for (guint i = 0; i < session->attempts->len; i++) {
+        struct attempt *attempt = session->attempts->pdata[i];
         if (!is_cancelled_by(attempt, cancel) || has_other_branch(attempt, cancel))
             continue;
         if (!found && answerable)
-            letter_reply(passage->manager, cancel, 200);
+            qos_msg_reply(session->manager, cancel, 200);
         found = true;
         cancel_attempt(attempt);
     }
     if (!found && answerable)
-        letter_refuse(passage->manager, cancel, VERDICT_NO_SUCH_SESSION, NULL);
+        qos_msg_refuse(session->manager, cancel, VERDICT_NO_SUCH_SESSION, NULL);
     else if (!found)
-        passage->manager->verdicts[VERDICT_NO_SUCH_SESSION]++;
+        session->manager->verdicts[VERDICT_NO_SUCH_SESSION]++;
 }

@@ -11,20 +11,20 @@ struct arrival {
     struct manager *manager;
     char *call_id;
     uint32_t cseq;
-    GPtrArray *candidates;  /* the INVITEs of that CSeq, until one is chosen */
-    struct letter *chosen;  /* of the session */
-    struct letter *earlier; /* what a CANCEL would go back to */
-    struct repeater repeater;
+    GPtrArray *candidates;   /* the INVITEs of that CSeq, until one is chosen */
+    struct qos_msg *chosen;  /* of the session */
+    struct qos_msg *earlier; /* what a CANCEL would go back to */
+    struct retransmitter retransmitter;
 };
 
 void arrival_free(void *argument)
 {
     struct arrival *arrival = argument;
 
-    alarm_stop(&arrival->repeater.alarm);
+    alarm_stop(&arrival->retransmitter.alarm);
     g_ptr_array_unref(arrival->candidates);
-    g_clear_pointer(&arrival->chosen, letter_unref);
-    g_clear_pointer(&arrival->earlier, letter_unref);
+    g_clear_pointer(&arrival->chosen, qos_msg_unref);
+    g_clear_pointer(&arrival->earlier, qos_msg_unref);
     g_free(arrival->call_id);
     g_free(arrival);
 }
@@ -45,22 +45,22 @@ static void rest(struct arrival *arrival)
         return;
     }
     uint32_t asked = session_expires(&arrival->chosen->msg);
-    alarm_set(&arrival->repeater.alarm, &manager->agenda,
+    alarm_set(&arrival->retransmitter.alarm, &manager->timers,
               seconds_ms(sip_tighter(asked, manager->config->timers.longest_call)), forget,
               arrival);
 }
 
 static void hang_up(struct arrival *arrival, struct listener listener)
 {
-    const struct letter *invite = arrival->chosen;
+    const struct qos_msg *invite = arrival->chosen;
     g_autoptr(GPtrArray) back = names_copy(invite->visited);
 
     if (names_find(back, invite->from) < 0)
         names_add(back, invite->from);
-    farewell_begin(arrival->manager,
-                   &(struct draft){"BYE", arrival->call_id, arrival->manager->name, invite->from,
-                                   "AM", arrival->cseq + 1, back},
-                   listener);
+    bye_begin(arrival->manager,
+              &(struct draft){"BYE", arrival->call_id, arrival->manager->name, invite->from, "AM",
+                              arrival->cseq + 1, back},
+              listener);
     forget(arrival);
 }
 
@@ -74,9 +74,9 @@ bool terminal_release(struct manager *manager, const char *call_id, struct liste
     return true;
 }
 
-static void accept_invite(struct manager *manager, const struct letter *invite)
+static void accept_invite(struct manager *manager, const struct qos_msg *invite)
 {
-    g_autoptr(GString) ok = letter_build_reply(invite, 200, STR_NONE);
+    g_autoptr(GString) ok = qos_msg_build_reply(invite, 200, STR_NONE);
     manager_inject(manager, text_of(ok));
 }
 
@@ -86,13 +86,13 @@ static void repeat(void *argument)
     struct arrival *arrival = argument;
     struct manager *manager = arrival->manager;
 
-    if (repeater_go_on(&arrival->repeater, manager, manager->config->timers.transaction))
+    if (retransmitter_go_on(&arrival->retransmitter, manager, manager->config->timers.transaction))
         accept_invite(manager, arrival->chosen);
     else
         hang_up(arrival, (struct listener){0});
 }
 
-static struct demand demand_of(const struct manager *manager, const struct letter *invite)
+static struct demand demand_of(const struct manager *manager, const struct qos_msg *invite)
 {
     struct demand demand;
 
@@ -101,7 +101,7 @@ static struct demand demand_of(const struct manager *manager, const struct lette
 }
 
 /* The product of the two ranks. Adverts may or may not show yet what this call holds. */
-static uint64_t merit_of(const struct manager *manager, const struct letter *invite)
+static uint64_t merit_of(const struct manager *manager, const struct qos_msg *invite)
 {
     g_autoptr(GPtrArray) path = names_reversed(invite->visited, invite->from, manager->name);
     struct demand demand = demand_of(manager, invite);
@@ -113,24 +113,24 @@ static void choose(void *argument)
 {
     struct arrival *arrival = argument;
     struct manager *manager = arrival->manager;
-    struct letter *best = arrival->candidates->pdata[0];
+    struct qos_msg *best = arrival->candidates->pdata[0];
 
     for (guint i = 1; i < arrival->candidates->len; i++)
         if (merit_of(manager, arrival->candidates->pdata[i]) > merit_of(manager, best))
             best = arrival->candidates->pdata[i];
-    g_clear_pointer(&arrival->earlier, letter_unref);
+    g_clear_pointer(&arrival->earlier, qos_msg_unref);
     arrival->earlier = arrival->chosen;
-    arrival->chosen = letter_ref(best);
+    arrival->chosen = qos_msg_ref(best);
     g_ptr_array_set_size(arrival->candidates, 0);
     accept_invite(manager, best);
-    repeater_start(&arrival->repeater, manager, repeat, arrival);
+    retransmitter_start(&arrival->retransmitter, manager, repeat, arrival);
 }
 
 /* With no wildcard there are no more copies than the originator sent. */
 static bool all_have_come(const struct arrival *arrival)
 {
     for (guint i = 0; i < arrival->candidates->len; i++) {
-        const struct letter *invite = arrival->candidates->pdata[i];
+        const struct qos_msg *invite = arrival->candidates->pdata[i];
         if (names_have_pattern(invite->route) ||
             demand_of(arrival->manager, invite).total > arrival->candidates->len)
             return false;
@@ -139,21 +139,21 @@ static bool all_have_come(const struct arrival *arrival)
 }
 
 /* The index of the candidate that has this Via branch, which transit.c gave it; or -1. */
-static int candidate_of(const struct arrival *arrival, const struct letter *request)
+static int candidate_of(const struct arrival *arrival, const struct qos_msg *request)
 {
     for (guint i = 0; i < arrival->candidates->len; i++)
-        if (str_eq(((struct letter *)arrival->candidates->pdata[i])->msg.via.branch,
+        if (str_eq(((struct qos_msg *)arrival->candidates->pdata[i])->msg.via.branch,
                    request->msg.via.branch))
             return (int)i;
     return -1;
 }
 
-static void on_invite(struct manager *manager, struct arrival *arrival, struct letter *invite)
+static void on_invite(struct manager *manager, struct arrival *arrival, struct qos_msg *invite)
 {
     if (!arrival) {
         arrival = g_new(struct arrival, 1);
         *arrival = (struct arrival){manager, g_strdup(invite->call_id), invite->msg.cseq,
-                                    g_ptr_array_new_with_free_func((GDestroyNotify)letter_unref)};
+                                    g_ptr_array_new_with_free_func((GDestroyNotify)qos_msg_unref)};
         g_hash_table_insert(manager->arrivals, arrival->call_id, arrival);
     } else if (invite->msg.cseq > arrival->cseq) {
         arrival->cseq = invite->msg.cseq;
@@ -161,21 +161,21 @@ static void on_invite(struct manager *manager, struct arrival *arrival, struct l
     } else if (!arrival->candidates->len || candidate_of(arrival, invite) >= 0) {
         return;
     }
-    g_ptr_array_add(arrival->candidates, letter_ref(invite));
+    g_ptr_array_add(arrival->candidates, qos_msg_ref(invite));
     if (all_have_come(arrival))
         choose(arrival);
     else if (arrival->candidates->len == 1)
-        alarm_set(&arrival->repeater.alarm, &manager->agenda, WINDOW_MS, choose, arrival);
+        alarm_set(&arrival->retransmitter.alarm, &manager->timers, WINDOW_MS, choose, arrival);
 }
 
-static void on_cancel(struct arrival *arrival, const struct letter *cancel)
+static void on_cancel(struct arrival *arrival, const struct qos_msg *cancel)
 {
     int index = candidate_of(arrival, cancel);
 
     if (index >= 0) {
         g_ptr_array_remove_index(arrival->candidates, (guint)index);
     } else if (arrival->chosen && str_eq(arrival->chosen->msg.via.branch, cancel->msg.via.branch)) {
-        letter_unref(arrival->chosen);
+        qos_msg_unref(arrival->chosen);
         arrival->chosen = g_steal_pointer(&arrival->earlier);
     } else {
         return;
@@ -184,14 +184,14 @@ static void on_cancel(struct arrival *arrival, const struct letter *cancel)
         rest(arrival);
 }
 
-void terminal_take(struct manager *manager, struct letter *request)
+void terminal_take(struct manager *manager, struct qos_msg *request)
 {
     struct arrival *arrival = g_hash_table_lookup(manager->arrivals, request->call_id);
     enum sip_method method = request->msg.method;
 
     if (method == SIP_BYE) {
         /* Whether or not it is known: the 200 to an earlier copy may have been lost. */
-        g_autoptr(GString) ok = letter_build_reply(request, 200, STR_NONE);
+        g_autoptr(GString) ok = qos_msg_build_reply(request, 200, STR_NONE);
         manager_inject(manager, text_of(ok));
         origin_on_bye(manager, request->call_id);
         g_hash_table_remove(manager->arrivals, request->call_id);

@@ -4,7 +4,7 @@
 #include "control/admission/management/bye.h"
 
 /* A request that has reached this node. */
-void terminal_take(struct manager *manager, struct letter *request);
+void terminal_take(struct manager *manager, struct qos_msg *request);
 /* False if no such session ends here. */
 bool terminal_release(struct manager *manager, const char *call_id, struct listener answered);
 void arrival_free(void *arrival);

@@ -10,12 +10,12 @@ static int compare(gconstpointer a, gconstpointer b, gpointer unused)
     return (first > second) - (first < second);
 }
 
-void alarm_set(struct alarm *alarm, struct agenda *agenda, uint64_t milliseconds, deferred_fn *fire,
+void alarm_set(struct alarm *alarm, struct timers *timers, uint64_t milliseconds, deferred_fn *fire,
                void *argument)
 {
     alarm_stop(alarm);
-    *alarm = (struct alarm){NULL, agenda->now + milliseconds, fire, argument};
-    alarm->place = g_sequence_insert_sorted(agenda->alarms, alarm, compare, NULL);
+    *alarm = (struct alarm){NULL, timers->now + milliseconds, fire, argument};
+    alarm->place = g_sequence_insert_sorted(timers->alarms, alarm, compare, NULL);
 }
 
 void alarm_stop(struct alarm *alarm)
@@ -23,22 +23,22 @@ void alarm_stop(struct alarm *alarm)
     g_clear_pointer(&alarm->place, g_sequence_remove);
 }
 
-static struct alarm *first(const struct agenda *agenda)
+static struct alarm *first(const struct timers *timers)
 {
-    GSequenceIter *place = g_sequence_get_begin_iter(agenda->alarms);
+    GSequenceIter *place = g_sequence_get_begin_iter(timers->alarms);
     return g_sequence_iter_is_end(place) ? NULL : g_sequence_get(place);
 }
 
-uint64_t agenda_next(const struct agenda *agenda)
+uint64_t timers_next(const struct timers *timers)
 {
-    const struct alarm *alarm = first(agenda);
-    return alarm ? alarm->due : AGENDA_NEVER;
+    const struct alarm *alarm = first(timers);
+    return alarm ? alarm->due : TIMERS_NEVER;
 }
 
-void agenda_run(struct agenda *agenda, uint64_t now)
+void timers_run(struct timers *timers, uint64_t now)
 {
-    agenda->now = MAX(agenda->now, now);
-    for (struct alarm *alarm; (alarm = first(agenda)) && alarm->due <= agenda->now;) {
+    timers->now = MAX(timers->now, now);
+    for (struct alarm *alarm; (alarm = first(timers)) && alarm->due <= timers->now;) {
         alarm_stop(alarm);
         alarm->fire(alarm->argument);
     }

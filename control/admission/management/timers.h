@@ -7,9 +7,9 @@
 
 #include "control/base/timer.h"
 
-#define AGENDA_NEVER UINT64_MAX
+#define TIMERS_NEVER UINT64_MAX
 
-struct agenda {
+struct timers {
     GSequence *alarms;
     uint64_t now; /* ms */
 };
@@ -23,9 +23,9 @@ struct alarm {
 };
 
 /* In place of any earlier setting. `fire` may free the alarm's owner. */
-void alarm_set(struct alarm *alarm, struct agenda *agenda, uint64_t milliseconds, deferred_fn *fire,
+void alarm_set(struct alarm *alarm, struct timers *timers, uint64_t milliseconds, deferred_fn *fire,
                void *argument);
 void alarm_stop(struct alarm *alarm);
-uint64_t agenda_next(const struct agenda *agenda);
+uint64_t timers_next(const struct timers *timers);
 /* Fires all that are due by `now`, in order. */
-void agenda_run(struct agenda *agenda, uint64_t now);
+void timers_run(struct timers *timers, uint64_t now);

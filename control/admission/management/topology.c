@@ -27,7 +27,7 @@ static void age(void *argument)
 {
     struct advert *advert = argument;
 
-    announce_soon(advert->manager);
+    advertise_soon(advert->manager);
     g_hash_table_remove(advert->manager->adverts, advert->key);
 }
 
@@ -38,7 +38,8 @@ static gboolean is_from(void *key, void *advert, void *sender)
 }
 
 /* Domains that are passed on keep the core's name in From, and have the sender's in Contact. */
-static char *sender_of(const struct manager *manager, const struct letter *request, bool of_domains)
+static char *sender_of(const struct manager *manager, const struct qos_msg *request,
+                       bool of_domains)
 {
     struct sip_address contact;
 
@@ -55,7 +56,7 @@ static char *sender_of(const struct manager *manager, const struct letter *reque
 }
 
 /* NULL with `*cause` set if it is malformed. */
-static struct advert *read_advert(struct manager *manager, const struct letter *request,
+static struct advert *read_advert(struct manager *manager, const struct qos_msg *request,
                                   char **cause)
 {
     const struct sip_msg *msg = &request->msg;
@@ -99,22 +100,22 @@ static void inherit(struct advert *advert, const struct advert *old)
 }
 
 /* draft-gibson §4.3.1: an advert is also a request for peering. */
-static void hear(struct peer *peer, const struct letter *request, uint32_t seconds)
+static void hear(struct peer *peer, const struct qos_msg *request, uint32_t seconds)
 {
     struct manager *manager = peer->manager;
     struct str contact = sip_value(&request->msg, SIP_H_CONTACT);
     uint32_t instance = str_leading_u32(sip_find_param(contact, STR("instance")), 0);
     bool restarted = peer->instance != instance;
-    bool is_news = restarted || peer->silent || peer->heard_until <= manager->agenda.now;
+    bool is_own_adverts = restarted || peer->silent || peer->heard_until <= manager->timers.now;
 
     if (restarted)
         g_hash_table_foreach_remove(manager->adverts, is_from, peer->name);
     peer->instance = instance;
-    peer->heard_until = MAX(peer->heard_until, manager->agenda.now + seconds_ms(seconds));
+    peer->heard_until = MAX(peer->heard_until, manager->timers.now + seconds_ms(seconds));
     if (!peer->configured)
-        peer->flow = letter_return_flow(manager, request);
-    if (is_news)
-        announce_all_to(peer);
+        peer->flow = qos_msg_return_flow(manager, request);
+    if (is_own_adverts)
+        advertise_all_to(peer);
 }
 
 /* Whether they differ only in their figures, which nothing that we advertise depends on. */
@@ -128,7 +129,7 @@ static bool same_places(const struct advert *a, const struct advert *b)
     return same;
 }
 
-static enum verdict keep(struct advert *advert, const struct letter *request)
+static enum verdict keep(struct advert *advert, const struct qos_msg *request)
 {
     struct manager *manager = advert->manager;
     const struct advert *old = g_hash_table_lookup(manager->adverts, advert->key);
@@ -151,15 +152,15 @@ static enum verdict keep(struct advert *advert, const struct letter *request)
         seconds = manager->config->node.advert_interval;
     }
     if (!old || !same_places(advert, old))
-        announce_soon(manager);
+        advertise_soon(manager);
     seconds = MIN(seconds, LONGEST_LIFE);
     hear(peer, request, seconds);
-    alarm_set(&advert->expiry, &manager->agenda, seconds_ms(seconds), age, advert);
+    alarm_set(&advert->expiry, &manager->timers, seconds_ms(seconds), age, advert);
     g_hash_table_replace(manager->adverts, advert->key, advert);
     return VERDICT_ADVERT_TAKEN;
 }
 
-void topology_take(struct manager *manager, const struct letter *request)
+void topology_take(struct manager *manager, const struct qos_msg *request)
 {
     g_autofree char *cause = NULL;
     struct advert *advert = read_advert(manager, request, &cause);
@@ -167,11 +168,11 @@ void topology_take(struct manager *manager, const struct letter *request)
 
     if (verdict == VERDICT_ADVERT_TAKEN) {
         manager->verdicts[verdict]++;
-        letter_reply(manager, request, 200);
+        qos_msg_reply(manager, request, 200);
         return;
     }
     g_clear_pointer(&advert, advert_free);
-    letter_refuse(manager, request, verdict, cause);
+    qos_msg_refuse(manager, request, verdict, cause);
 }
 
 static int compare_spans(gconstpointer a, gconstpointer b)

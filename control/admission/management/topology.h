@@ -24,7 +24,7 @@ struct advert {
 
 void advert_free(void *advert);
 /* Answers the REGISTER. */
-void topology_take(struct manager *manager, const struct letter *request);
+void topology_take(struct manager *manager, const struct qos_msg *request);
 /* The advertised tunnels from `start` to `end`. Either may be a pattern. They are not copied. */
 GPtrArray *topology_spans(const struct manager *manager, const char *start, const char *end);
 /* The adverts of domains that list `domain`, or all of them for NULL; the nearest first. */

@@ -2,46 +2,46 @@
 
 #define MOST_WAITING 64
 
-static void dispatch(struct passage *passage, struct letter *letter)
+static void dispatch(struct session *session, struct qos_msg *message)
 {
-    enum sip_method method = letter->msg.method;
+    enum sip_method method = message->msg.method;
 
-    if (!letter->msg.is_request && method == SIP_INVITE)
-        transit_on_answer(passage, letter);
-    else if (!letter->msg.is_request && method == SIP_BYE)
-        transit_on_bye_answer(passage, letter);
-    else if (!letter->msg.is_request)
+    if (!message->msg.is_request && method == SIP_INVITE)
+        transit_on_answer(session, message);
+    else if (!message->msg.is_request && method == SIP_BYE)
+        transit_on_bye_answer(session, message);
+    else if (!message->msg.is_request)
         return;
     else if (method == SIP_INVITE)
-        transit_on_invite(passage, letter);
+        transit_on_invite(session, message);
     else if (method == SIP_ACK)
-        transit_on_ack(passage, letter);
+        transit_on_ack(session, message);
     else if (method == SIP_BYE)
-        transit_on_bye(passage, letter);
+        transit_on_bye(session, message);
     else
-        transit_on_cancel(passage, letter);
+        transit_on_cancel(session, message);
 }
 
-void transit_resume(struct passage *passage)
+void transit_resume(struct session *session)
 {
-    while (!passage->claimed && passage->waiting.length) {
-        g_autoptr(letter_t) letter = g_queue_pop_head(&passage->waiting);
-        dispatch(passage, letter);
+    while (!session->claimed && session->waiting.length) {
+        g_autoptr(qos_msg_t) message = g_queue_pop_head(&session->waiting);
+        dispatch(session, message);
     }
-    passage_rest(passage);
+    session_rest(session);
 }
 
-void transit_take(struct manager *manager, struct letter *letter)
+void transit_take(struct manager *manager, struct qos_msg *message)
 {
-    struct passage *passage = passage_open(manager, letter->call_id);
-    enum verdict refusal = !passage                                  ? VERDICT_CALLS_FULL
-                           : passage->waiting.length >= MOST_WAITING ? VERDICT_CONTROL_BUSY
+    struct session *session = session_open(manager, message->call_id);
+    enum verdict refusal = !session                                  ? VERDICT_CALLS_FULL
+                           : session->waiting.length >= MOST_WAITING ? VERDICT_CONTROL_BUSY
                                                                      : VERDICT_NONE;
     if (!refusal) {
-        g_queue_push_tail(&passage->waiting, letter_ref(letter));
-        transit_resume(passage);
-    } else if (letter->msg.is_request) {
-        letter_refuse(manager, letter, refusal, NULL);
+        g_queue_push_tail(&session->waiting, qos_msg_ref(message));
+        transit_resume(session);
+    } else if (message->msg.is_request) {
+        qos_msg_refuse(manager, message, refusal, NULL);
     } else {
         manager->verdicts[refusal]++;
     }

@@ -7,14 +7,14 @@
 #define ROUTER_HEADER "LSR"
 
 /* An INVITE, an ACK, a BYE, a CANCEL, or a response to one. */
-void transit_take(struct manager *manager, struct letter *letter);
-/* Goes on with the messages that wait, unless a claim is out. It may free the passage. */
-void transit_resume(struct passage *passage);
+void transit_take(struct manager *manager, struct qos_msg *message);
+/* Goes on with the messages that wait, unless a claim is out. It may free the session. */
+void transit_resume(struct session *session);
 
 /* invite.c, answer.c and teardown.c */
-void transit_on_invite(struct passage *passage, struct letter *invite);
-void transit_on_answer(struct passage *passage, struct letter *response);
-void transit_on_ack(struct passage *passage, struct letter *ack);
-void transit_on_bye(struct passage *passage, struct letter *bye);
-void transit_on_bye_answer(struct passage *passage, const struct letter *response);
-void transit_on_cancel(struct passage *passage, const struct letter *cancel);
+void transit_on_invite(struct session *session, struct qos_msg *invite);
+void transit_on_answer(struct session *session, struct qos_msg *response);
+void transit_on_ack(struct session *session, struct qos_msg *ack);
+void transit_on_bye(struct session *session, struct qos_msg *bye);
+void transit_on_bye_answer(struct session *session, const struct qos_msg *response);
+void transit_on_cancel(struct session *session, const struct qos_msg *cancel);

@@ -20,7 +20,7 @@ struct audit {
 static void count_unfit(struct totals *totals, const struct finding *finding)
 {
     totals->unfit_bytes += finding->sighting->bytes.len;
-    space_add(&totals->space, &finding->space);
+    breakdown_add(&totals->breakdown, &finding->breakdown);
     totals->remedies[SIP_REMEDY_NONE] += !finding->remedies;
     for (enum sip_remedy remedy = SIP_REMEDY_COMPACT; remedy < SIP_REMEDY_COUNT; remedy++)
         totals->remedies[remedy] += (finding->remedies & REMEDY_BIT(remedy)) != 0;
@@ -125,8 +125,8 @@ static void read_all(struct audit *audit, struct capture *capture)
         take_frame(audit, &packet, link);
     streams_end(audit->streams);
     fragments_end(audit->fragments);
-    cache_end(&audit->rules.phones);
-    space_sort(&totals->space);
+    lru_end(&audit->rules.phones);
+    breakdown_sort(&totals->breakdown);
 }
 
 int audit_run(const struct audit_options *options)

@@ -11,49 +11,49 @@ static const char *const long_names[SIP_H_COUNT] = {
 #undef X
 };
 
-static struct share *share_like(struct space *space, const struct share *like)
+static struct share *share_like(struct breakdown *breakdown, const struct share *like)
 {
-    struct share *place = space->shares;
+    struct share *place = breakdown->shares;
 
-    for (struct share *share = place; share < space->shares + space->count; share++) {
+    for (struct share *share = place; share < breakdown->shares + breakdown->count; share++) {
         if (share->is_body == like->is_body && strcasecmp(share->name, like->name) == 0)
             return share;
         if (share->bytes < place->bytes)
             place = share;
     }
-    if (space->count < MAX_SHARES)
-        place = &space->shares[space->count++];
+    if (breakdown->count < MAX_SHARES)
+        place = &breakdown->shares[breakdown->count++];
     *place = *like;
     place->bytes = place->messages = 0;
     return place;
 }
 
-static void note(struct space *space, struct str name, bool is_body, size_t bytes)
+static void note(struct breakdown *breakdown, struct str name, bool is_body, size_t bytes)
 {
     struct share like = {.is_body = is_body};
 
     for (size_t i = 0; i < MIN(name.len, sizeof(like.name) - 1); i++)
         like.name[i] = g_ascii_isprint(name.p[i]) ? name.p[i] : '?';
-    struct share *share = share_like(space, &like);
+    struct share *share = share_like(breakdown, &like);
     share->bytes += bytes;
     share->messages = 1;
 }
 
-void space_of_message(struct space *space, const struct sip_msg *msg, size_t body)
+void breakdown_of_message(struct breakdown *breakdown, const struct sip_msg *msg, size_t body)
 {
     struct str type = sip_value(msg, SIP_H_CONTENT_TYPE);
 
-    space->count = 0;
+    breakdown->count = 0;
     for (struct sip_field field = {0}; sip_next_field(msg, &field);)
         if (field.value)
-            note(space, field.id ? str_of(long_names[field.id]) : sip_field_name(msg, field), false,
-                 field.end - field.start);
+            note(breakdown, field.id ? str_of(long_names[field.id]) : sip_field_name(msg, field),
+                 false, field.end - field.start);
     if (body)
-        note(space, type.len ? sip_before_params(type) : STR("no type"), true, body);
-    space_sort(space);
+        note(breakdown, type.len ? sip_before_params(type) : STR("no type"), true, body);
+    breakdown_sort(breakdown);
 }
 
-void space_add(struct space *sum, const struct space *more)
+void breakdown_add(struct breakdown *sum, const struct breakdown *more)
 {
     for (size_t i = 0; i < more->count; i++) {
         struct share *share = share_like(sum, &more->shares[i]);
@@ -69,7 +69,7 @@ static int larger_first(const void *one, const void *other)
     return a->bytes == b->bytes ? strcmp(a->name, b->name) : a->bytes > b->bytes ? -1 : 1;
 }
 
-void space_sort(struct space *space)
+void breakdown_sort(struct breakdown *breakdown)
 {
-    qsort(space->shares, space->count, sizeof(space->shares[0]), larger_first);
+    qsort(breakdown->shares, breakdown->count, sizeof(breakdown->shares[0]), larger_first);
 }

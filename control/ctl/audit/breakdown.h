@@ -14,13 +14,13 @@ struct share {
 };
 
 /* When it is full, a new share takes the place of the smallest. */
-struct space {
+struct breakdown {
     size_t count;
     struct share shares[MAX_SHARES];
 };
 
 /* All lines of one name are one share, whether the name is long or compact. */
-void space_of_message(struct space *space, const struct sip_msg *msg, size_t body);
-void space_add(struct space *sum, const struct space *more);
+void breakdown_of_message(struct breakdown *breakdown, const struct sip_msg *msg, size_t body);
+void breakdown_add(struct breakdown *sum, const struct breakdown *more);
 /* The largest first. */
-void space_sort(struct space *space);
+void breakdown_sort(struct breakdown *breakdown);

@@ -62,7 +62,7 @@ void finding_judge(struct finding *finding, struct rules *rules)
         return;
     finding->body = body_size(finding);
     finding->remedies = finding->malformed ? 0 : forecast_remedies(sighting, msg, &finding->limits);
-    space_of_message(&finding->space, msg, finding->body);
+    breakdown_of_message(&finding->breakdown, msg, finding->body);
 }
 
 const char *finding_label(const struct finding *finding, char label[LABEL_SIZE])

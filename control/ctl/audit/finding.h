@@ -16,7 +16,7 @@ enum standing {
 /* What the limits come from. */
 struct rules {
     uint32_t mtu, max_size;
-    struct cache phones;
+    struct lru phones;
 };
 
 struct finding {
@@ -30,7 +30,7 @@ struct finding {
     /* From here on, only for what does not fit. */
     size_t body;
     unsigned remedies;
-    struct space space;
+    struct breakdown breakdown;
 };
 
 /* Sets `sighting`, `msg` and `malformed`. False if it is not SIP. */

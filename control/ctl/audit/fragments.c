@@ -10,7 +10,7 @@
 #define UNIT 8
 
 struct datagram {
-    struct cache_entry entry;
+    struct lru_entry entry;
     struct datagram_key {
         struct ends ends;
         uint32_t id, protocol;
@@ -28,7 +28,7 @@ struct datagram {
 };
 
 struct fragments {
-    struct cache datagrams;
+    struct lru datagrams;
     struct fragment_counts *counts;
     remnant_fn *lost;
     void *context;
@@ -92,7 +92,7 @@ struct fragments *fragments_new(struct fragment_counts *counts, remnant_fn *lost
 {
     struct fragments *fragments = g_new0(struct fragments, 1);
 
-    cache_init(&fragments->datagrams, BUDGET, release, fragments);
+    lru_init(&fragments->datagrams, BUDGET, release, fragments);
     fragments->counts = counts;
     fragments->lost = lost;
     fragments->context = context;
@@ -101,7 +101,7 @@ struct fragments *fragments_new(struct fragment_counts *counts, remnant_fn *lost
 
 void fragments_end(struct fragments *fragments)
 {
-    cache_end(&fragments->datagrams);
+    lru_end(&fragments->datagrams);
     g_free(fragments);
 }
 
@@ -129,16 +129,16 @@ static bool belongs(const struct datagram *datagram, const struct packet *packet
 static struct datagram *datagram_for(struct fragments *fragments, const struct packet *packet)
 {
     struct datagram_key key = {packet->ends, packet->fragment_id, packet->protocol};
-    struct datagram *datagram = cache_find(&fragments->datagrams, KEY_OF(key));
+    struct datagram *datagram = lru_find(&fragments->datagrams, KEY_OF(key));
 
     if (datagram && belongs(datagram, packet))
         return datagram;
     if (datagram)
-        cache_remove(&fragments->datagrams, &datagram->entry);
+        lru_remove(&fragments->datagrams, &datagram->entry);
     datagram = g_new(struct datagram, 1);
     *datagram = (struct datagram){
         .key = key, .frame = packet->frame, .second = packet->second, .readable = MAX_PAYLOAD};
-    cache_add(&fragments->datagrams, &datagram->entry, KEY_OF(datagram->key));
+    lru_add(&fragments->datagrams, &datagram->entry, KEY_OF(datagram->key));
     return datagram;
 }
 
@@ -181,7 +181,7 @@ bool fragments_add(struct fragments *fragments, struct packet *packet)
         datagram->pieces++;
     else
         fragments->counts->duplicates++;
-    cache_charge(&fragments->datagrams, &datagram->entry, sizeof(*datagram) + datagram->size);
+    lru_charge(&fragments->datagrams, &datagram->entry, sizeof(*datagram) + datagram->size);
     if (!datagram->has_last || datagram->units < units_in(datagram->size))
         return false;
 

@@ -58,14 +58,14 @@ static json_t *address(const struct ip_addr *addr, uint16_t port)
     return port ? json_endpoint(addr, port) : json_string(ip_format_host(addr, text).p);
 }
 
-static json_t *largest_headers(const struct space *space)
+static json_t *largest_headers(const struct breakdown *breakdown)
 {
     json_t *list = json_array();
 
-    for (size_t i = 0; i < space->count && json_array_size(list) < LARGEST_HEADERS; i++)
-        if (!space->shares[i].is_body)
-            json_array_append_new(list, json_pack("{ss sI}", "name", space->shares[i].name, "size",
-                                                  (json_int_t)space->shares[i].bytes));
+    for (size_t i = 0; i < breakdown->count && json_array_size(list) < LARGEST_HEADERS; i++)
+        if (!breakdown->shares[i].is_body)
+            json_array_append_new(list, json_pack("{ss sI}", "name", breakdown->shares[i].name,
+                                                  "size", (json_int_t)breakdown->shares[i].bytes));
     return list;
 }
 
@@ -97,7 +97,7 @@ static void add_finding(struct report *report, const struct finding *finding)
                        address(&ends->from, ends->from_port), "destination",
                        address(&ends->to, ends->to_port), "fragments", (int)sighting->fragments,
                        "malformed", finding->malformed, "largest_headers",
-                       largest_headers(&finding->space), "body_size", (json_int_t)finding->body,
+                       largest_headers(&finding->breakdown), "body_size", (json_int_t)finding->body,
                        "remedies", remedies));
     add_row(json, finding->standing == OVERSIZED ? &json->oversized : &json->at_risk, row);
 }
@@ -150,7 +150,7 @@ static void print_spooled(struct json_report *json, const char *key, const struc
 
 static json_t *describe_totals(const struct totals *totals)
 {
-    json_t *all = json_object(), *remedies = json_object(), *space = json_array();
+    json_t *all = json_object(), *remedies = json_object(), *breakdown = json_array();
 
     set_number(all, "messages", totals->messages);
     set_number(all, "udp", totals->messages - totals->over_tcp);
@@ -172,13 +172,13 @@ static json_t *describe_totals(const struct totals *totals)
     for (enum sip_remedy remedy = 0; remedy < SIP_REMEDY_COUNT; remedy++)
         set_number(remedies, sip_remedy_name(remedy), totals->remedies[remedy]);
     json_object_set_new(all, "remedies", remedies);
-    for (size_t i = 0; i < MIN(totals->space.count, LARGEST_SHARES); i++) {
-        const struct share *share = &totals->space.shares[i];
-        json_array_append_new(space, json_pack("{ss sI sI}", share->is_body ? "body" : "header",
-                                               share->name, "bytes", (json_int_t)share->bytes,
-                                               "messages", (json_int_t)share->messages));
+    for (size_t i = 0; i < MIN(totals->breakdown.count, LARGEST_SHARES); i++) {
+        const struct share *share = &totals->breakdown.shares[i];
+        json_array_append_new(breakdown, json_pack("{ss sI sI}", share->is_body ? "body" : "header",
+                                                   share->name, "bytes", (json_int_t)share->bytes,
+                                                   "messages", (json_int_t)share->messages));
     }
-    json_object_set_new(all, "space", space);
+    json_object_set_new(all, "space", breakdown);
     return all;
 }
 

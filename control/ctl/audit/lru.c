@@ -16,51 +16,51 @@ static gboolean same_key(const void *a, const void *b)
     return str_eq(*(const struct str *)a, *(const struct str *)b);
 }
 
-void cache_init(struct cache *cache, size_t budget, cache_release_fn *release, void *context)
+void lru_init(struct lru *lru, size_t budget, lru_release_fn *release, void *context)
 {
-    *cache = (struct cache){.index = g_hash_table_new(hash_key, same_key),
-                            .budget = budget,
-                            .release = release,
-                            .context = context};
+    *lru = (struct lru){.index = g_hash_table_new(hash_key, same_key),
+                        .budget = budget,
+                        .release = release,
+                        .context = context};
 }
 
-void cache_end(struct cache *cache)
+void lru_end(struct lru *lru)
 {
-    while (cache->by_age.head)
-        cache_remove(cache, cache->by_age.head->data);
-    g_hash_table_unref(cache->index);
+    while (lru->by_age.head)
+        lru_remove(lru, lru->by_age.head->data);
+    g_hash_table_unref(lru->index);
 }
 
-void *cache_find(struct cache *cache, struct str key)
+void *lru_find(struct lru *lru, struct str key)
 {
-    struct cache_entry *entry = g_hash_table_lookup(cache->index, &key);
+    struct lru_entry *entry = g_hash_table_lookup(lru->index, &key);
 
     if (entry) {
-        g_queue_unlink(&cache->by_age, &entry->link);
-        g_queue_push_tail_link(&cache->by_age, &entry->link);
+        g_queue_unlink(&lru->by_age, &entry->link);
+        g_queue_push_tail_link(&lru->by_age, &entry->link);
     }
     return entry;
 }
 
-void cache_add(struct cache *cache, struct cache_entry *entry, struct str key)
+void lru_add(struct lru *lru, struct lru_entry *entry, struct str key)
 {
-    *entry = (struct cache_entry){.link.data = entry, .key = key};
-    g_hash_table_insert(cache->index, &entry->key, entry);
-    g_queue_push_tail_link(&cache->by_age, &entry->link);
+    *entry = (struct lru_entry){.link.data = entry, .key = key};
+    g_hash_table_insert(lru->index, &entry->key, entry);
+    g_queue_push_tail_link(&lru->by_age, &entry->link);
 }
 
-void cache_remove(struct cache *cache, struct cache_entry *entry)
+void lru_remove(struct lru *lru, struct lru_entry *entry)
 {
-    g_hash_table_remove(cache->index, &entry->key);
-    g_queue_unlink(&cache->by_age, &entry->link);
-    cache->cost -= entry->cost;
-    cache->release(cache->context, entry);
+    g_hash_table_remove(lru->index, &entry->key);
+    g_queue_unlink(&lru->by_age, &entry->link);
+    lru->cost -= entry->cost;
+    lru->release(lru->context, entry);
 }
 
-void cache_charge(struct cache *cache, struct cache_entry *entry, size_t cost)
+void lru_charge(struct lru *lru, struct lru_entry *entry, size_t cost)
 {
-    cache->cost += cost - entry->cost;
+    lru->cost += cost - entry->cost;
     entry->cost = cost;
-    while (cache->cost > cache->budget && cache->by_age.head != &entry->link)
-        cache_remove(cache, cache->by_age.head->data);
+    while (lru->cost > lru->budget && lru->by_age.head != &entry->link)
+        lru_remove(lru, lru->by_age.head->data);
 }

@@ -6,32 +6,32 @@
 #include "dataplane/sip/str.h"
 
 /* The first member of whatever is kept. */
-struct cache_entry {
+struct lru_entry {
     GList link;
     struct str key; /* points into what is kept */
     size_t cost;
 };
 
 /* Frees an entry that has left the table. It must not touch the table. */
-typedef void cache_release_fn(void *context, void *entry);
+typedef void lru_release_fn(void *context, void *entry);
 
-struct cache {
+struct lru {
     GHashTable *index;
     GQueue by_age;
     size_t cost, budget;
-    cache_release_fn *release;
+    lru_release_fn *release;
     void *context;
 };
 
-void cache_init(struct cache *cache, size_t budget, cache_release_fn *release, void *context);
+void lru_init(struct lru *lru, size_t budget, lru_release_fn *release, void *context);
 /* Releases every entry, the oldest first. */
-void cache_end(struct cache *cache);
+void lru_end(struct lru *lru);
 /* NULL if there is none. Finding an entry counts as using it. */
-void *cache_find(struct cache *cache, struct str key);
+void *lru_find(struct lru *lru, struct str key);
 /* The key must be new. */
-void cache_add(struct cache *cache, struct cache_entry *entry, struct str key);
-void cache_remove(struct cache *cache, struct cache_entry *entry);
+void lru_add(struct lru *lru, struct lru_entry *entry, struct str key);
+void lru_remove(struct lru *lru, struct lru_entry *entry);
 /* Sets what an entry costs. Others may have to go for it. */
-void cache_charge(struct cache *cache, struct cache_entry *entry, size_t cost);
+void lru_charge(struct lru *lru, struct lru_entry *entry, size_t cost);
 
 #define KEY_OF(object) ((struct str){(const char *)&(object), sizeof(object)})

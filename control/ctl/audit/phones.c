@@ -6,7 +6,7 @@
 #define MAX_ADDRESSES 131072
 
 struct phone {
-    struct cache_entry entry;
+    struct lru_entry entry;
     struct phone_key {
         struct ip_addr addr;
         uint16_t port, transport;
@@ -20,23 +20,23 @@ static void release(void *context, void *phone)
     g_free(phone);
 }
 
-void phones_init(struct cache *phones)
+void phones_init(struct lru *phones)
 {
-    cache_init(phones, MAX_ADDRESSES * sizeof(struct phone), release, NULL);
+    lru_init(phones, MAX_ADDRESSES * sizeof(struct phone), release, NULL);
 }
 
-static void set_limit(struct cache *phones, struct phone_key key, uint32_t limit)
+static void set_limit(struct lru *phones, struct phone_key key, uint32_t limit)
 {
-    struct phone *phone = cache_find(phones, KEY_OF(key));
+    struct phone *phone = lru_find(phones, KEY_OF(key));
 
     if (phone)
-        cache_remove(phones, &phone->entry);
+        lru_remove(phones, &phone->entry);
     if (!limit)
         return;
     phone = g_new(struct phone, 1);
     *phone = (struct phone){.key = key, .limit = limit};
-    cache_add(phones, &phone->entry, KEY_OF(phone->key));
-    cache_charge(phones, &phone->entry, sizeof(*phone));
+    lru_add(phones, &phone->entry, KEY_OF(phone->key));
+    lru_charge(phones, &phone->entry, sizeof(*phone));
 }
 
 /* RFC 3261 §10.2.1.1: the parameter, then the header. */
@@ -47,7 +47,7 @@ static bool is_removal(const struct sip_msg *msg, const struct sip_address *cont
     return !str_leading_u32(sip_find_param(contact->params, STR("expires")), otherwise);
 }
 
-void phones_learn(struct cache *phones, const struct sighting *sighting, const struct sip_msg *msg)
+void phones_learn(struct lru *phones, const struct sighting *sighting, const struct sip_msg *msg)
 {
     struct sip_values values = sip_values_of(msg, SIP_H_CONTACT);
     uint32_t at_source = 0;
@@ -79,10 +79,10 @@ void phones_learn(struct cache *phones, const struct sighting *sighting, const s
             at_source);
 }
 
-uint32_t phones_limit(struct cache *phones, const struct sighting *sighting)
+uint32_t phones_limit(struct lru *phones, const struct sighting *sighting)
 {
     struct phone_key key = {sighting->ends.to, sighting->ends.to_port, sighting->transport};
-    const struct phone *phone = cache_find(phones, KEY_OF(key));
+    const struct phone *phone = lru_find(phones, KEY_OF(key));
 
     return phone ? phone->limit : 0;
 }

@@ -19,7 +19,7 @@ struct totals {
     /* Of the messages that do not fit. SIP_REMEDY_NONE counts those that nothing helps. */
     uint64_t remedies[SIP_REMEDY_COUNT];
     uint64_t unfit_bytes;
-    struct space space;
+    struct breakdown breakdown;
 };
 
 /* A datagram that lacks fragments, and is SIP or may be. */

@@ -17,19 +17,19 @@ static bool read_status(struct str text, uint32_t *status)
 /* `before` ends where " SIP/2.0" starts. A body may run right up to the method. */
 static const char *find_method(struct str before)
 {
-    const char *space = memrchr(before.p, ' ', before.len);
+    const char *breakdown = memrchr(before.p, ' ', before.len);
 
-    if (!space || span(&CHARS_URI, space + 1, str_end(before)) != str_end(before))
+    if (!breakdown || span(&CHARS_URI, breakdown + 1, str_end(before)) != str_end(before))
         return NULL;
-    const char *start = space;
+    const char *start = breakdown;
     while (start > before.p && start[-1] >= 'A' && start[-1] <= 'Z')
         start--;
-    const char *known = space;
+    const char *known = breakdown;
     for (size_t i = 1; i < ARRAY_SIZE(methods); i++)
-        if (str_ends_nocase(str_range(start, space), str_of(methods[i])) &&
-            space - strlen(methods[i]) < known)
-            known = space - strlen(methods[i]);
-    return known < space ? known : start < space ? start : NULL;
+        if (str_ends_nocase(str_range(start, breakdown), str_of(methods[i])) &&
+            breakdown - strlen(methods[i]) < known)
+            known = breakdown - strlen(methods[i]);
+    return known < breakdown ? known : start < breakdown ? start : NULL;
 }
 
 const char *start_line_find(struct str text)

@@ -19,7 +19,7 @@ struct segment {
 
 /* One direction of a connection. */
 struct stream {
-    struct cache_entry entry;
+    struct lru_entry entry;
     struct splitter splitter;
     uint32_t first, next; /* the sequence numbers of what has been read */
     uint64_t gaps;
@@ -28,7 +28,7 @@ struct stream {
 };
 
 struct streams {
-    struct cache table;
+    struct lru table;
     struct stream_counts *counts;
     sighting_fn *found;
     void *context;
@@ -112,13 +112,13 @@ struct streams *streams_new(struct stream_counts *counts, sighting_fn *found, vo
     struct streams *streams = g_new(struct streams, 1);
 
     *streams = (struct streams){.counts = counts, .found = found, .context = context};
-    cache_init(&streams->table, BUDGET, release, streams);
+    lru_init(&streams->table, BUDGET, release, streams);
     return streams;
 }
 
 void streams_end(struct streams *streams)
 {
-    cache_end(&streams->table);
+    lru_end(&streams->table);
     g_free(streams);
 }
 
@@ -126,15 +126,15 @@ static void charge(struct streams *streams, struct stream *stream)
 {
     const GString *text = stream->splitter.text;
 
-    cache_charge(&streams->table, &stream->entry,
-                 sizeof(*stream) + stream->waiting_bytes + (text ? text->allocated_len : 0));
+    lru_charge(&streams->table, &stream->entry,
+               sizeof(*stream) + stream->waiting_bytes + (text ? text->allocated_len : 0));
 }
 
 /* What the receiver has acknowledged will not be sent again: the capture has missed it. */
 static void note_ack(struct streams *streams, const struct ends *ends, uint32_t ack)
 {
     struct ends back = {ends->to, ends->from, ends->to_port, ends->from_port};
-    struct stream *stream = cache_find(&streams->table, KEY_OF(back));
+    struct stream *stream = lru_find(&streams->table, KEY_OF(back));
     const struct segment *segment;
 
     if (!stream)
@@ -152,16 +152,16 @@ static struct splitter splitter_for(const struct streams *streams, const struct 
 static struct stream *stream_for(struct streams *streams, const struct ends *ends, uint32_t seq,
                                  bool opens)
 {
-    struct stream *stream = cache_find(&streams->table, KEY_OF(*ends));
+    struct stream *stream = lru_find(&streams->table, KEY_OF(*ends));
 
     if (stream && (opens ? seq == stream->first : ABS(distance(stream->next, seq)) < MAX_DISTANCE))
         return stream;
     if (stream)
-        cache_remove(&streams->table, &stream->entry);
+        lru_remove(&streams->table, &stream->entry);
     stream = g_new(struct stream, 1);
     *stream = (struct stream){.splitter = splitter_for(streams, ends), .first = seq, .next = seq};
     stream->splitter.in_step = opens;
-    cache_add(&streams->table, &stream->entry, KEY_OF(stream->splitter.ends));
+    lru_add(&streams->table, &stream->entry, KEY_OF(stream->splitter.ends));
     return stream;
 }
 

@@ -28,7 +28,7 @@ static void add_finding(struct report *report, const struct finding *finding)
 {
     struct grid *grid = &((struct summary *)report)->findings[finding->standing];
     const struct sighting *sighting = finding->sighting;
-    const struct share *part = finding->space.shares;
+    const struct share *part = finding->breakdown.shares;
     size_t size = finding->standing == OVERSIZED ? sighting->bytes.len : finding->after;
     int64_t excess = (int64_t)size - finding->limit;
     char label[LABEL_SIZE];
@@ -42,7 +42,7 @@ static void add_finding(struct report *report, const struct finding *finding)
                     finding_label(finding, label), sighting->bytes.len, finding->after,
                     finding->limit);
     /* Where the headers are cut, the largest may be among the rest. */
-    if (finding->space.count && (finding->msg.body.p || part->is_body))
+    if (finding->breakdown.count && (finding->msg.body.p || part->is_body))
         g_string_append_printf(row, "%.14s %" PRIu64 "\t", part->is_body ? "body" : part->name,
                                part->bytes);
     else
@@ -130,12 +130,12 @@ static void print_space(const struct totals *totals, uint64_t unfit)
 {
     struct grid grid;
 
-    if (!totals->space.count)
+    if (!totals->breakdown.count)
         return;
     grid_init(&grid, (const char *const[]){"PART", ">MESSAGES", ">BYTES EACH", ">SHARE", "", NULL},
               SHARES);
-    for (size_t i = 0; i < MIN(totals->space.count, SHARES); i++) {
-        const struct share *share = &totals->space.shares[i];
+    for (size_t i = 0; i < MIN(totals->breakdown.count, SHARES); i++) {
+        const struct share *share = &totals->breakdown.shares[i];
         int percent = (int)((share->bytes * 100 + totals->unfit_bytes / 2) / totals->unfit_bytes);
         grid_add(&grid, 0,
                  g_strdup_printf("%s%s\t%" PRIu64 "\t%" PRIu64 "\t%d%%\t%.*s",

@@ -129,7 +129,7 @@ void bindings_delete(struct store *store, const char *aor, const struct binding 
 void bindings_tell(struct store *store, const char *aor, const GPtrArray *bindings)
 {
     g_autoptr(GString) record = bindings_record(aor, bindings);
-    api_write(store->news, API_BINDINGS, NULL, 0, text_of(record));
+    api_write(store->records, API_BINDINGS, NULL, 0, text_of(record));
 }
 
 void bindings_tell_stored(struct store *store, const char *aor)

@@ -77,7 +77,7 @@ void moves_tell_stored(struct store *store, const char *key)
                                   "s", key);
 
     while (db_next(&store->db, rows))
-        put_row(store->news, rows);
+        put_row(store->records, rows);
 }
 
 void moves_purge(struct store *store)
@@ -93,7 +93,7 @@ void moves_purge(struct store *store)
                                   "ii", now, (int64_t)PAGE);
     while (db_next(db, rows)) {
         struct api_move gone = {(uint64_t)sqlite3_column_int64(rows, 0)};
-        api_write(store->news, API_MOVE, &gone, sizeof(gone), STR_NONE);
+        api_write(store->records, API_MOVE, &gone, sizeof(gone), STR_NONE);
     }
 }
 

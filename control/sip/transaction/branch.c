@@ -48,7 +48,7 @@ static void abandon_step(struct branch *branch)
 {
     g_hash_table_remove(branch->context->transactions->cookies, &branch->cookie);
     timer_stop(&branch->deadline);
-    machine_stop(&branch->client);
+    state_machine_stop(&branch->client);
     pacing_leave(branch);
 }
 
@@ -67,7 +67,7 @@ void branch_free(void *argument)
 
     abandon_step(branch);
     forget_via(branch);
-    machine_stop(&branch->cancel);
+    state_machine_stop(&branch->cancel);
     wrapped_free(branch->unstored);
     text_free(branch->request);
     text_free(branch->sent);
@@ -84,7 +84,7 @@ void branch_end(struct branch *branch, struct answer answer)
     g_clear_pointer(&branch->unstored, wrapped_free);
     if (branch->sent) {
         g_autoptr(GString) whole = branch->sent;
-        branch->sent = companion_basis(text_of(whole));
+        branch->sent = cancel_ack_basis(text_of(whole));
     }
     context_branch_ended(branch->context, answer);
 }
@@ -255,7 +255,7 @@ static bool is_reliable(const struct branch *branch)
 
 void branch_send(void *argument)
 {
-    static const struct machine_events events = {transmit_request, on_silence};
+    static const struct state_machine_events events = {transmit_request, on_silence};
     struct branch *branch = argument;
     struct transactions *transactions = branch->context->transactions;
     struct sip_msg sent;
@@ -266,8 +266,8 @@ void branch_send(void *argument)
     g_hash_table_replace(transactions->vias, branch->via, branch);
     timer_stop(&branch->deadline);
     branch->state = BRANCH_CALLING;
-    machine_start(&branch->client, &transactions->machines, branch->context->invite ? ICT : NICT,
-                  is_reliable(branch), &events, branch);
+    state_machine_start(&branch->client, &transactions->machines,
+                        branch->context->invite ? ICT : NICT, is_reliable(branch), &events, branch);
 }
 
 void branch_on_unreachable(struct branch *branch, enum verdict why)
@@ -294,7 +294,7 @@ void branch_on_unreachable(struct branch *branch, enum verdict why)
 static void transmit_cancel(void *argument)
 {
     const struct branch *branch = argument;
-    g_autoptr(GString) cancel = companion_build(text_of(branch->sent), "CANCEL", NULL);
+    g_autoptr(GString) cancel = cancel_ack_build(text_of(branch->sent), "CANCEL", NULL);
     transmit_text(branch, text_of(cancel), 0);
 }
 
@@ -306,11 +306,11 @@ static void on_cancel_unanswered(void *branch)
 
 static void send_cancel(struct branch *branch, deferred_fn *if_unanswered)
 {
-    static const struct machine_events events = {transmit_cancel, on_cancel_unanswered};
+    static const struct state_machine_events events = {transmit_cancel, on_cancel_unanswered};
 
     branch->must_cancel = true;
-    machine_start(&branch->cancel, &branch->context->transactions->machines, NICT,
-                  is_reliable(branch), &events, branch);
+    state_machine_start(&branch->cancel, &branch->context->transactions->machines, NICT,
+                        is_reliable(branch), &events, branch);
     set_deadline(branch, branch_node(branch)->config->timers.transaction, if_unanswered);
 }
 
@@ -346,7 +346,7 @@ static void on_provisional(struct branch *branch, const struct sip_msg *response
 void branch_on_response(struct branch *branch, const struct sip_msg *response)
 {
     if (response->method == SIP_CANCEL) {
-        machine_response(&branch->cancel, response->status);
+        state_machine_response(&branch->cancel, response->status);
         return;
     }
     /* It may come from a stateless hop, which retransmits nothing; and it may come late. */
@@ -355,7 +355,7 @@ void branch_on_response(struct branch *branch, const struct sip_msg *response)
         return;
     }
     if (branch->context->invite && response->status >= 300) {
-        g_autoptr(GString) ack = companion_build(text_of(branch->sent), "ACK", response);
+        g_autoptr(GString) ack = cancel_ack_build(text_of(branch->sent), "ACK", response);
         transmit_text(branch, text_of(ack), 0);
     }
     if (branch->state != BRANCH_CALLING && branch->state != BRANCH_PROCEEDING) {
@@ -364,7 +364,7 @@ void branch_on_response(struct branch *branch, const struct sip_msg *response)
         return;
     }
     pacing_leave(branch);
-    machine_response(&branch->client, response->status);
+    state_machine_response(&branch->client, response->status);
     if (response->status < 200)
         on_provisional(branch, response);
     else if (!indirect_on_failure(branch, response))

@@ -33,7 +33,7 @@ struct branch {
     GString *sent; /* once it is done, only the headers */
     char *via;     /* its key among the transactions' */
 
-    struct machine client, cancel;
+    struct state_machine client, cancel;
     bool must_cancel;
     struct hop *hop; /* pacing.c */
 

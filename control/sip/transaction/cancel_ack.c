@@ -2,7 +2,7 @@
 
 #include "dataplane/sip/fields.h"
 
-GString *companion_basis(struct str request)
+GString *cancel_ack_basis(struct str request)
 {
     struct sip_msg msg;
 
@@ -10,7 +10,7 @@ GString *companion_basis(struct str request)
     return text_copy((struct str){msg.text.p, msg.headers_end + 2U});
 }
 
-GString *companion_build(struct str request, const char *method, const struct sip_msg *response)
+GString *cancel_ack_build(struct str request, const char *method, const struct sip_msg *response)
 {
     GString *out = g_string_new(NULL);
     struct sip_msg msg;

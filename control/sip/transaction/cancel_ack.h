@@ -5,6 +5,6 @@
 #include "dataplane/sip/message.h"
 
 /* As much of the request as they are made from. */
-GString *companion_basis(struct str request);
+GString *cancel_ack_basis(struct str request);
 /* An ACK takes its To from `response`; a CANCEL has none. */
-GString *companion_build(struct str request, const char *method, const struct sip_msg *response);
+GString *cancel_ack_build(struct str request, const char *method, const struct sip_msg *response);

@@ -42,7 +42,7 @@ static void settle(void *argument)
     struct transactions *transactions = context->transactions;
     const struct config *config = transactions->node->config;
 
-    if (!context->request || context->pending || machine_runs(&context->server))
+    if (!context->request || context->pending || state_machine_runs(&context->server))
         return;
     transactions->bytes -= context->request->msg.text.len;
     transactions->oversized -= context->request->report.class == API_CLASS_OVERSIZED;
@@ -60,7 +60,7 @@ static void settle(void *argument)
 struct context *context_new(struct transactions *transactions, struct message *request,
                             bool has_sender)
 {
-    static const struct machine_events events = {transmit, settle};
+    static const struct state_machine_events events = {transmit, settle};
     struct context *context = g_new(struct context, 1);
 
     *context = (struct context){.transactions = transactions,
@@ -78,8 +78,8 @@ struct context *context_new(struct transactions *transactions, struct message *r
     if (!has_sender)
         return context;
     g_hash_table_insert(transactions->contexts, &context->key, context);
-    machine_start(&context->server, &transactions->machines, context->invite ? IST : NIST,
-                  request->report.source.transport != SIP_UDP, &events, context);
+    state_machine_start(&context->server, &transactions->machines, context->invite ? IST : NIST,
+                        request->report.source.transport != SIP_UDP, &events, context);
     if (context->invite)
         context_relay(context,
                       (struct answer){message_build_reply(request, 100, STR_NONE), 100, true});
@@ -95,7 +95,7 @@ void context_free(struct context *context)
         g_hash_table_remove(transactions->contexts, &context->key);
     g_queue_unlink(context->request ? &transactions->active : &transactions->lingering,
                    &context->link);
-    machine_stop(&context->server);
+    state_machine_stop(&context->server);
     timer_stop(&context->linger);
     text_free(context->last.text);
     text_free(context->best.text);
@@ -109,8 +109,8 @@ bool context_absorb(struct context *context, bool ack)
     /* RFC 6026: the callee itself repeats a 2xx, and the ACK to it is the callee's. */
     bool accepted = context->invite && context->last.status / 100 == 2;
 
-    if (machine_runs(&context->server))
-        machine_request(&context->server, ack);
+    if (state_machine_runs(&context->server))
+        state_machine_request(&context->server, ack);
     else if (!ack && !accepted)
         transmit(context);
     settle(context);
@@ -149,7 +149,7 @@ void context_relay(struct context *context, struct answer answer)
             moves_make(context->transactions->node->registrar, &context->request->report);
         text_free(context->last.text);
         context->last = answer;
-        machine_response(&context->server, answer.status);
+        state_machine_response(&context->server, answer.status);
         return;
     }
     if (context->has_sender && (is_trace || (context->invite && answer.status / 100 == 2)))

@@ -6,7 +6,7 @@
 
 struct transactions {
     struct node *node;
-    struct machines machines;
+    struct state_machines machines;
     GHashTable *contexts; /* by key */
     GHashTable *cookies;  /* branches, by what they wait for */
     GHashTable *vias;     /* branches, by the branch parameter that they were sent with */
@@ -34,7 +34,7 @@ struct context {
     bool has_sender; /* if not, it is the delivery that follows a 202 */
     bool cancelled;
     struct api_submit respond;
-    struct machine server;
+    struct state_machine server;
     struct answer last;  /* sent */
     struct answer best;  /* of the failures so far */
     GString *challenges; /* from the other failures */

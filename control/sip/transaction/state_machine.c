@@ -5,7 +5,7 @@
 static int on_send(osip_transaction_t *state, osip_message_t *message, char *host, int port,
                    int socket)
 {
-    struct machine *machine = osip_transaction_get_reserved1(state);
+    struct state_machine *machine = osip_transaction_get_reserved1(state);
 
     (void)host;
     (void)port;
@@ -26,16 +26,16 @@ static void keep_quiet(const char *file, int line, osip_trace_level_t level, con
     (void)args;
 }
 
-void machines_init(struct machines *machines, struct event_base *base, uint32_t timeout)
+void state_machines_init(struct state_machines *machines, struct event_base *base, uint32_t timeout)
 {
-    *machines = (struct machines){.base = base, .timeout = timeout};
+    *machines = (struct state_machines){.base = base, .timeout = timeout};
     osip_trace_initialize_func(TRACE_LEVEL0, keep_quiet);
     if (osip_init(&machines->osip) != 0)
         g_error("out of memory");
     osip_set_cb_send_message(machines->osip, on_send);
 }
 
-void machines_destroy(struct machines *machines)
+void state_machines_destroy(struct state_machines *machines)
 {
     osip_release(machines->osip);
 }
@@ -99,7 +99,8 @@ static bool timers_of(const osip_transaction_t *state, struct deadline timers[2]
     }
 }
 
-static struct deadline earliest(const struct machine *machine, const struct deadline timers[2])
+static struct deadline earliest(const struct state_machine *machine,
+                                const struct deadline timers[2])
 {
     bool retransmits = !machine->reliable && timers[0].at && timers[0].at->tv_sec != -1;
     return retransmits && timercmp(timers[0].at, timers[1].at, <) ? timers[0] : timers[1];
@@ -108,7 +109,7 @@ static struct deadline earliest(const struct machine *machine, const struct dead
 static void on_timer(void *argument);
 
 /* Takes `message`. */
-static void execute(struct machine *machine, type_t type, osip_message_t *message)
+static void execute(struct state_machine *machine, type_t type, osip_message_t *message)
 {
     osip_event_t *event = osip_malloc(sizeof(*event));
     struct deadline timers[2];
@@ -121,7 +122,7 @@ static void execute(struct machine *machine, type_t type, osip_message_t *messag
     *event = (osip_event_t){type, machine->state->transactionid, message};
     osip_transaction_execute(machine->state, event);
     if (!timers_of(machine->state, timers)) {
-        machine_stop(machine);
+        state_machine_stop(machine);
         return;
     }
     timer_stop(&machine->timer);
@@ -138,24 +139,25 @@ static void execute(struct machine *machine, type_t type, osip_message_t *messag
 
 static void on_timer(void *argument)
 {
-    struct machine *machine = argument;
+    struct state_machine *machine = argument;
     struct deadline timers[2];
 
     timers_of(machine->state, timers);
     execute(machine, earliest(machine, timers).event, NULL);
-    if (!machine_runs(machine))
+    if (!state_machine_runs(machine))
         machine->events->timed_out(machine->owner);
 }
 
-void machine_start(struct machine *machine, const struct machines *machines, osip_fsm_type_t type,
-                   bool reliable, const struct machine_events *events, void *owner)
+void state_machine_start(struct state_machine *machine, const struct state_machines *machines,
+                         osip_fsm_type_t type, bool reliable,
+                         const struct state_machine_events *events, void *owner)
 {
     static const type_t first_events[] = {
         [ICT] = SND_REQINVITE, [IST] = RCV_REQINVITE, [NICT] = SND_REQUEST, [NIST] = RCV_REQUEST};
     osip_message_t *request = skeleton(method_for(type), 0, reliable);
 
-    machine_stop(machine);
-    *machine = (struct machine){
+    state_machine_stop(machine);
+    *machine = (struct state_machine){
         .machines = machines, .events = events, .owner = owner, .reliable = reliable};
     if (osip_transaction_init(&machine->state, type, machines->osip, request) != 0)
         g_error("out of memory");
@@ -165,25 +167,25 @@ void machine_start(struct machine *machine, const struct machines *machines, osi
     execute(machine, first_events[type], request);
 }
 
-void machine_stop(struct machine *machine)
+void state_machine_stop(struct state_machine *machine)
 {
     timer_stop(&machine->timer);
     g_clear_pointer(&machine->state, osip_transaction_free2);
 }
 
-void machine_response(struct machine *machine, unsigned status)
+void state_machine_response(struct state_machine *machine, unsigned status)
 {
     static const type_t events[2][3] = {{RCV_STATUS_1XX, RCV_STATUS_2XX, RCV_STATUS_3456XX},
                                         {SND_STATUS_1XX, SND_STATUS_2XX, SND_STATUS_3456XX}};
 
-    if (!machine_runs(machine))
+    if (!state_machine_runs(machine))
         return;
     osip_fsm_type_t type = machine->state->ctx_type;
     execute(machine, events[type == IST || type == NIST][MIN(status / 100, 3) - 1],
             skeleton(method_for(type), status, machine->reliable));
 }
 
-void machine_request(struct machine *machine, bool ack)
+void state_machine_request(struct state_machine *machine, bool ack)
 {
     osip_fsm_type_t type = machine->state->ctx_type;
 

@@ -14,23 +14,23 @@
 
 #include "control/base/timer.h"
 
-struct machine_events {
+struct state_machine_events {
     /* Send the request or, on a server, the last response. It must not touch the machine. */
     deferred_fn *transmit;
     /* Timer B, F or H fired, and the machine has ended. */
     deferred_fn *timed_out;
 };
 
-struct machines {
+struct state_machines {
     osip_t *osip;
     struct event_base *base;
     uint32_t timeout; /* 64*T1, in seconds */
 };
 
 /* Lives inside its owner. Start with zeros. */
-struct machine {
-    const struct machines *machines;
-    const struct machine_events *events;
+struct state_machine {
+    const struct state_machines *machines;
+    const struct state_machine_events *events;
     void *owner;
     osip_transaction_t *state;
     struct timer timer;
@@ -38,19 +38,21 @@ struct machine {
 };
 
 /* It also sets up libosip2's parser, for the whole process. */
-void machines_init(struct machines *machines, struct event_base *base, uint32_t timeout);
-void machines_destroy(struct machines *machines);
+void state_machines_init(struct state_machines *machines, struct event_base *base,
+                         uint32_t timeout);
+void state_machines_destroy(struct state_machines *machines);
 
 /* A client sends its request now; a server has just received its own. */
-void machine_start(struct machine *machine, const struct machines *machines, osip_fsm_type_t type,
-                   bool reliable, const struct machine_events *events, void *owner);
-void machine_stop(struct machine *machine);
+void state_machine_start(struct state_machine *machine, const struct state_machines *machines,
+                         osip_fsm_type_t type, bool reliable,
+                         const struct state_machine_events *events, void *owner);
+void state_machine_stop(struct state_machine *machine);
 /* A client has received this status, or a server is to send it. */
-void machine_response(struct machine *machine, unsigned status);
+void state_machine_response(struct state_machine *machine, unsigned status);
 /* A server has received its request again, or the ACK. */
-void machine_request(struct machine *machine, bool ack);
+void state_machine_request(struct state_machine *machine, bool ack);
 
-static inline bool machine_runs(const struct machine *machine)
+static inline bool state_machine_runs(const struct state_machine *machine)
 {
     return machine->state;
 }

@@ -14,7 +14,7 @@ struct transactions *transactions_new(struct node *node)
                                           .vias = g_hash_table_new(g_str_hash, g_str_equal),
                                           .hops = pacing_new(),
                                           .next_cookie = (uint64_t)g_random_int() << 32};
-    machines_init(&transactions->machines, node->base, node->config->timers.transaction);
+    state_machines_init(&transactions->machines, node->base, node->config->timers.transaction);
     return transactions;
 }
 
@@ -28,7 +28,7 @@ void transactions_free(struct transactions *transactions)
     g_hash_table_unref(transactions->cookies);
     g_hash_table_unref(transactions->vias);
     g_hash_table_unref(transactions->hops);
-    machines_destroy(&transactions->machines);
+    state_machines_destroy(&transactions->machines);
     g_free(transactions);
 }
 

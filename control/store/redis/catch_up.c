@@ -18,15 +18,15 @@ void catch_up_prepare(struct db *db)
                         ""));
 }
 
-void catch_up_owe(struct space *space, const GPtrArray *ids)
+void catch_up_owe(struct keyspace *keyspace, const GPtrArray *ids)
 {
-    struct db *db = &space->store->db;
+    struct db *db = &keyspace->store->db;
 
     /* A store's one writer will repair all of it, so one row will do, however long Redis is away.
      */
-    for (guint i = 0; i < ids->len && (!i || !space->has_one_writer); i++)
+    for (guint i = 0; i < ids->len && (!i || !keyspace->has_one_writer); i++)
         db_run(db, db_query(db, "INSERT OR IGNORE INTO redis1_owed VALUES (?)", "s",
-                            space->has_one_writer ? "" : ids->pdata[i]));
+                            keyspace->has_one_writer ? "" : ids->pdata[i]));
 }
 
 /* An entry's id is "TIME-SEQUENCE". */
@@ -53,39 +53,40 @@ void catch_up_note_seen(struct db *db, const char *entry)
 }
 
 /* The stream lacks an entry that was seen, and still has older ones, so it was not trimmed. */
-static bool has_lost_writes(struct catch_up *catch_up, struct space *space)
+static bool has_lost_writes(struct catch_up *catch_up, struct keyspace *keyspace)
 {
-    struct db *db = &space->store->db;
+    struct db *db = &keyspace->store->db;
     long long time = db_run(db, db_query(db, "SELECT time FROM redis1_seen", ""));
     long long sequence = db_run(db, db_query(db, "SELECT sequence FROM redis1_seen", ""));
     g_autofree char *seen = g_strdup_printf("%lld-%lld", time, sequence);
     g_autoptr(redisReply) last =
-        redis_ask(&space->redis, "XREVRANGE %s %s - COUNT 1", space->stream, seen);
+        redis_ask(&keyspace->redis, "XREVRANGE %s %s - COUNT 1", keyspace->stream, seen);
 
     g_strlcpy(catch_up->position, reply_text(reply_at(reply_at(last, 0), 0)).p,
               sizeof(catch_up->position));
     return *catch_up->position && strcmp(catch_up->position, seen) != 0;
 }
 
-void catch_up_begin(struct catch_up *catch_up, struct space *space)
+void catch_up_begin(struct catch_up *catch_up, struct keyspace *keyspace)
 {
     g_autofree char *offer = g_uuid_string_random();
-    struct db *db = &space->store->db;
+    struct db *db = &keyspace->store->db;
 
     /* It is made with the first use of the space, and so tells of a Redis that was emptied. */
-    freeReplyObject(redis_ask(&space->redis, "SET %s/generation %s NX", space->name, offer));
-    g_autoptr(redisReply) generation = redis_ask(&space->redis, "GET %s/generation", space->name);
+    freeReplyObject(redis_ask(&keyspace->redis, "SET %s/generation %s NX", keyspace->name, offer));
+    g_autoptr(redisReply) generation =
+        redis_ask(&keyspace->redis, "GET %s/generation", keyspace->name);
     catch_up_clear(catch_up);
     catch_up->generation = text_dup(reply_text(generation));
     catch_up->began = g_get_monotonic_time();
     if (!db_run(db, db_query(db, "SELECT generation = ? FROM redis1_seen", "s",
                              catch_up->generation))) {
         catch_up->mode = CATCH_UP_FILL;
-    } else if (has_lost_writes(catch_up, space)) {
+    } else if (has_lost_writes(catch_up, keyspace)) {
         catch_up->mode = CATCH_UP_REPAIR;
-        log_line("Redis has lost writes to %s", space->name);
+        log_line("Redis has lost writes to %s", keyspace->name);
     }
-    if (!space->has_one_writer)
+    if (!keyspace->has_one_writer)
         return;
     catch_up->stage = CATCH_UP_NEWER;
     if (catch_up->mode == CATCH_UP_TAKE &&
@@ -104,39 +105,40 @@ static bool list_owed(struct db *db, GPtrArray *ids)
     return ids->len == OWED_AT_ONCE;
 }
 
-static bool list_next(struct catch_up *catch_up, struct space *space, GPtrArray *ids)
+static bool list_next(struct catch_up *catch_up, struct keyspace *keyspace, GPtrArray *ids)
 {
     if (catch_up->stage == CATCH_UP_OWED)
-        return list_owed(&space->store->db, ids);
+        return list_owed(&keyspace->store->db, ids);
     if (catch_up->stage == CATCH_UP_NEWER)
         return catch_up->mode == CATCH_UP_REPAIR &&
-               space_list_changed(space, catch_up->position, ids);
-    return catch_up->stage == CATCH_UP_LOCAL ? space_list_local(space, &catch_up->walk, ids)
-                                             : space_list_remote(space, &catch_up->cursor, ids);
+               keyspace_list_changed(keyspace, catch_up->position, ids);
+    return catch_up->stage == CATCH_UP_LOCAL
+               ? keyspace_list_local(keyspace, &catch_up->walk, ids)
+               : keyspace_list_remote(keyspace, &catch_up->cursor, ids);
 }
 
 /* Only at the end: one that was cut short must be made again in the same mode. */
-static void finish(const struct catch_up *catch_up, struct space *space)
+static void finish(const struct catch_up *catch_up, struct keyspace *keyspace)
 {
-    struct db *db = &space->store->db;
+    struct db *db = &keyspace->store->db;
 
     db_run(db, db_query(db, "UPDATE redis1_seen SET generation = ?, time = 0", "s",
                         catch_up->generation));
     db_run(db, db_query(db, "DELETE FROM redis1_owed WHERE id = ''", ""));
-    catch_up_note_seen(db, space->written);
+    catch_up_note_seen(db, keyspace->written);
 }
 
-bool catch_up_step(struct catch_up *catch_up, struct space *space, bool is_writer)
+bool catch_up_step(struct catch_up *catch_up, struct keyspace *keyspace, bool is_writer)
 {
     g_autoptr(GPtrArray) ids = ids_new();
-    bool more = list_next(catch_up, space, ids);
+    bool more = list_next(catch_up, keyspace, ids);
     bool owed = catch_up->stage == CATCH_UP_OWED;
     bool local = catch_up->stage == CATCH_UP_LOCAL;
 
-    if (space->has_one_writer && !is_writer && local && ids->len &&
+    if (keyspace->has_one_writer && !is_writer && local && ids->len &&
         catch_up->mode != CATCH_UP_TAKE) {
         if (g_get_monotonic_time() < catch_up->began + WRITER_GRACE_US) {
-            space_walk_clear(&catch_up->walk);
+            keyspace_walk_clear(&catch_up->walk);
             return false;
         }
         catch_up->mode = CATCH_UP_TAKE;
@@ -145,19 +147,19 @@ bool catch_up_step(struct catch_up *catch_up, struct space *space, bool is_write
         owed || (local && catch_up->mode != CATCH_UP_TAKE) ||
         (is_writer && catch_up->stage == CATCH_UP_REMOTE && catch_up->mode == CATCH_UP_REPAIR);
     if (ids->len && gives)
-        space_push(space, ids, local && catch_up->mode == CATCH_UP_FILL);
+        keyspace_push(keyspace, ids, local && catch_up->mode == CATCH_UP_FILL);
     else
-        space_pull(space, ids);
-    if (space->redis.error && owed)
-        catch_up_owe(space, ids);
-    if (!more && !space->redis.error && ++catch_up->stage == CATCH_UP_DONE)
-        finish(catch_up, space);
+        keyspace_pull(keyspace, ids);
+    if (keyspace->redis.error && owed)
+        catch_up_owe(keyspace, ids);
+    if (!more && !keyspace->redis.error && ++catch_up->stage == CATCH_UP_DONE)
+        finish(catch_up, keyspace);
     return true;
 }
 
 void catch_up_clear(struct catch_up *catch_up)
 {
-    space_walk_clear(&catch_up->walk);
+    keyspace_walk_clear(&catch_up->walk);
     g_free(catch_up->generation);
     *catch_up = (struct catch_up){0};
 }

@@ -16,7 +16,7 @@ struct catch_up {
         CATCH_UP_REMOTE,
         CATCH_UP_DONE,
     } stage;
-    struct space_walk walk;
+    struct keyspace_walk walk;
     uint64_t cursor;
     char position[STREAM_ID_SIZE]; /* in the stream; empty if that no longer goes back so far */
     char *generation;
@@ -26,15 +26,15 @@ struct catch_up {
 /* Makes the tables that a copy has beside the store's own. */
 void catch_up_prepare(struct db *db);
 /* On a new connection. */
-void catch_up_begin(struct catch_up *catch_up, struct space *space);
+void catch_up_begin(struct catch_up *catch_up, struct keyspace *keyspace);
 /*
  * Of a store that has one writer, only that node gives anything, and its repair also removes what
  * only Redis has. False if it must wait for that node.
  */
-bool catch_up_step(struct catch_up *catch_up, struct space *space, bool is_writer);
+bool catch_up_step(struct catch_up *catch_up, struct keyspace *keyspace, bool is_writer);
 void catch_up_clear(struct catch_up *catch_up);
 
 /* Redis could not be told of these. */
-void catch_up_owe(struct space *space, const GPtrArray *ids);
+void catch_up_owe(struct keyspace *keyspace, const GPtrArray *ids);
 /* The database has all that Redis had at this entry of the stream. */
 void catch_up_note_seen(struct db *db, const char *entry);

@@ -15,24 +15,24 @@
 #include "control/store/secret.h"
 #include "control/store/timekeeper.h"
 
-static void copy_all(struct space *space)
+static void copy_all(struct keyspace *keyspace)
 {
-    struct space_walk walk = {0};
+    struct keyspace_walk walk = {0};
     unsigned count = 0;
 
-    for (bool more = true; more && !space->redis.error;) {
+    for (bool more = true; more && !keyspace->redis.error;) {
         g_autoptr(GPtrArray) ids = ids_new();
         size_t kind = walk.kind;
-        more = space_list_local(space, &walk, ids);
-        space_push(space, ids, true);
+        more = keyspace_list_local(keyspace, &walk, ids);
+        keyspace_push(keyspace, ids, true);
         count += ids->len;
-        if (space->redis.error || (more && walk.kind == kind))
+        if (keyspace->redis.error || (more && walk.kind == kind))
             continue;
-        if (!space->kinds[kind].is_detail)
-            printf("%-10s %u\n", space->kinds[kind].name, count);
+        if (!keyspace->kinds[kind].is_detail)
+            printf("%-10s %u\n", keyspace->kinds[kind].name, count);
         count = 0;
     }
-    space_walk_clear(&walk);
+    keyspace_walk_clear(&walk);
 }
 
 /* A failure is left as the connection's error. */
@@ -41,17 +41,17 @@ static void import_store(const struct config *config, struct redis *redis,
 {
     g_autofree char *path = g_build_filename(config->state_dir.text, format->db.file, NULL);
     struct store store = {0};
-    struct space space;
+    struct keyspace keyspace;
 
     if (redis->error || !file_exists(path) ||
         !db_open(&store.db, config->state_dir.text, &format->db, &redis->error))
         return;
-    space_init(&space, &store, format, config);
-    space.redis = *redis;
-    copy_all(&space);
-    *redis = space.redis;
-    space.redis = (struct redis){0};
-    space_clear(&space);
+    keyspace_init(&keyspace, &store, format, config);
+    keyspace.redis = *redis;
+    copy_all(&keyspace);
+    *redis = keyspace.redis;
+    keyspace.redis = (struct redis){0};
+    keyspace_clear(&keyspace);
     db_close(&store.db);
 }
 

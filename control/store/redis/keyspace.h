@@ -10,7 +10,7 @@
 
 #define STREAM_ID_SIZE 48
 
-struct space {
+struct keyspace {
     struct store *store;
     const struct shared_kind *kinds;
     bool has_one_writer; /* of the nodes that share it, only the active one changes it */
@@ -22,27 +22,28 @@ struct space {
 };
 
 /* Where a walk through the database has got to. Start with zeros. */
-struct space_walk {
+struct keyspace_walk {
     size_t kind;
     char *first, *second;
 };
 
-void space_init(struct space *space, struct store *store, const struct store_format *format,
-                const struct config *config);
-void space_clear(struct space *space);
+void keyspace_init(struct keyspace *keyspace, struct store *store,
+                   const struct store_format *format, const struct config *config);
+void keyspace_clear(struct keyspace *keyspace);
 
 /* Adds the ids of the next things in the database. False at the end, with `walk` as at first. */
-bool space_list_local(struct space *space, struct space_walk *walk, GPtrArray *ids);
-void space_walk_clear(struct space_walk *walk);
+bool keyspace_list_local(struct keyspace *keyspace, struct keyspace_walk *walk, GPtrArray *ids);
+void keyspace_walk_clear(struct keyspace_walk *walk);
 /* Likewise for those in Redis. `*cursor` starts at 0. */
-bool space_list_remote(struct space *space, uint64_t *cursor, GPtrArray *ids);
+bool keyspace_list_remote(struct keyspace *keyspace, uint64_t *cursor, GPtrArray *ids);
 /* Likewise for those that others have written since that entry of the stream. */
-bool space_list_changed(struct space *space, char position[STREAM_ID_SIZE], GPtrArray *ids);
+bool keyspace_list_changed(struct keyspace *keyspace, char position[STREAM_ID_SIZE],
+                           GPtrArray *ids);
 
 /* Makes Redis agree with the database, at once. With `only_new`, adds what it lacks and no more. */
-void space_push(struct space *space, const GPtrArray *ids, bool only_new);
+void keyspace_push(struct keyspace *keyspace, const GPtrArray *ids, bool only_new);
 /* Makes the database agree with Redis. */
-void space_pull(struct space *space, const GPtrArray *ids);
+void keyspace_pull(struct keyspace *keyspace, const GPtrArray *ids);
 
 static inline GPtrArray *ids_new(void)
 {

@@ -11,7 +11,7 @@
 #define BELL_PATIENCE_SECONDS 3
 
 struct replica {
-    struct space space;
+    struct keyspace keyspace;
     struct dialer dialer;
     struct timer redial;
     char *last_error;
@@ -40,16 +40,16 @@ static void redial(void *replica)
 static void drop(struct replica *replica, const char *why)
 {
     if (g_strcmp0(why, replica->last_error) != 0) {
-        log_line("Redis is away for %s: %s", replica->space.name, why);
+        log_line("Redis is away for %s: %s", replica->keyspace.name, why);
         g_free(replica->last_error);
         replica->last_error = g_strdup(why);
     }
     g_clear_pointer(&replica->ringing, event_free);
     redis_close(&replica->bell);
-    redis_close(&replica->space.redis);
+    redis_close(&replica->keyspace.redis);
     replica->connected = replica->begun = replica->rung = false;
     replica->state = REPLICA_AWAY;
-    timer_start(&replica->redial, replica->space.store->base, REDIAL_MS, redial, replica);
+    timer_start(&replica->redial, replica->keyspace.store->base, REDIAL_MS, redial, replica);
 }
 
 /* Also for the first dial, so that it is started from the store's thread. */
@@ -63,13 +63,13 @@ static void on_dialed(evutil_socket_t fd, short what, void *argument)
         redial(replica);
         return;
     }
-    dialer_finish(&replica->dialer, &replica->space.redis, &replica->bell);
-    if (replica->space.redis.error) {
-        drop(replica, replica->space.redis.error);
+    dialer_finish(&replica->dialer, &replica->keyspace.redis, &replica->bell);
+    if (replica->keyspace.redis.error) {
+        drop(replica, replica->keyspace.redis.error);
         return;
     }
     replica->connected = true;
-    store_wake(replica->space.store);
+    store_wake(replica->keyspace.store);
 }
 
 static void on_bell(evutil_socket_t fd, short what, void *argument)
@@ -85,7 +85,7 @@ static void on_bell(evutil_socket_t fd, short what, void *argument)
     }
     /* Also when the wait has only run out, since a stream that was emptied rings no bell. */
     replica->rung = true;
-    store_wake(replica->space.store);
+    store_wake(replica->keyspace.store);
 }
 
 static void wait_for_bell(struct replica *replica)
@@ -93,40 +93,40 @@ static void wait_for_bell(struct replica *replica)
     redisContext *context = replica->bell.context;
 
     redis_send(&replica->bell, "XREAD COUNT 1 BLOCK %d STREAMS %s %s", BELL_WAIT_MS,
-               replica->space.stream, replica->position);
+               replica->keyspace.stream, replica->position);
     redisBufferWrite(context, NULL);
     replica->ringing =
-        event_new(replica->space.store->base, context->fd, EV_READ, on_bell, replica);
+        event_new(replica->keyspace.store->base, context->fd, EV_READ, on_bell, replica);
     event_add(replica->ringing, &(struct timeval){.tv_sec = BELL_PATIENCE_SECONDS});
 }
 
 static void follow_stream(struct replica *replica)
 {
-    struct space *space = &replica->space;
+    struct keyspace *keyspace = &replica->keyspace;
     g_autoptr(GPtrArray) ids = ids_new();
 
-    space_list_changed(space, replica->position, ids);
-    space_pull(space, ids);
-    if (ids->len && !space->redis.error && replica->state == REPLICA_CURRENT)
-        catch_up_note_seen(&space->store->db, replica->position);
+    keyspace_list_changed(keyspace, replica->position, ids);
+    keyspace_pull(keyspace, ids);
+    if (ids->len && !keyspace->redis.error && replica->state == REPLICA_CURRENT)
+        catch_up_note_seen(&keyspace->store->db, replica->position);
 }
 
 static void begin(struct replica *replica)
 {
     g_autoptr(GPtrArray) none = ids_new();
 
-    catch_up_begin(&replica->catch_up, &replica->space);
+    catch_up_begin(&replica->catch_up, &replica->keyspace);
     /* An entry of its own marks where it starts to follow. */
-    space_push(&replica->space, none, false);
-    memcpy(replica->position, replica->space.written, sizeof(replica->position));
+    keyspace_push(&replica->keyspace, none, false);
+    memcpy(replica->position, replica->keyspace.written, sizeof(replica->position));
     replica->begun = true;
-    if (!replica->space.redis.error)
+    if (!replica->keyspace.redis.error)
         replica->state = REPLICA_CATCHING_UP;
 }
 
 void replica_before_jobs(struct replica *replica)
 {
-    struct space *space = &replica->space;
+    struct keyspace *keyspace = &replica->keyspace;
 
     if (!replica->connected)
         return;
@@ -138,40 +138,40 @@ void replica_before_jobs(struct replica *replica)
         follow_stream(replica);
     }
     bool advanced = replica->catch_up.stage != CATCH_UP_DONE &&
-                    catch_up_step(&replica->catch_up, space, replica->is_writer);
-    if (space->redis.error) {
-        drop(replica, space->redis.error);
+                    catch_up_step(&replica->catch_up, keyspace, replica->is_writer);
+    if (keyspace->redis.error) {
+        drop(replica, keyspace->redis.error);
         return;
     }
     if (!replica->ringing && !replica->rung)
         wait_for_bell(replica);
     if (advanced && replica->catch_up.stage != CATCH_UP_DONE) {
-        store_wake(space->store);
+        store_wake(keyspace->store);
     } else if (advanced) {
         replica->state = REPLICA_CURRENT;
         replica->rounds++;
         if (replica->last_error)
-            log_line("caught up with %s in Redis", space->name);
+            log_line("caught up with %s in Redis", keyspace->name);
         g_clear_pointer(&replica->last_error, g_free);
     }
 }
 
 void replica_before_commit(struct replica *replica)
 {
-    struct space *space = &replica->space;
-    struct db *db = &space->store->db;
+    struct keyspace *keyspace = &replica->keyspace;
+    struct db *db = &keyspace->store->db;
 
     if (replica->begun && replica->changed->len && !db->error) {
-        space_push(space, replica->changed, false);
-        if (!space->redis.error && replica->state == REPLICA_CURRENT)
-            catch_up_note_seen(db, space->written);
+        keyspace_push(keyspace, replica->changed, false);
+        if (!keyspace->redis.error && replica->state == REPLICA_CURRENT)
+            catch_up_note_seen(db, keyspace->written);
     }
-    if (replica->begun && space->redis.error)
-        drop(replica, space->redis.error);
+    if (replica->begun && keyspace->redis.error)
+        drop(replica, keyspace->redis.error);
     if (!replica->begun && replica->must_share && !db->error)
         db->error = g_strdup("a change is refused, since Redis did not take it");
     else if (!replica->begun)
-        catch_up_owe(space, replica->changed);
+        catch_up_owe(keyspace, replica->changed);
     g_ptr_array_set_size(replica->changed, 0);
     replica->must_share = false;
 }
@@ -185,7 +185,7 @@ void replica_on_rollback(struct replica *replica)
 
 struct redis *replica_redis(struct replica *replica)
 {
-    return replica->begun ? &replica->space.redis : NULL;
+    return replica->begun ? &replica->keyspace.redis : NULL;
 }
 
 bool store_can_share(const struct store *store)
@@ -237,7 +237,7 @@ struct replica *replica_new(struct store *store, const struct store_format *form
     struct replica *replica = g_new0(struct replica, 1);
     const struct node *node = store->node;
 
-    space_init(&replica->space, store, format, node->config);
+    keyspace_init(&replica->keyspace, store, format, node->config);
     replica->changed = ids_new();
     replica->state = REPLICA_CATCHING_UP;
     replica->dialer = (struct dialer){redis_settings_new(node->config), node->secret,
@@ -251,14 +251,14 @@ struct replica *replica_new(struct store *store, const struct store_format *form
 void replica_free(struct replica *replica)
 {
     if (replica->dialer.thread)
-        dialer_finish(&replica->dialer, &replica->space.redis, &replica->bell);
+        dialer_finish(&replica->dialer, &replica->keyspace.redis, &replica->bell);
     event_free(replica->dialer.done);
     redis_settings_free(replica->dialer.settings);
     timer_stop(&replica->redial);
     g_clear_pointer(&replica->ringing, event_free);
     redis_close(&replica->bell);
     catch_up_clear(&replica->catch_up);
-    space_clear(&replica->space);
+    keyspace_clear(&replica->keyspace);
     g_ptr_array_unref(replica->changed);
     g_free(replica->last_error);
     g_free(replica);

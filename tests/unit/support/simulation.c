@@ -26,7 +26,7 @@ static struct reservations *shard(void)
 {
     struct reservations *reservations = &rig.shared.workers[0]->proxy.reservations;
 
-    reservations->now = (ticks_t)(1 + sim.agenda.now * TICKS_PER_SECOND / 1000);
+    reservations->now = (ticks_t)(1 + sim.timers.now * TICKS_PER_SECOND / 1000);
     return reservations;
 }
 
@@ -44,22 +44,22 @@ static void launch(struct flight flight, uint64_t delay, deferred_fn *land)
     struct flight *copy = g_memdup2(&flight, sizeof(flight));
 
     g_hash_table_add(flights, copy);
-    alarm_set(&copy->alarm, &sim.agenda, delay, land, copy);
+    alarm_set(&copy->alarm, &sim.timers, delay, land, copy);
 }
 
 static void on_wake(void *argument)
 {
     struct sim_node *node = argument;
-    struct agenda *agenda = &node->manager->agenda;
+    struct timers *timers = &node->manager->timers;
 
-    agenda_run(agenda, sim.agenda.now);
-    alarm_set(&node->wake, &sim.agenda, agenda_next(agenda) - agenda->now, on_wake, node);
+    timers_run(timers, sim.timers.now);
+    alarm_set(&node->wake, &sim.timers, timers_next(timers) - timers->now, on_wake, node);
 }
 
 struct manager *sim_manager(struct sim_node *node)
 {
-    node->manager->agenda.now = sim.agenda.now;
-    alarm_set(&node->wake, &sim.agenda, 0, on_wake, node);
+    node->manager->timers.now = sim.timers.now;
+    alarm_set(&node->wake, &sim.timers, 0, on_wake, node);
     return node->manager;
 }
 
@@ -145,7 +145,7 @@ static void poll_tunnels(void *unused)
                                   tunnel->capacity - share_total(&state));
         }
     }
-    alarm_set(&poll_alarm, &sim.agenda, POLL_MS, poll_tunnels, unused);
+    alarm_set(&poll_alarm, &sim.timers, POLL_MS, poll_tunnels, unused);
 }
 
 static void node_free(void *argument)
@@ -165,7 +165,7 @@ void sim_begin(uint32_t seed)
 {
     rig_start((struct rig_config){.top = "limits: {bindings: 64, calls: 100000}\n"});
     sim = (struct simulation){.random = g_rand_new_with_seed(seed),
-                              .agenda = {g_sequence_new(NULL), 1000},
+                              .timers = {g_sequence_new(NULL), 1000},
                               .nodes = g_ptr_array_new_with_free_func(node_free),
                               .tunnels = g_ptr_array_new()};
     tunnels_by_name = g_hash_table_new(g_str_hash, g_str_equal);
@@ -179,7 +179,7 @@ void sim_end(void)
     g_ptr_array_unref(sim.tunnels);
     g_hash_table_unref(flights);
     g_hash_table_unref(tunnels_by_name);
-    g_sequence_free(sim.agenda.alarms);
+    g_sequence_free(sim.timers.alarms);
     g_rand_free(sim.random);
     workers_destroy(&rig.shared);
 }
@@ -239,7 +239,7 @@ void sim_start(struct sim_node *node)
             g_strconcat(node->yaml->str, node->tunnels->str, node->peers->str, NULL);
         node->config = config_of_text(str_of(yaml), NULL);
     }
-    node->manager = manager_new(&ops, node, node->verdicts, g_rand_int(sim.random), sim.agenda.now);
+    node->manager = manager_new(&ops, node, node->verdicts, g_rand_int(sim.random), sim.timers.now);
     manager_configure(sim_manager(node), node->config);
 }
 
@@ -267,10 +267,10 @@ struct sim_node *sim_find(const char *name)
 
 void sim_run(uint64_t milliseconds)
 {
-    uint64_t end = sim.agenda.now + milliseconds;
+    uint64_t end = sim.timers.now + milliseconds;
 
-    while (sim.agenda.now < end)
-        agenda_run(&sim.agenda, MIN(agenda_next(&sim.agenda), end));
+    while (sim.timers.now < end)
+        timers_run(&sim.timers, MIN(timers_next(&sim.timers), end));
 }
 
 uint32_t sim_share(const struct tunnel *tunnel, const char *call_id)

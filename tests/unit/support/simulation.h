@@ -24,7 +24,7 @@ struct sim_node {
 
 extern struct simulation {
     GRand *random;
-    struct agenda agenda;
+    struct timers timers;
     struct weather weather;
     GPtrArray *nodes;
     GPtrArray *tunnels;

@@ -20,15 +20,15 @@ Test(table, a_sweep_keeps_exactly_what_is_current, .init = start_usual, .fini = 
     }
 }
 
-Test(memo, forgets_what_would_expire_first)
+Test(cache, forgets_what_would_expire_first)
 {
-    static struct memo memo;
+    static struct cache cache;
 
-    for (uint32_t i = 1; i <= MEMO_WAYS + 1; i++)
-        memo_set(&memo, (uint64_t)i * MEMO_SETS, i, i == 2 ? 5 : 10);
-    for (uint32_t i = 1; i <= MEMO_WAYS + 1; i++)
-        cr_assert_eq(memo_get(&memo, (uint64_t)i * MEMO_SETS, 1), i == 2 ? 0 : i);
-    cr_assert_eq(memo_get(&memo, MEMO_SETS, 10), 0);
+    for (uint32_t i = 1; i <= CACHE_WAYS + 1; i++)
+        cache_set(&cache, (uint64_t)i * CACHE_SETS, i, i == 2 ? 5 : 10);
+    for (uint32_t i = 1; i <= CACHE_WAYS + 1; i++)
+        cr_assert_eq(cache_get(&cache, (uint64_t)i * CACHE_SETS, 1), i == 2 ? 0 : i);
+    cr_assert_eq(cache_get(&cache, CACHE_SETS, 10), 0);
 }
 
 Test(pipe, keeps_records_whole_and_in_order_as_it_wraps)

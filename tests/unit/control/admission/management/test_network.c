@@ -199,10 +199,10 @@ static void expect_nothing_left(void)
     for (guint i = 0; i < sim.nodes->len; i++) {
         const struct manager *manager = node_at((int)i)->manager;
         if (manager)
-            cr_assert_eq(g_hash_table_size(manager->passages) +
-                             g_hash_table_size(manager->sessions) +
+            cr_assert_eq(g_hash_table_size(manager->sessions) +
+                             g_hash_table_size(manager->own_paths) +
                              g_hash_table_size(manager->arrivals) +
-                             g_hash_table_size(manager->farewells) + manager->attempts,
+                             g_hash_table_size(manager->byes) + manager->attempts,
                          0, "at %s", manager->name);
     }
     for (guint i = 0; i < bookings->len; i++)
