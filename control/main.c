@@ -4,11 +4,16 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
+#include "control/admission/calls/rows.h"
 #include "control/link/privilege.h"
 #include "control/node.h"
+#include "control/sip/css/css.h"
+#include "control/sip/registrar/bindings.h"
 #include "control/store/redis/import.h"
 #include "dataplane/api/log.h"
 
+static const struct store_format *const formats[] = {&registrar_format, &css_format, &calls_format,
+                                                     NULL};
 static const char usage[] = "usage: sipweir -c FILE [--check | --import]\n"
                             "\n"
                             "Runs a SIP edge node until SIGTERM. It starts sipweir-dataplane, or\n"
@@ -48,7 +53,7 @@ static int run(const char *file, bool check_only, bool import)
     }
     umask(077);
     if (import) {
-        import_state(config, &error);
+        import_state(config, formats, &error);
     } else if (privilege_limit(config, &error)) {
         raise_file_limit();
         return node_run(config);

@@ -60,7 +60,6 @@ control_sources = [
     'config/reader.c',
     'config/schema.c',
     'config/values.c',
-    'link/intake.c',
     'link/kernel_mirror.c',
     'link/kernel_setup.c',
     'link/link.c',

@@ -8,24 +8,16 @@
 #include "control/admission/cops/server.h"
 #include "control/admission/management/origin.h"
 #include "control/admission/management/qos.h"
-#include "control/admission/tunnels/edits.h"
 #include "control/base/files.h"
-#include "control/link/kernel_mirror.h"
 #include "control/link/kernel_setup.h"
-#include "control/link/link.h"
-#include "control/link/pair.h"
 #include "control/operator/captures.h"
 #include "control/operator/metrics.h"
 #include "control/operator/server.h"
 #include "control/operator/tracer.h"
-#include "control/reload.h"
 #include "control/sip/css/css.h"
 #include "control/sip/dns/resolver.h"
-#include "control/sip/message.h"
 #include "control/sip/registrar/registrar.h"
 #include "control/sip/transaction/transactions.h"
-#include "control/sip/transport/streams.h"
-#include "control/store/redis/replica.h"
 #include "control/store/redis/secret.h"
 #include "control/store/secret.h"
 #include "control/store/timekeeper.h"
@@ -34,54 +26,38 @@
 #define CATCH_UP_PATIENCE_US (5LL * G_USEC_PER_SEC)
 #define CATCH_UP_LOOK_MS 10
 
-void node_fail(struct node *node, const char *why)
+static void fail(void *owner, const char *why)
 {
+    struct node *node = owner;
+
     log_line("%s", why);
     node->exit_status = 1;
     node->stops_dataplane = true;
-    event_base_loopexit(node->base, NULL);
+    event_base_loopexit(node->runtime.base, NULL);
 }
 
-uint32_t node_apply_config(struct node *node)
+static void on_starting(void *node)
 {
-    transactions_configure(node->transactions);
-    if (node->qos)
-        qos_configure(node->qos);
-    pair_claim(node->pair);
-    return link_tell_policy(node->link);
+    call_store_on_starting(((struct node *)node)->calls);
 }
 
-void node_on_ready(struct node *node, bool attached)
+static void on_ready(void *owner, bool attached)
 {
+    struct node *node = owner;
     g_autofree char *error = NULL;
 
-    if (!kernel_configure(node->config, &error) || !streams_listen(node->streams, &error)) {
-        node_fail(node, error);
+    if (!kernel_configure(node->runtime.config, &error) || !streams_listen(node->streams, &error)) {
+        fail(node, error);
         /* One that was found forwarding goes on. */
         node->stops_dataplane = !attached;
         return;
     }
     mirror_tell_all(node->mirror);
-    link_tell_policy(node->link);
+    pair_tell_policy(node->pair);
     if (attached)
         node->serve_by = 0;
     loader_restart(&node->registrar->loader);
     call_store_on_ready(node->calls, attached);
-}
-
-static enum replica_state sharing_of(const struct node *node)
-{
-    enum replica_state state = MIN(replica_state(node->registrar->store.replica),
-                                   replica_state(node->calls->store.replica));
-    return node->css ? MIN(state, replica_state(node->css->store.replica)) : state;
-}
-
-const char *node_redis_state(const struct node *node)
-{
-    static const char *const names[] = {[REPLICA_AWAY] = "away",
-                                        [REPLICA_CATCHING_UP] = "catching-up",
-                                        [REPLICA_CURRENT] = "current"};
-    return config_is_shared(node->config) ? names[sharing_of(node)] : NULL;
 }
 
 static void serve_if_loaded(void *argument)
@@ -91,21 +67,19 @@ static void serve_if_loaded(void *argument)
     if (node->registrar->loader.busy || node->calls->loader.busy || link_serving_pid(node->link))
         return;
     if (g_get_monotonic_time() < node->serve_by &&
-        (sharing_of(node) == REPLICA_CATCHING_UP || pair_awaits_claim(node->pair))) {
-        timer_start(&node->catching_up, node->base, CATCH_UP_LOOK_MS, serve_if_loaded, node);
+        (overview_redis(&node->overview) == REPLICA_CATCHING_UP || pair_awaits_claim(node->pair))) {
+        timer_start(&node->catching_up, node->runtime.base, CATCH_UP_LOOK_MS, serve_if_loaded,
+                    node);
         return;
     }
     node->serve_by = 0;
     link_send(node->link, API_SYNCED, NULL, 0, STR_NONE);
 }
 
-void node_on_loaded(struct node *node)
+static void on_serving(void *owner)
 {
-    serve_if_loaded(node);
-}
+    struct node *node = owner;
 
-void node_on_serving(struct node *node)
-{
     transactions_resume(node->transactions);
     captures_tell(node->captures);
     if (node->qos)
@@ -114,48 +88,23 @@ void node_on_serving(struct node *node)
         css_resume(node->css);
 }
 
-static void resubmit_resolved(void *argument)
+static uint32_t full_classes(void *owner)
 {
-    struct message *message = argument;
-    message_resubmit(message, API_RESOLVED);
-    g_free(message);
+    const struct node *node = owner;
+    return registrar_full_classes(node->registrar) | transactions_full_classes(node->transactions);
 }
 
-static void on_divert(struct node *node, struct message *message)
+static void on_addresses(void *owner)
 {
-    switch (message->report.verdict) {
-    case VERDICT_TO_REGISTRAR:
-    case VERDICT_TO_AUTHENTICATOR:
-        registrar_take(node->registrar, message);
-        break;
-    case VERDICT_TO_RESOLVER:
-        if (!resolver_ask(node->resolver, &message->report.name, resubmit_resolved, message)) {
-            message_refuse(message, VERDICT_CONTROL_BUSY);
-            g_free(message);
-        }
-        break;
-    default:
-        transactions_take(node->transactions, message);
-    }
+    struct node *node = owner;
+
+    if (pair_on_addresses(node->pair, node->mirror) && node->css && link_serving_pid(node->link))
+        css_resume(node->css);
 }
 
-void node_on_report(struct node *node, enum api_type type, const struct api_report *report,
-                    struct str text)
+static void on_tunnels_edited(void *node)
 {
-    struct message *message;
-
-    if (node->qos && type == API_OUTCOME && qos_on_outcome(node->qos, report))
-        return;
-    if (node->qos && report->verdict == VERDICT_TO_MANAGER)
-        qos_take(node->qos, report, text);
-    else if (type == API_OUTCOME)
-        transactions_on_outcome(node->transactions, report, text);
-    else if (type == API_STREAM && flow_is_operator(&report->next_hop))
-        tracer_take(node->tracer, text);
-    else if (type == API_STREAM)
-        streams_send(node->streams, report, text, 0);
-    else if ((message = message_new(node, report, text)))
-        on_divert(node, message);
+    node_apply_config(node);
 }
 
 static void on_signal(evutil_socket_t number, short what, void *argument)
@@ -164,72 +113,132 @@ static void on_signal(evutil_socket_t number, short what, void *argument)
 
     (void)what;
     if (number == SIGHUP) {
-        reload(node, NULL, NULL);
+        node_reload(node, NULL);
         return;
     }
     node->stops_dataplane |= number != SIGUSR1;
-    event_base_loopexit(node->base, NULL);
+    event_base_loopexit(node->runtime.base, NULL);
 }
 
 /* With Redis the stores are copies. They are kept apart, so that turning to it harms no state. */
 static bool open_state(struct node *node, char **error)
 {
-    const struct config *config = node->config;
+    const struct config *config = node->runtime.config;
     const char *dir = config->state_dir.text;
     bool shared = config_is_shared(config);
 
-    node->store_dir = g_build_filename(dir, shared ? "redis" : NULL, NULL);
+    node->home.dir = g_build_filename(dir, shared ? "redis" : NULL, NULL);
     if (!directory_claim(dir, STATE_LOCK, error))
         return false;
     if (!shared)
-        return secret_load(dir, node->secret, error);
-    if (secret_exists(dir) && !secret_exists(node->store_dir))
+        return secret_load(dir, node->home.secret, error);
+    if (secret_exists(dir) && !secret_exists(node->home.dir))
         log_line("what %s has is not used with Redis; `sipweir --import` copies it there", dir);
     node->serve_by = g_get_monotonic_time() + CATCH_UP_PATIENCE_US;
-    return directory_prepare(node->store_dir, error) &&
-           secret_fetch(config, node->store_dir, node->secret, error);
+    return directory_prepare(node->home.dir, error) &&
+           secret_fetch(config, node->home.dir, node->home.secret, error);
 }
 
-static bool start_calls(struct node *node, char **error)
+/* The link asks its listeners in this order, and the transactions take what is left. */
+static bool start_parts(struct node *node, char **error)
 {
-    if (!(node->calls = call_store_new(node, error)))
+    struct runtime *runtime = &node->runtime;
+    struct link *link = node->link;
+
+    if (!(node->mirror = mirror_new(runtime, link, on_addresses, node, error)) ||
+        !(node->streams = streams_new(runtime, link, error)) ||
+        !(node->resolver = resolver_new(runtime, link, error)) ||
+        !(node->registrar = registrar_new(&node->home, link, node->mirror, node->streams, error)) ||
+        !(node->calls = call_store_new(&node->home, link, error)))
         return false;
-    node->pair = pair_new(node);
+    node->calls->pair = node->pair = pair_new(&node->calls->store, link);
     store_start(&node->calls->store);
+    if (runtime->config->css.listen.text &&
+        !(node->css = css_new(&node->home, link, node->pair, node->mirror, error)))
+        return false;
+    if (runtime->config->node.uri.text)
+        node->qos = qos_new(runtime, link, node->streams, node->resolver);
+    node->captures = captures_new(link);
+    node->tracer = tracer_new(link);
+    node->transactions = transactions_new(&(struct transaction_needs){
+        runtime, link, node->home.secret, node->streams, node->resolver, node->registrar, node->css,
+        captures_note_sent, node->captures});
+    node->pdp = (struct pdp){runtime, node->qos, &node->tunnel_edits};
+    node->overview = (struct overview){
+        runtime,
+        link,
+        node->pair,
+        node->qos,
+        {&node->registrar->store, &node->calls->store, node->css ? &node->css->store : NULL}};
     return true;
 }
 
-/* All that can fail without the dataplane comes before it is touched. */
+static void command_reload(struct client *client)
+{
+    node_reload(client->part, client);
+}
+
+static struct admin_command *list_commands(struct node *node)
+{
+    const struct admin_command commands[] = {
+        {"status", command_status, &node->overview},
+        {"stats", command_snapshot, &node->overview},
+        {"tunnels", command_snapshot, &node->overview},
+        {"reservations", command_reservations, &node->overview},
+        {"bindings", command_bindings, &node->registrar->store},
+        {"content", command_content, node->css ? &node->css->store : NULL},
+        {"user add", command_user_add, &node->registrar->store},
+        {"user del", command_user_del, &node->registrar->store},
+        {"user list", command_user_list, &node->registrar->store},
+        {"reserve", command_reserve, node->qos},
+        {"resize", command_resize, node->qos},
+        {"release", command_release, node->qos},
+        {"topology", command_topology, node->qos},
+        {"tunnel add", command_tunnel_add, &node->tunnel_edits},
+        {"tunnel resize", command_tunnel_resize, &node->tunnel_edits},
+        {"tunnel down", command_tunnel_down, &node->tunnel_edits},
+        {"tunnel up", command_tunnel_up, &node->tunnel_edits},
+        {"tunnel take", command_tunnel_take, node->pair},
+        {"tunnel del", command_tunnel_del, &node->tunnel_edits},
+        {"reload", command_reload, node},
+        {"top", command_snapshot, &node->overview},
+        {"trace", command_trace, node->tracer},
+        {"capture", command_capture, node->captures},
+        {NULL},
+    };
+    return g_memdup2(commands, sizeof(commands));
+}
+
+/* The link leaves the dataplane alone until the loop runs, so a failure here does not touch it. */
 static bool start(struct node *node, char **error)
 {
-    const struct config *config = node->config;
+    struct runtime *runtime = &node->runtime;
+    const struct config *config = runtime->config;
+    const struct link_events events = {node,       on_starting, on_ready,    serve_if_loaded,
+                                       on_serving, fail,        full_classes};
 
+    node->home.runtime = runtime;
+    node->tunnel_edits = (struct tunnel_edits){runtime, on_tunnels_edited, node};
     if (!directory_claim(config->run_dir.text, "control.lock", error) || !open_state(node, error) ||
-        !(node->timekeeper = timekeeper_new(node->base, config->state_dir.text, error)) ||
-        !tunnel_edits_load(node, error))
+        !(node->timekeeper = timekeeper_new(runtime->base, config->state_dir.text, error)) ||
+        !tunnel_edits_load(&node->tunnel_edits, error))
         return false;
-    if (config->node.uri.text)
-        node->qos = qos_new(node);
-    node->transactions = transactions_new(node);
-    node->captures = captures_new(node);
-    node->tracer = tracer_new(node);
-    return (node->registrar = registrar_new(node, error)) && start_calls(node, error) &&
-           (!config->css.listen.text || (node->css = css_new(node, error))) &&
-           (node->resolver = resolver_new(node, error)) &&
-           (node->streams = streams_new(node, error)) && (node->mirror = mirror_new(node, error)) &&
-           (!config->cops.listen.text || (node->cops = cops_new(node, error))) &&
-           (!config->metrics.listen.text || (node->metrics = metrics_new(node, error))) &&
-           (node->admin = admin_new(node, error)) && (node->link = link_new(node));
+    node->link = link_new(runtime, node->home.secret, &events);
+    return start_parts(node, error) &&
+           (!config->cops.listen.text || (node->cops = cops_new(&node->pdp, error))) &&
+           (!config->metrics.listen.text ||
+            (node->metrics = metrics_new(&node->overview, error))) &&
+           (node->admin = admin_new(runtime, node->link, list_commands(node), error));
 }
 
 static void stop(struct node *node)
 {
     /* The stores finish what they were given first, and their results need the other parts. */
     if (node->registrar)
-        registrar_stop(node->registrar);
+        store_stop(&node->registrar->store);
     if (node->css)
-        css_stop(node->css);
-    if (node->link && node->qos && node->stops_dataplane) {
+        store_stop(&node->css->store);
+    if (node->qos && node->stops_dataplane) {
         origin_release_all(qos_manager(node->qos));
         link_drain(node->link);
     }
@@ -240,13 +249,14 @@ static void stop(struct node *node)
     if (node->calls)
         call_store_stop(node->calls);
     g_clear_pointer(&node->cops, cops_free);
+    node->pdp.qos = NULL;
     /* It ends the commands that wait for it. */
     g_clear_pointer(&node->qos, qos_free);
     g_clear_pointer(&node->tracer, tracer_free);
     g_clear_pointer(&node->admin, admin_free);
-    g_clear_pointer(&node->captures, captures_free);
+    g_clear_pointer(&node->captures, g_free);
     g_clear_pointer(&node->metrics, metrics_free);
-    g_clear_pointer(&node->tunnel_edits, json_decref);
+    json_decref(node->tunnel_edits.by_name);
     g_clear_pointer(&node->resolver, resolver_free);
     g_clear_pointer(&node->streams, streams_free);
     g_clear_pointer(&node->transactions, transactions_free);
@@ -258,7 +268,7 @@ static void stop(struct node *node)
     g_clear_pointer(&node->link, link_free);
     g_clear_pointer(&node->timekeeper, timekeeper_free);
     timer_stop(&node->catching_up);
-    g_free(node->store_dir);
+    g_free(node->home.dir);
 }
 
 int node_run(struct config *config)
@@ -270,21 +280,21 @@ int node_run(struct config *config)
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     evthread_use_pthreads();
-    struct node node = {.config = config, .base = event_base_new()};
+    struct node node = {{config, event_base_new()}};
     for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
-        handlers[i] = evsignal_new(node.base, signals[i], on_signal, &node);
+        handlers[i] = evsignal_new(node.runtime.base, signals[i], on_signal, &node);
         event_add(handlers[i], NULL);
     }
 
     if (start(&node, &error))
-        event_base_dispatch(node.base);
+        event_base_dispatch(node.runtime.base);
     else
-        node_fail(&node, error);
+        fail(&node, error);
 
     stop(&node);
     for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
         event_free(handlers[i]);
-    event_base_free(node.base);
-    config_free(node.config);
+    event_base_free(node.runtime.base);
+    config_free(node.runtime.config);
     return node.exit_status;
 }

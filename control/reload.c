@@ -1,11 +1,9 @@
-#include "control/reload.h"
-
-#include "control/admission/tunnels/edits.h"
+#include "control/admission/management/qos.h"
 #include "control/config/compare.h"
-#include "control/link/link.h"
+#include "control/node.h"
 #include "control/sip/css/css.h"
 #include "control/sip/registrar/registrar.h"
-#include "control/sip/transport/streams.h"
+#include "control/sip/transaction/transactions.h"
 #include "dataplane/api/log.h"
 
 struct reload {
@@ -14,20 +12,30 @@ struct reload {
     struct config *replaced;
     uint32_t serial;
     bool passed_registrar;
-    reloaded_fn *reloaded;
-    void *argument;
+    struct client *client;
 };
+
+uint32_t node_apply_config(struct node *node)
+{
+    transactions_configure(node->transactions);
+    if (node->qos)
+        qos_configure(node->qos);
+    pair_claim(node->pair);
+    return pair_tell_policy(node->pair);
+}
 
 static void tell(const struct reload *reload, const char *cause)
 {
-    g_autofree char *words = cause ? g_strdup_printf("%s; nothing has changed", cause) : NULL;
+    const char *file = reload->node->runtime.config->file;
 
     if (cause)
-        log_line("not reloaded: %s", words);
+        log_line("not reloaded: %s; nothing has changed", cause);
     else
-        log_line("reloaded %s", reload->node->config->file);
-    if (reload->reloaded)
-        reload->reloaded(reload->argument, words);
+        log_line("reloaded %s", file);
+    if (reload->client && cause)
+        client_fail(reload->client, "%s; nothing has changed", cause);
+    else if (reload->client)
+        client_end(reload->client, json_pack("{so}", "file", json_printable(str_of(file))));
 }
 
 static void do_nothing(struct store_job *job, struct db *db)
@@ -56,9 +64,9 @@ static void put_in_force(struct reload *reload)
     struct node *node = reload->node;
     struct config *next = reload->replaced;
 
-    tunnel_edits_lay_over(node->tunnel_edits, next);
-    reload->replaced = node->config;
-    node->config = next;
+    tunnel_edits_lay_over(node->tunnel_edits.by_name, next);
+    reload->replaced = node->runtime.config;
+    node->runtime.config = next;
     reload->serial = node_apply_config(node);
 }
 
@@ -75,9 +83,9 @@ static void on_answer(void *argument, const struct api_record *answer)
 
     if (refused) {
         put_in_force(reload);
-        streams_renew_tls(node->streams, node->config, &ignored);
+        streams_renew_tls(node->streams, node->runtime.config, &ignored);
     } else {
-        tunnel_edits_drop_outdated(node);
+        tunnel_edits_drop_outdated(&node->tunnel_edits);
     }
     tell(reload, refused ? "the dataplane has no room for these routes and tunnels" : NULL);
     g_queue_pop_head(&node->reloads);
@@ -87,8 +95,8 @@ static void on_answer(void *argument, const struct api_record *answer)
 
 static struct config *read_again(struct node *node, char **cause)
 {
-    struct config *config = config_load(node->config->file, cause);
-    g_autofree char *keys = config ? config_needs_restart(node->config, config) : NULL;
+    struct config *config = config_load(node->runtime.config->file, cause);
+    g_autofree char *keys = config ? config_needs_restart(node->runtime.config, config) : NULL;
 
     if (keys)
         *cause = g_strdup_printf("%s: only a restart can change %s", config->file, keys);
@@ -112,10 +120,9 @@ static void begin_next(struct node *node)
     }
 }
 
-void reload(struct node *node, reloaded_fn *reloaded, void *argument)
+void node_reload(struct node *node, struct client *client)
 {
-    struct reload wish = {
-        {do_nothing, on_store_passed}, node, .reloaded = reloaded, .argument = argument};
+    struct reload wish = {{do_nothing, on_store_passed}, node, .client = client};
 
     g_queue_push_tail(&node->reloads, g_memdup2(&wish, sizeof(wish)));
     if (node->reloads.length == 1)

@@ -6,6 +6,8 @@
 #include "control/base/socket.h"
 #include "dataplane/api/settings.h"
 
+#define COPS_PORT 3288
+
 /* A string, and the line that it stood on. `text` is NULL if it was not given. */
 struct setting {
     char *text;

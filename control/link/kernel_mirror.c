@@ -3,9 +3,7 @@
 #include <errno.h>
 #include <net/if.h>
 
-#include "control/link/link.h"
 #include "control/link/netlink.h"
-#include "control/link/pair.h"
 
 /* Changes come in bursts, and the whole network is told each time. */
 #define SETTLE_MS 10
@@ -14,7 +12,10 @@
 #define USABLE (NUD_PERMANENT | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)
 
 struct mirror {
-    struct node *node;
+    struct runtime *runtime;
+    struct link *link;
+    deferred_fn *changed;
+    void *owner;
     struct mnl_socket *requests, *events;
     struct event *readable;
     struct timer settle;
@@ -25,7 +26,7 @@ struct mirror {
 
 static uint8_t interface_of(const struct mirror *mirror, unsigned index)
 {
-    for (uint8_t i = 0; index && i < mirror->node->config->interfaces->len; i++)
+    for (uint8_t i = 0; index && i < mirror->runtime->config->interfaces->len; i++)
         if (mirror->indexes[i] == index)
             return i;
     return API_NO_INTERFACE;
@@ -44,7 +45,7 @@ static int take_address(const struct nlmsghdr *message, void *argument)
     if (interface != API_NO_INTERFACE && mirror->network->address_count < API_MAX_ADDRESSES &&
         !(address->ifa_family == AF_INET6 && address->ifa_scope == RT_SCOPE_LINK))
         mirror->network->addresses[mirror->network->address_count++] =
-            (struct api_address){addr, interface, config_floats(mirror->node->config, &addr)};
+            (struct api_address){addr, interface, config_floats(mirror->runtime->config, &addr)};
     return MNL_CB_OK;
 }
 
@@ -122,13 +123,13 @@ static void tell_network(void *argument)
     /* As when descriptors run out. A part of the network must not pass for all of it. */
     if (!dump(mirror, RTM_GETADDR, take_address) || !dump(mirror, RTM_GETROUTE, take_route)) {
         *network = *before;
-        timer_start(&mirror->settle, mirror->node->base, RETRY_MS, tell_network, mirror);
+        timer_start(&mirror->settle, mirror->runtime->base, RETRY_MS, tell_network, mirror);
         return;
     }
     network->route_count = routes->len;
     /* First, so that no call comes to a floating address before its tunnels admit. */
-    pair_on_addresses(mirror->node->pair);
-    link_send(mirror->node->link, API_NETWORK, network, sizeof(*network),
+    mirror->changed(mirror->owner);
+    link_send(mirror->link, API_NETWORK, network, sizeof(*network),
               (struct str){routes->data, routes->len * sizeof(struct api_ip_route)});
 }
 
@@ -163,7 +164,7 @@ static int take_neighbour(const struct nlmsghdr *message, void *argument)
                         mnl_attr_get_payload_len(mac) == sizeof(neighbour.mac);
     if (neighbour.present)
         memcpy(neighbour.mac, mnl_attr_get_payload(mac), sizeof(neighbour.mac));
-    link_send(mirror->node->link, API_NEIGHBOUR, &neighbour, sizeof(neighbour), STR_NONE);
+    link_send(mirror->link, API_NEIGHBOUR, &neighbour, sizeof(neighbour), STR_NONE);
     if (neighbour.present && given->ndm_state & NUD_STALE)
         have_checked(mirror, given, &neighbour.addr);
     return MNL_CB_OK;
@@ -179,7 +180,7 @@ bool mirror_holds(const struct mirror *mirror, const struct ip_addr *addr)
 
 void mirror_tell_all(struct mirror *mirror)
 {
-    const struct config *config = mirror->node->config;
+    const struct config *config = mirror->runtime->config;
 
     for (guint i = 0; i < config->interfaces->len; i++)
         mirror->indexes[i] = if_nametoindex(INTERFACE(config, i)->name.text);
@@ -194,7 +195,7 @@ static int take_event(const struct nlmsghdr *message, void *argument)
     if (message->nlmsg_type == RTM_NEWNEIGH || message->nlmsg_type == RTM_DELNEIGH)
         return take_neighbour(message, mirror);
     if (!mirror->settle.event)
-        timer_start(&mirror->settle, mirror->node->base, SETTLE_MS, tell_network, mirror);
+        timer_start(&mirror->settle, mirror->runtime->base, SETTLE_MS, tell_network, mirror);
     return MNL_CB_OK;
 }
 
@@ -212,11 +213,12 @@ static void on_readable(evutil_socket_t fd, short what, void *argument)
         mirror_tell_all(mirror);
 }
 
-struct mirror *mirror_new(struct node *node, char **error)
+struct mirror *mirror_new(struct runtime *runtime, struct link *link, deferred_fn *changed,
+                          void *owner, char **error)
 {
-    struct mirror *mirror = g_new0(struct mirror, 1);
+    struct mirror *mirror = g_new(struct mirror, 1);
 
-    mirror->node = node;
+    *mirror = (struct mirror){runtime, link, changed, owner};
     mirror->network = g_new0(struct api_network, 1);
     mirror->requests = netlink_open(0);
     mirror->events = netlink_open(RTMGRP_LINK | RTMGRP_NEIGH | RTMGRP_IPV4_IFADDR |
@@ -228,7 +230,7 @@ struct mirror *mirror_new(struct node *node, char **error)
     }
     int fd = mnl_socket_get_fd(mirror->events);
     setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &(int){EVENT_BUFFER}, sizeof(int));
-    mirror->readable = event_new(node->base, fd, EV_READ | EV_PERSIST, on_readable, mirror);
+    mirror->readable = event_new(runtime->base, fd, EV_READ | EV_PERSIST, on_readable, mirror);
     event_add(mirror->readable, NULL);
     return mirror;
 }

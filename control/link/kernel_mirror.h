@@ -1,9 +1,11 @@
 /* Keeps the dataplane told of the kernel's addresses, routes and neighbours on the TAPs. */
 #pragma once
 
-#include "control/node.h"
+#include "control/link/link.h"
 
-struct mirror *mirror_new(struct node *node, char **error);
+/* `changed` is called when the addresses may have, before the dataplane is told them. */
+struct mirror *mirror_new(struct runtime *runtime, struct link *link, deferred_fn *changed,
+                          void *owner, char **error);
 void mirror_free(struct mirror *mirror);
 void mirror_tell_all(struct mirror *mirror);
 /* Whether a TAP has this address now. */

@@ -4,13 +4,9 @@
 #include <poll.h>
 #include <unistd.h>
 
-#include "control/admission/calls/call_store.h"
 #include "control/config/compile.h"
-#include "control/link/intake.h"
 #include "control/link/notify.h"
-#include "control/link/pair.h"
 #include "control/link/process.h"
-#include "control/operator/captures.h"
 #include "dataplane/api/log.h"
 #include "dataplane/api/run_dir.h"
 
@@ -19,6 +15,8 @@
 #define DRAIN_MS 100
 #define BEHIND (16U << 20)
 #define IO_SIZE (256U << 10)
+#define WORTH_TELLING (64U << 10)
+#define LOOK_AGAIN_MS 2
 
 struct query {
     uint64_t cookie;
@@ -26,13 +24,21 @@ struct query {
     void *argument;
 };
 
+struct link_listener {
+    enum api_type type;
+    link_listener_fn *take;
+    void *argument;
+};
+
 struct link {
-    struct node *node;
+    struct runtime *runtime;
+    struct link_events events;
+    GArray *listeners;
     struct api_setup setup;
     struct bufferevent *socket;
     struct api_reader reader;
-    struct intake intake;
-    struct timer retry;
+    struct api_intake untold;
+    struct timer retry, look_again;
     int pid;
     int watch; /* -1 while no dataplane is known */
     struct event *ended;
@@ -53,7 +59,8 @@ static void disconnect(struct link *link)
     g_clear_pointer(&link->socket, bufferevent_free);
     g_clear_pointer(&link->ended, event_free);
     timer_stop(&link->retry);
-    intake_reset(&link->intake);
+    timer_stop(&link->look_again);
+    link->untold = (struct api_intake){0};
     g_hash_table_iter_init(&queries, link->queries);
     while (g_hash_table_iter_next(&queries, NULL, (void **)&query)) {
         query->answered(query->argument, NULL);
@@ -100,12 +107,12 @@ static void on_lost(struct link *link, const char *why)
 
     link_stop_dataplane(link);
     if (!link->has_served && link->has_started) {
-        node_fail(link->node, reason);
+        link->events.failed(link->events.owner, reason);
         return;
     }
     log_line("%s; starting it again", reason);
     notify_not_serving("the dataplane is being started again");
-    timer_start(&link->retry, link->node->base, at_once ? CONNECT_RETRY_MS : RESTART_PAUSE_MS,
+    timer_start(&link->retry, link->runtime->base, at_once ? CONNECT_RETRY_MS : RESTART_PAUSE_MS,
                 attach, link);
 }
 
@@ -120,13 +127,8 @@ static void on_ended(evutil_socket_t fd, short what, void *argument)
         on_lost(link, "the dataplane ended as it started");
 }
 
-uint32_t link_tell_policy(struct link *link)
+uint32_t link_send_policy(struct link *link, struct api_policy *policy)
 {
-    g_autofree struct api_policy *policy = config_compile_policy(link->node->config);
-    struct api_tunnel *tunnels = (struct api_tunnel *)(policy + 1);
-
-    for (uint32_t i = 0; i < policy->tunnel_count; i++)
-        tunnels[i].down |= pair_barrier(link->node->pair, tunnels[i].name) != NULL;
     policy->serial = (uint32_t)++link->next_cookie;
     link_send(link, API_POLICY, policy, api_policy_size(policy), STR_NONE);
     return policy->serial;
@@ -135,7 +137,7 @@ uint32_t link_tell_policy(struct link *link)
 static void on_ready(struct link *link, bool attached)
 {
     link->ready = true;
-    node_on_ready(link->node, attached);
+    link->events.ready(link->events.owner, attached);
 }
 
 static void on_hello(struct link *link, const struct api_hello *hello)
@@ -154,7 +156,7 @@ static void on_hello(struct link *link, const struct api_hello *hello)
     } else {
         log_line("the running dataplane has another version or other settings; replacing it");
         link_stop_dataplane(link);
-        timer_start(&link->retry, link->node->base, 0, attach, link);
+        timer_start(&link->retry, link->runtime->base, 0, attach, link);
     }
 }
 
@@ -168,8 +170,37 @@ static void on_answer(struct link *link, const struct api_record *record)
         query->answered(query->argument, record);
 }
 
+static void hand_out(const struct link *link, const struct api_record *record)
+{
+    for (guint i = 0; i < link->listeners->len; i++) {
+        const struct link_listener *listener = ITEM(link->listeners, struct link_listener, i);
+        if (listener->type == record->type && listener->take(listener->argument, record))
+            return;
+    }
+}
+
+/* Tells the workers how control keeps up with each class of what they divert, if that is news. */
+static void tell_intake(void *argument)
+{
+    struct link *link = argument;
+    uint32_t full = link->events.full_classes(link->events.owner);
+    bool worth = full != link->untold.full;
+
+    for (enum api_class class = 0; class < API_CLASS_COUNT; class ++)
+        worth |= link->untold.read[class] >= WORTH_TELLING;
+    if (worth) {
+        link->untold.full = full;
+        link_send(link, API_INTAKE, &link->untold, sizeof(link->untold), STR_NONE);
+        link->untold = (struct api_intake){.full = full};
+    }
+    if (full && !link->look_again.event)
+        timer_start(&link->look_again, link->runtime->base, LOOK_AGAIN_MS, tell_intake, link);
+}
+
 static void on_record(struct link *link, const struct api_record *record)
 {
+    const struct api_report *report = API_BODY(record, struct api_report);
+
     if (record->type == API_HELLO && API_BODY(record, struct api_hello)) {
         on_hello(link, record->data);
     } else if (record->type == API_FAILED) {
@@ -181,14 +212,15 @@ static void on_record(struct link *link, const struct api_record *record)
         link->serving = link->has_served = true;
         log_line("serving, with dataplane %d", link->pid);
         notify_serving(link->pid);
-        node_on_serving(link->node);
+        link->events.serving(link->events.owner);
     } else if (record->type == API_STATS || record->type == API_CALLS || record->type == API_HELD) {
         on_answer(link, record);
     } else if (record->type == API_CAPTURED) {
-        captures_take(link->node->captures, record);
-    } else if (API_BODY(record, struct api_report)) {
-        intake_note_read(&link->intake, API_BODY(record, struct api_report)->class, record->size);
-        node_on_report(link->node, record->type, record->data, API_TEXT(record, struct api_report));
+        hand_out(link, record);
+    } else if (report) {
+        if (report->class < API_CLASS_COUNT)
+            link->untold.read[report->class] += (uint32_t)record->size;
+        hand_out(link, record);
     }
 }
 
@@ -206,7 +238,7 @@ static void on_readable(struct bufferevent *socket, void *argument)
     if (result == API_READ_BROKEN)
         on_lost(link, "the dataplane sent a broken record");
     else if (link->serving)
-        intake_tell(&link->intake);
+        tell_intake(link);
 }
 
 static void on_closed(struct bufferevent *socket, short what, void *link)
@@ -219,8 +251,8 @@ static void on_closed(struct bufferevent *socket, short what, void *link)
 static void attach(void *argument)
 {
     struct link *link = argument;
-    struct event_base *base = link->node->base;
-    const char *run_dir = link->node->config->run_dir.text;
+    struct event_base *base = link->runtime->base;
+    const char *run_dir = link->runtime->config->run_dir.text;
     g_autofree char *error = NULL;
 
     int fd = run_dir_connect(run_dir, API_SOCKET);
@@ -233,7 +265,7 @@ static void attach(void *argument)
         return;
     }
     if (link->watch < 0) {
-        call_store_on_starting(link->node->calls);
+        link->events.starting(link->events.owner);
         int pid = process_start(run_dir, &error);
         link->has_started = true;
         if (pid < 0 || (link->watch = process_watch(pid)) < 0) {
@@ -246,17 +278,20 @@ static void attach(void *argument)
     timer_start(&link->retry, base, CONNECT_RETRY_MS, attach, link);
 }
 
-struct link *link_new(struct node *node)
+struct link *link_new(struct runtime *runtime, const uint8_t secret[API_SECRET_SIZE],
+                      const struct link_events *events)
 {
     struct link *link = g_new0(struct link, 1);
 
-    link->node = link->intake.node = node;
+    link->runtime = runtime;
+    link->events = *events;
+    link->listeners = g_array_new(FALSE, FALSE, sizeof(struct link_listener));
     link->watch = -1;
     link->queries = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free);
     /* An answer meant for an earlier control process must match nothing here. */
     link->next_cookie = (uint64_t)g_random_int() << 32;
-    config_compile_setup(node->config, node->secret, &link->setup);
-    timer_start(&link->retry, node->base, 0, attach, link);
+    config_compile_setup(runtime->config, secret, &link->setup);
+    timer_start(&link->retry, runtime->base, 0, attach, link);
     return link;
 }
 
@@ -264,8 +299,19 @@ void link_free(struct link *link)
 {
     disconnect(link);
     g_hash_table_unref(link->queries);
+    g_array_unref(link->listeners);
     api_reader_free(&link->reader);
     g_free(link);
+}
+
+const struct link_events *link_events(const struct link *link)
+{
+    return &link->events;
+}
+
+void link_listen(struct link *link, enum api_type type, link_listener_fn *take, void *argument)
+{
+    g_array_append_val(link->listeners, ((struct link_listener){type, take, argument}));
 }
 
 int link_serving_pid(const struct link *link)
@@ -285,8 +331,10 @@ void link_send(struct link *link, enum api_type type, const void *body, size_t s
         api_write(bufferevent_get_output(link->socket), type, body, size, text);
 }
 
-void link_send_records(struct link *link, struct evbuffer *records)
+void link_send_records(void *argument, struct evbuffer *records)
 {
+    struct link *link = argument;
+
     if (link->ready)
         bufferevent_write_buffer(link->socket, records);
     evbuffer_drain(records, evbuffer_get_length(records));

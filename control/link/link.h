@@ -1,13 +1,30 @@
 /* Control's end of the channel. It keeps a dataplane running: attaches, starts and restarts. */
 #pragma once
 
-#include "control/node.h"
+#include "control/config/runtime.h"
 #include "dataplane/api/record.h"
 
 /* `answer` is NULL if the dataplane went away first. */
 typedef void link_answer_fn(void *argument, const struct api_record *answer);
+/* False if the record is not this listener's, and then the next one is asked. */
+typedef bool link_listener_fn(void *argument, const struct api_record *record);
 
-struct link *link_new(struct node *node);
+/* What the link tells its owner, and asks it. */
+struct link_events {
+    void *owner;
+    void (*starting)(void *owner);             /* a dataplane is about to be started */
+    void (*ready)(void *owner, bool attached); /* it waits to be told its tables */
+    void (*loaded)(void *owner);               /* a loader has told it all that a store has */
+    void (*serving)(void *owner);
+    void (*failed)(void *owner, const char *why);
+    uint32_t (*full_classes)(void *owner); /* a bit for each api_class that control has enough of */
+};
+
+struct link *link_new(struct runtime *runtime, const uint8_t secret[API_SECRET_SIZE],
+                      const struct link_events *events);
+const struct link_events *link_events(const struct link *link);
+/* Listeners are asked in the order in which they came. A report is known to be whole. */
+void link_listen(struct link *link, enum api_type type, link_listener_fn *take, void *argument);
 /* Waits, briefly, until the dataplane has acted on what it was sent. Only as the node stops. */
 void link_drain(struct link *link);
 void link_stop_dataplane(struct link *link);
@@ -23,7 +40,7 @@ bool link_is_behind(const struct link *link);
 void link_send(struct link *link, enum api_type type, const void *body, size_t size,
                struct str text);
 /* Likewise, for records that are ready made. It empties `records`. */
-void link_send_records(struct link *link, struct evbuffer *records);
+void link_send_records(void *link, struct evbuffer *records);
 /* Dropped unless the dataplane serves. */
 void link_submit(struct link *link, const struct api_submit *submit, struct str message);
 /* `answered` is called once, perhaps before this returns. */
@@ -32,5 +49,5 @@ void link_query(struct link *link, enum api_type type, struct api_query query,
 /* The same, for a structure of `size` bytes that starts with its query. */
 void link_ask(struct link *link, enum api_type type, struct api_query *query, size_t size,
               struct str text, link_answer_fn *answered, void *argument);
-/* Sends the configuration's policy as it is now, and returns its serial. */
-uint32_t link_tell_policy(struct link *link);
+/* Sends the policy under a new serial, which it returns. */
+uint32_t link_send_policy(struct link *link, struct api_policy *policy);

@@ -1,7 +1,5 @@
 #include "control/link/loader.h"
 
-#include "control/link/link.h"
-
 #define BEHIND_PAUSE_MS 5
 
 static void work(struct store_job *job, struct db *db)
@@ -19,8 +17,8 @@ static void step(void *argument)
 {
     struct loader *loader = argument;
 
-    if (link_is_behind(loader->store->node->link)) {
-        timer_start(&loader->pause, loader->store->node->base, BEHIND_PAUSE_MS, step, loader);
+    if (link_is_behind(loader->link)) {
+        timer_start(&loader->pause, loader->store->runtime->base, BEHIND_PAUSE_MS, step, loader);
         return;
     }
     if (loader->stale)
@@ -36,31 +34,40 @@ static void step(void *argument)
 static void done(struct store_job *job, bool committed)
 {
     struct loader *loader = (struct loader *)job;
+    const struct link_events *events = link_events(loader->link);
 
     (void)committed;
     loader->running = false;
     if (loader->read && !loader->stale)
-        link_send_records(loader->store->node->link, loader->page);
+        link_send_records(loader->link, loader->page);
     g_clear_pointer(&loader->page, evbuffer_free);
     if (!loader->store->thread)
         return;
     if (!loader->read) {
         g_autofree char *why = g_strdup_printf(
             "cannot read %s", sqlite3_db_filename(loader->store->db.handle, "main"));
-        node_fail(loader->store->node, why);
+        events->failed(events->owner, why);
     } else if (loader->stale || loader->after) {
-        timer_start(&loader->pause, loader->store->node->base, 0, step, loader);
+        timer_start(&loader->pause, loader->store->runtime->base, 0, step, loader);
     } else {
         loader->busy = false;
-        loader->loaded(loader);
+        if (loader->loaded)
+            loader->loaded(loader);
+        events->loaded(events->owner);
     }
+}
+
+void loader_init(struct loader *loader)
+{
+    loader->store->send = link_send_records;
+    loader->store->link = loader->link;
 }
 
 void loader_restart(struct loader *loader)
 {
     loader->stale = loader->busy = true;
     if (!loader->running)
-        timer_start(&loader->pause, loader->store->node->base, 0, step, loader);
+        timer_start(&loader->pause, loader->store->runtime->base, 0, step, loader);
 }
 
 void loader_clear(struct loader *loader)

@@ -1,9 +1,6 @@
 #include "control/link/pair.h"
 
-#include "control/admission/calls/call_store.h"
-#include "control/link/kernel_mirror.h"
-#include "control/link/link.h"
-#include "control/sip/css/css.h"
+#include "control/config/compile.h"
 #include "control/store/redis/replica.h"
 #include "dataplane/api/log.h"
 
@@ -11,7 +8,8 @@
 #define FIRST_CLAIM_INTERVAL_MS 20
 
 struct pair {
-    struct node *node;
+    struct runtime *runtime;
+    struct link *link;
     struct store *store;
     char *self, *key;
     bool active;
@@ -68,7 +66,7 @@ static void claim_work(struct store_job *job, struct db *db)
 
 static void adopt(struct pair *pair, GHashTable *owners)
 {
-    const GArray *tunnels = pair->node->config->tunnels;
+    const GArray *tunnels = pair->runtime->config->tunnels;
     g_autoptr(GHashTable) before = pair->owners;
     bool changed = false;
 
@@ -85,7 +83,7 @@ static void adopt(struct pair *pair, GHashTable *owners)
                      name, owner);
     }
     if (changed)
-        link_tell_policy(pair->node->link);
+        pair_tell_policy(pair);
 }
 
 static void claim_again(void *pair)
@@ -108,7 +106,7 @@ static void claim_done(struct store_job *job, bool committed)
     g_clear_pointer(&claim->owners, g_hash_table_unref);
     g_ptr_array_unref(claim->tunnels);
     bool connecting = !taken && replica_state(pair->store->replica) != REPLICA_AWAY;
-    timer_start(&pair->next_claim, pair->node->base,
+    timer_start(&pair->next_claim, pair->runtime->base,
                 connecting ? FIRST_CLAIM_INTERVAL_MS : CLAIM_INTERVAL_MS, claim_again, pair);
 }
 
@@ -120,7 +118,7 @@ static void submit(struct claim claim)
 
 void pair_claim(struct pair *pair)
 {
-    const GArray *tunnels = pair->node->config->tunnels;
+    const GArray *tunnels = pair->runtime->config->tunnels;
 
     if (!pair->store->replica)
         return;
@@ -169,37 +167,46 @@ bool pair_awaits_claim(const struct pair *pair)
     return !pair->has_claimed && replica_state(pair->store->replica) != REPLICA_AWAY;
 }
 
-void pair_on_addresses(struct pair *pair)
+uint32_t pair_tell_policy(const struct pair *pair)
 {
-    struct node *node = pair->node;
+    g_autofree struct api_policy *policy = config_compile_policy(pair->runtime->config);
+    struct api_tunnel *tunnels = (struct api_tunnel *)(policy + 1);
+
+    for (uint32_t i = 0; i < policy->tunnel_count; i++)
+        tunnels[i].down |= pair_barrier(pair, tunnels[i].name) != NULL;
+    return link_send_policy(pair->link, policy);
+}
+
+bool pair_on_addresses(struct pair *pair, const struct mirror *mirror)
+{
     struct ip_addr floating;
     bool active =
-        !config_first_floating(node->config, &floating) || mirror_holds(node->mirror, &floating);
+        !config_first_floating(pair->runtime->config, &floating) || mirror_holds(mirror, &floating);
 
     if (pair->store->replica)
         replica_set_writer(pair->store->replica, active);
     if (active == pair->active)
-        return;
+        return false;
     pair->active = active;
     log_line(active ? "active: this node has %s" : "standby: this node no longer has %s",
              pair->self);
-    link_tell_policy(node->link);
-    if (active && node->css && link_serving_pid(node->link))
-        css_resume(node->css);
+    pair_tell_policy(pair);
+    return active;
 }
 
-struct pair *pair_new(struct node *node)
+struct pair *pair_new(struct store *store, struct link *link)
 {
     struct pair *pair = g_new(struct pair, 1);
-    struct store *store = &node->calls->store;
+    struct runtime *runtime = store->runtime;
 
-    *pair = (struct pair){node,
+    *pair = (struct pair){runtime,
+                          link,
                           store,
-                          config_owner(node->config),
-                          g_strconcat(node->config->redis.prefix.text, ":tunnels", NULL),
-                          !config_first_floating(node->config, &(struct ip_addr){{0}}),
+                          config_owner(runtime->config),
+                          g_strconcat(runtime->config->redis.prefix.text, ":tunnels", NULL),
+                          !config_first_floating(runtime->config, &(struct ip_addr){{0}}),
                           read_owners(&store->db)};
-    timer_start(&pair->next_claim, node->base, 0, claim_again, pair);
+    timer_start(&pair->next_claim, runtime->base, 0, claim_again, pair);
     return pair;
 }
 

@@ -5,10 +5,11 @@
  */
 #pragma once
 
-#include "control/node.h"
+#include "control/link/kernel_mirror.h"
+#include "control/store/store.h"
 
-/* Before the call store starts. */
-struct pair *pair_new(struct node *node);
+/* It notes the owners in `store`, which has not started yet. */
+struct pair *pair_new(struct store *store, struct link *link);
 /* That store must have stopped. */
 void pair_free(struct pair *pair);
 
@@ -21,8 +22,10 @@ const char *pair_barrier(const struct pair *pair, const char *tunnel);
 /* Redis is there, and has yet to say whose the tunnels are. */
 bool pair_awaits_claim(const struct pair *pair);
 
-/* The addresses on the TAPs may have changed. */
-void pair_on_addresses(struct pair *pair);
+/* The addresses on the TAPs may have changed. True if this node has just become active. */
+bool pair_on_addresses(struct pair *pair, const struct mirror *mirror);
+/* Sends the configuration's policy, with the barred tunnels down, and returns its serial. */
+uint32_t pair_tell_policy(const struct pair *pair);
 /* Claims the tunnels that nobody has. It is done every second too. */
 void pair_claim(struct pair *pair);
 /* Makes the tunnel this node's, whoever had it. `done` hears whether Redis took that. */

@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "control/admission/cops/message.h"
+#include "control/base/socket.h"
 #include "dataplane/api/capabilities.h"
 
 /* SYS_ADMIN stands in for BPF before Linux 5.8. */

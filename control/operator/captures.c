@@ -1,6 +1,5 @@
 #include "control/operator/captures.h"
 
-#include "control/link/link.h"
 #include "control/operator/client.h"
 #include "dataplane/api/capture.h"
 #include "dataplane/sip/message.h"
@@ -9,29 +8,16 @@
 #define LONGEST_LINE 200
 
 struct captures {
-    struct node *node;
+    struct link *link;
     struct api_filters filters;
     struct client *clients[API_MAX_CAPTURES];
     uint64_t lost[API_MAX_CAPTURES];
 };
 
-struct captures *captures_new(struct node *node)
-{
-    struct captures *captures = g_new0(struct captures, 1);
-
-    captures->node = node;
-    return captures;
-}
-
-void captures_free(struct captures *captures)
-{
-    g_free(captures);
-}
-
 void captures_tell(struct captures *captures)
 {
-    if (link_serving_pid(captures->node->link))
-        link_send(captures->node->link, API_CAPTURE, &captures->filters, sizeof(captures->filters),
+    if (link_serving_pid(captures->link))
+        link_send(captures->link, API_CAPTURE, &captures->filters, sizeof(captures->filters),
                   STR_NONE);
 }
 
@@ -62,7 +48,7 @@ static json_t *known(uint32_t figure)
 /* In case no row comes to say it. */
 static void tell_lost(struct client *client)
 {
-    struct captures *captures = client->node->captures;
+    struct captures *captures = client->part;
 
     for (unsigned i = 0; i < API_MAX_CAPTURES; i++) {
         if (captures->clients[i] == client && captures->lost[i]) {
@@ -104,21 +90,31 @@ static void hand_out(struct captures *captures, const struct api_captured *captu
     }
 }
 
-void captures_take(struct captures *captures, const struct api_record *record)
+static bool on_captured(void *captures, const struct api_record *record)
 {
     const struct api_captured *captured = API_BODY(record, struct api_captured);
 
     if (!captured || captured->received > record->size - sizeof(*captured) ||
         captured->verdict >= VERDICT_COUNT)
-        return;
+        return true;
     struct str both = API_TEXT(record, struct api_captured);
     hand_out(captures, captured, (struct str){both.p, captured->received},
              str_skip(both, captured->received));
+    return true;
 }
 
-void captures_note_sent(struct captures *captures, const struct api_report *outcome,
-                        struct str text)
+struct captures *captures_new(struct link *link)
 {
+    struct captures *captures = g_new0(struct captures, 1);
+
+    captures->link = link;
+    link_listen(link, API_CAPTURED, on_captured, captures);
+    return captures;
+}
+
+void captures_note_sent(void *argument, const struct api_report *outcome, struct str text)
+{
+    struct captures *captures = argument;
     struct api_captured captured = {
         (uint64_t)g_get_real_time(), .next_hop = outcome->next_hop,
         .measure = {.size = (uint32_t)text.len, .limit = outcome->measure.limit},
@@ -164,7 +160,7 @@ static bool read_filter(struct client *client, struct api_filter *filter)
 
 static void stop(struct client *client)
 {
-    struct captures *captures = client->node->captures;
+    struct captures *captures = client->part;
 
     for (unsigned i = 0; i < API_MAX_CAPTURES; i++) {
         if (captures->clients[i] == client) {
@@ -177,7 +173,7 @@ static void stop(struct client *client)
 
 void command_capture(struct client *client)
 {
-    struct captures *captures = client->node->captures;
+    struct captures *captures = client->part;
     struct api_filter filter = {.active = true};
     unsigned slot = 0;
 

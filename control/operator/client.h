@@ -3,7 +3,7 @@
 
 #include "control/base/json.h"
 #include "control/config/values.h"
-#include "control/node.h"
+#include "control/link/link.h"
 
 struct client;
 typedef void command_fn(struct client *client);
@@ -11,7 +11,9 @@ typedef void command_fn(struct client *client);
 /* It lives until its handler ends it, even if sipweirctl has gone. */
 struct client {
     struct admin *admin;
-    struct node *node;
+    struct runtime *runtime;
+    struct link *link;
+    void *part; /* that its command was listed with */
     struct bufferevent *socket;
     struct timer soon;
     json_t *request;
@@ -39,9 +41,13 @@ void client_stream(struct client *client, command_fn *stop);
 /* The bytes that it has not read yet. */
 size_t client_backlog(const struct client *client);
 
-command_fn command_status, command_snapshot, command_reservations;
-command_fn command_bindings, command_user_add, command_user_del, command_user_list, command_content;
-command_fn command_reserve, command_resize, command_release, command_topology;
+/* Each acts on the part that is named beside it. */
+command_fn command_status, command_snapshot, command_reservations; /* overview */
+command_fn command_bindings, command_user_add, command_user_del,
+    command_user_list;      /* users' store */
+command_fn command_content; /* the content store, or NULL */
+command_fn command_reserve, command_resize, command_release, command_topology; /* qos, or NULL */
 command_fn command_tunnel_add, command_tunnel_resize, command_tunnel_down, command_tunnel_up,
-    command_tunnel_take, command_tunnel_del;
-command_fn command_reload, command_trace, command_capture;
+    command_tunnel_del;                    /* tunnel_edits */
+command_fn command_tunnel_take;            /* pair */
+command_fn command_trace, command_capture; /* tracer, captures */

@@ -2,7 +2,6 @@
 #include "control/operator/client.h"
 #include "control/sip/css/css.h"
 #include "control/sip/registrar/bindings.h"
-#include "control/sip/registrar/registrar.h"
 
 #define PAGE 1000
 
@@ -32,7 +31,7 @@ static void work(struct store_job *generic, struct db *db)
         db_query(db, job->listing->sql, "ssi", json_string_value(json_array_get(after, 0)),
                  json_string_value(json_array_get(after, 1)), (int64_t)PAGE);
     for (; db_next(db, rows); job->seen++) {
-        json_t *row = job->listing->row(rows, client->node->config);
+        json_t *row = job->listing->row(rows, client->runtime->config);
         if (row)
             json_array_append_new(job->rows, row);
         json_decref(client->cursor);
@@ -94,7 +93,7 @@ void command_bindings(struct client *client)
         "transport, local"
         " FROM bindings WHERE (aor, key) > (?, ?) ORDER BY aor, key LIMIT ?",
         binding_row, command_bindings};
-    list(client, &client->node->registrar->store, &listing);
+    list(client, client->part, &listing);
 }
 
 static json_t *user_row(sqlite3_stmt *row, const struct config *config)
@@ -111,7 +110,7 @@ void command_user_list(struct client *client)
     static const struct listing listing = {"SELECT domain, user FROM users WHERE (domain, user) > "
                                            "(?, ?) ORDER BY domain, user LIMIT ?",
                                            user_row, command_user_list};
-    list(client, &client->node->registrar->store, &listing);
+    list(client, client->part, &listing);
 }
 
 static json_t *content_row(sqlite3_stmt *row, const struct config *config)
@@ -143,8 +142,8 @@ void command_content(struct client *client)
         " WHERE contents.rowid > CAST(?1 AS INTEGER) ORDER BY contents.rowid LIMIT ?3",
         content_row, command_content};
 
-    if (client->node->css)
-        list(client, &client->node->css->store, &listing);
+    if (client->part)
+        list(client, client->part, &listing);
     else
         client_end(client, NULL);
 }

@@ -3,9 +3,6 @@
 #include <errno.h>
 #include <event2/buffer.h>
 
-#include "control/link/link.h"
-#include "control/link/pair.h"
-#include "control/operator/snapshot.h"
 #include "control/sip/transport/http_server.h"
 
 struct metrics {
@@ -13,7 +10,7 @@ struct metrics {
 };
 
 struct scrape {
-    struct node *node;
+    struct overview *view;
     struct evhttp_request *request;
 };
 
@@ -110,15 +107,15 @@ static void on_stats(void *argument, const struct api_record *answer)
     describe(out, "build_info", "gauge", "The version.");
     evbuffer_add_printf(out, "sipweir_build_info{version=\"" SIPWEIR_VERSION "\"} 1\n");
     describe(out, "active", "gauge", "Whether this node has its floating address, or needs none.");
-    evbuffer_add_printf(out, "sipweir_active %d\n", pair_is_active(scrape->node->pair));
-    if (node_redis_state(scrape->node)) {
+    evbuffer_add_printf(out, "sipweir_active %d\n", pair_is_active(scrape->view->pair));
+    if (config_is_shared(scrape->view->runtime->config)) {
         describe(out, "redis_current", "gauge",
                  "Whether Redis is reached, and has been caught up with.");
         evbuffer_add_printf(out, "sipweir_redis_current %d\n",
-                            strcmp(node_redis_state(scrape->node), "current") == 0);
+                            overview_redis(scrape->view) == REPLICA_CURRENT);
     }
     if (stats) {
-        json_auto_t *snapshot = snapshot_of(scrape->node, stats);
+        json_auto_t *snapshot = snapshot_of(scrape->view, stats);
         put_totals(out, snapshot);
         put_sizes(out, snapshot);
         put_tunnels(out, json_object_get(snapshot, "tunnels"));
@@ -128,9 +125,9 @@ static void on_stats(void *argument, const struct api_record *answer)
     evhttp_send_reply(scrape->request, HTTP_OK, "OK", NULL);
 }
 
-static void on_request(struct evhttp_request *request, void *node)
+static void on_request(struct evhttp_request *request, void *view)
 {
-    struct scrape scrape = {node, request};
+    struct scrape scrape = {view, request};
     const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
 
     if (evhttp_request_get_command(request) != EVHTTP_REQ_GET)
@@ -138,14 +135,15 @@ static void on_request(struct evhttp_request *request, void *node)
     else if (g_strcmp0(path, "/metrics") != 0)
         evhttp_send_error(request, HTTP_NOTFOUND, NULL);
     else
-        link_query(scrape.node->link, API_GET_STATS, (struct api_query){0}, on_stats,
+        link_query(scrape.view->link, API_GET_STATS, (struct api_query){0}, on_stats,
                    g_memdup2(&scrape, sizeof(scrape)));
 }
 
-struct metrics *metrics_new(struct node *node, char **error)
+struct metrics *metrics_new(struct overview *view, char **error)
 {
-    const char *listen = node->config->metrics.listen.text;
-    struct metrics metrics = {http_server_new(node, node->base, listen, NULL, on_request, node)};
+    const char *listen = view->runtime->config->metrics.listen.text;
+    struct metrics metrics = {
+        http_server_new(view->runtime, view->runtime->base, listen, NULL, on_request, view)};
 
     if (!metrics.server) {
         *error = g_strdup_printf("cannot serve metrics on %s: %s", listen, g_strerror(errno));

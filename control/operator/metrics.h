@@ -1,8 +1,8 @@
 /* Serves GET /metrics, in Prometheus's text format. */
 #pragma once
 
-#include "control/node.h"
+#include "control/operator/snapshot.h"
 
-struct metrics *metrics_new(struct node *node, char **error);
+struct metrics *metrics_new(struct overview *view, char **error);
 /* After the link has stopped. */
 void metrics_free(struct metrics *metrics);

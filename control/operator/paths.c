@@ -11,13 +11,13 @@
 /* NULL once the client has been told why not. */
 static struct manager *manager_of(struct client *client, bool must_admit)
 {
-    const struct config *config = client->node->config;
+    const struct config *config = client->runtime->config;
 
-    if (!client->node->qos)
+    if (!client->part)
         client_fail(client, "this is no management node: %s has no `node`", config->file);
     else if (must_admit && !config->node.admits)
         client_fail(client, "this node has `role: cm`; paths are reserved at one with `role: am`");
-    return client->ended ? NULL : qos_manager(client->node->qos);
+    return client->ended ? NULL : qos_manager(client->part);
 }
 
 static json_t *uri_of(const char *name)

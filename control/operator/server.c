@@ -5,7 +5,6 @@
 #include <event2/bufferevent.h>
 #include <event2/listener.h>
 
-#include "control/operator/client.h"
 #include "control/operator/filter.h"
 #include "control/operator/protocol.h"
 #include "dataplane/api/run_dir.h"
@@ -13,38 +12,11 @@
 #define LONGEST_REQUEST 65536
 
 struct admin {
-    struct node *node;
+    struct runtime *runtime;
+    struct link *link;
+    struct admin_command *commands;
     struct evconnlistener *listener;
     GHashTable *clients;
-};
-
-static const struct {
-    const char *name;
-    command_fn *run;
-} commands[] = {
-    {"status", command_status},
-    {"stats", command_snapshot},
-    {"tunnels", command_snapshot},
-    {"reservations", command_reservations},
-    {"bindings", command_bindings},
-    {"content", command_content},
-    {"user add", command_user_add},
-    {"user del", command_user_del},
-    {"user list", command_user_list},
-    {"reserve", command_reserve},
-    {"resize", command_resize},
-    {"release", command_release},
-    {"topology", command_topology},
-    {"tunnel add", command_tunnel_add},
-    {"tunnel resize", command_tunnel_resize},
-    {"tunnel down", command_tunnel_down},
-    {"tunnel up", command_tunnel_up},
-    {"tunnel take", command_tunnel_take},
-    {"tunnel del", command_tunnel_del},
-    {"reload", command_reload},
-    {"top", command_snapshot},
-    {"trace", command_trace},
-    {"capture", command_capture},
 };
 
 const char *client_text(const struct client *client, const char *key)
@@ -126,7 +98,7 @@ static void look_if_drained(void *argument)
 /* Not by a deferred callback of the socket's, which would keep it alive if the loop has ended. */
 static void drain_soon(struct client *client)
 {
-    timer_start(&client->soon, client->node->base, 0, look_if_drained, client);
+    timer_start(&client->soon, client->runtime->base, 0, look_if_drained, client);
 }
 
 void client_row(struct client *client, json_t *row)
@@ -189,9 +161,10 @@ static void on_readable(struct bufferevent *socket, void *argument)
     bufferevent_disable(socket, EV_READ);
     client->request = line ? json_loads(line, 0, NULL) : NULL;
     const char *name = client_text(client, "command");
-    for (size_t i = 0; name && i < ARRAY_SIZE(commands); i++) {
-        if (strcmp(commands[i].name, name) == 0) {
-            commands[i].run(client);
+    for (const struct admin_command *each = client->admin->commands; name && each->name; each++) {
+        if (strcmp(each->name, name) == 0) {
+            client->part = each->part;
+            each->run(client);
             return;
         }
     }
@@ -218,26 +191,27 @@ static void on_accept(struct evconnlistener *listener, evutil_socket_t fd, struc
     (void)address;
     (void)size;
     *client = (struct client){
-        .admin = admin,
-        .node = admin->node,
-        .socket = bufferevent_socket_new(admin->node->base, fd, BEV_OPT_CLOSE_ON_FREE)};
+        admin, admin->runtime, admin->link,
+        .socket = bufferevent_socket_new(admin->runtime->base, fd, BEV_OPT_CLOSE_ON_FREE)};
     g_hash_table_add(admin->clients, client);
     bufferevent_setcb(client->socket, on_readable, on_drained, on_gone, client);
     bufferevent_enable(client->socket, EV_READ);
 }
 
-struct admin *admin_new(struct node *node, char **error)
+struct admin *admin_new(struct runtime *runtime, struct link *link, struct admin_command *commands,
+                        char **error)
 {
-    int fd = run_dir_listen(node->config->run_dir.text, ADMIN_SOCKET);
+    int fd = run_dir_listen(runtime->config->run_dir.text, ADMIN_SOCKET);
     if (fd < 0) {
-        *error = g_strdup_printf("cannot listen in %s: %s", node->config->run_dir.text,
+        *error = g_strdup_printf("cannot listen in %s: %s", runtime->config->run_dir.text,
                                  g_strerror(errno));
+        g_free(commands);
         return NULL;
     }
     struct admin *admin = g_new(struct admin, 1);
     *admin =
-        (struct admin){node,
-                       evconnlistener_new(node->base, on_accept, admin,
+        (struct admin){runtime, link, commands,
+                       evconnlistener_new(runtime->base, on_accept, admin,
                                           LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd),
                        g_hash_table_new_full(NULL, NULL, client_free, NULL)};
     return admin;
@@ -245,8 +219,9 @@ struct admin *admin_new(struct node *node, char **error)
 
 void admin_free(struct admin *admin)
 {
-    run_dir_remove(admin->node->config->run_dir.text, ADMIN_SOCKET);
+    run_dir_remove(admin->runtime->config->run_dir.text, ADMIN_SOCKET);
     evconnlistener_free(admin->listener);
     g_hash_table_unref(admin->clients);
+    g_free(admin->commands);
     g_free(admin);
 }

@@ -3,6 +3,18 @@
 
 #include <jansson.h>
 
-#include "control/node.h"
+#include "control/link/pair.h"
+#include "control/store/redis/replica.h"
 
-json_t *snapshot_of(struct node *node, const struct api_stats *stats);
+/* What is reported on. */
+struct overview {
+    struct runtime *runtime;
+    struct link *link;
+    const struct pair *pair;
+    struct qos *qos;               /* or NULL */
+    const struct store *stores[3]; /* the last may be NULL */
+};
+
+json_t *snapshot_of(const struct overview *view, const struct api_stats *stats);
+/* With Redis: the state of the store that is furthest behind. */
+enum replica_state overview_redis(const struct overview *view);

@@ -1,11 +1,8 @@
 /* The commands that the dataplane answers. */
 #include <unistd.h>
 
-#include "control/link/link.h"
-#include "control/link/pair.h"
 #include "control/operator/client.h"
 #include "control/operator/snapshot.h"
-#include "control/reload.h"
 #include "dataplane/sip/isa.h"
 
 static void fail_not_serving(struct client *client)
@@ -22,31 +19,35 @@ static const struct api_stats *stats_of(struct client *client, const struct api_
     return stats;
 }
 
-static const char *role_of(const struct node *node)
+static const char *role_of(const struct overview *view)
 {
-    if (!config_first_floating(node->config, &(struct ip_addr){{0}}))
+    if (!config_first_floating(view->runtime->config, &(struct ip_addr){{0}}))
         return NULL;
-    return pair_is_active(node->pair) ? "active" : "standby";
+    return pair_is_active(view->pair) ? "active" : "standby";
 }
 
 static void on_status(void *client, const struct api_record *answer)
 {
+    static const char *const states[] = {[REPLICA_AWAY] = "away",
+                                         [REPLICA_CATCHING_UP] = "catching-up",
+                                         [REPLICA_CURRENT] = "current"};
     const struct api_stats *stats = stats_of(client, answer);
-    const struct node *node = ((struct client *)client)->node;
+    const struct overview *view = ((struct client *)client)->part;
 
     if (stats)
         client_end(client,
                    json_pack("{s{siss}s{sisssIsIsI}ss?ss?}", "control", "pid", getpid(), "version",
-                             SIPWEIR_VERSION, "dataplane", "pid", link_serving_pid(node->link),
+                             SIPWEIR_VERSION, "dataplane", "pid", link_serving_pid(view->link),
                              "vector", isa_name(stats->isa), "calls", (json_int_t)stats->calls,
                              "users", (json_int_t)stats->users, "buffers_in_use",
-                             (json_int_t)stats->buffers_in_use, "role", role_of(node), "redis",
-                             node_redis_state(node)));
+                             (json_int_t)stats->buffers_in_use, "role", role_of(view), "redis",
+                             config_is_shared(view->runtime->config) ? states[overview_redis(view)]
+                                                                     : NULL));
 }
 
 void command_status(struct client *client)
 {
-    link_query(client->node->link, API_GET_STATS, client->query, on_status, client);
+    link_query(client->link, API_GET_STATS, client->query, on_status, client);
 }
 
 /* `top` shows all of it, and `stats` and `tunnels` each a part. */
@@ -58,7 +59,7 @@ static void on_snapshot(void *argument, const struct api_record *answer)
 
     if (!stats)
         return;
-    json_auto_t *snapshot = snapshot_of(client->node, stats);
+    json_auto_t *snapshot = snapshot_of(client->part, stats);
     json_t *tunnels = json_object_get(snapshot, "tunnels");
     if (strcmp(command, "tunnels") == 0) {
         for (size_t i = 0; i < json_array_size(tunnels); i++)
@@ -73,22 +74,7 @@ static void on_snapshot(void *argument, const struct api_record *answer)
 
 void command_snapshot(struct client *client)
 {
-    link_query(client->node->link, API_GET_STATS, client->query, on_snapshot, client);
-}
-
-static void on_reloaded(void *client, const char *cause)
-{
-    if (cause)
-        client_fail(client, "%s", cause);
-    else
-        client_end(client, json_pack("{so}", "file",
-                                     json_printable(
-                                         str_of(((struct client *)client)->node->config->file))));
-}
-
-void command_reload(struct client *client)
-{
-    reload(client->node, on_reloaded, client);
+    link_query(client->link, API_GET_STATS, client->query, on_snapshot, client);
 }
 
 static json_t *reservation_row(const struct config *config, const struct api_call *call)
@@ -118,7 +104,7 @@ static void on_calls(void *argument, const struct api_record *answer)
     struct str page = API_TEXT(answer, struct api_query);
     for (size_t at = 0; at < page.len;) {
         const struct api_call *call = (const struct api_call *)(page.p + at);
-        client_row(client, reservation_row(client->node->config, call));
+        client_row(client, reservation_row(client->runtime->config, call));
         at += api_padded(sizeof(*call) + call->call_id_len);
     }
     client->query = *(const struct api_query *)answer->data;
@@ -130,5 +116,5 @@ static void on_calls(void *argument, const struct api_record *answer)
 
 void command_reservations(struct client *client)
 {
-    link_query(client->node->link, API_GET_CALLS, client->query, on_calls, client);
+    link_query(client->link, API_GET_CALLS, client->query, on_calls, client);
 }

@@ -1,6 +1,5 @@
 #include "control/operator/tracer.h"
 
-#include "control/link/link.h"
 #include "control/operator/client.h"
 #include "control/operator/hops.h"
 #include "dataplane/sip/lines.h"
@@ -12,7 +11,6 @@
 #define GRACE_MS 250
 
 struct tracer {
-    struct node *node;
     GHashTable *traces; /* by Call-ID */
 };
 
@@ -37,12 +35,6 @@ static void trace_end(void *argument)
     json_decref(trace->hops);
     g_free(trace->call_id);
     g_free(trace);
-}
-
-struct tracer *tracer_new(struct node *node)
-{
-    struct tracer tracer = {node, g_hash_table_new_full(g_str_hash, g_str_equal, NULL, trace_end)};
-    return g_memdup2(&tracer, sizeof(tracer));
 }
 
 void tracer_free(struct tracer *tracer)
@@ -74,21 +66,33 @@ static void on_final(struct trace *trace, const struct sip_msg *response)
                                      warning.len ? json_printable(str_cut(&warning, '"')) : NULL,
                                      "seen_size", figure_in(response, "Proxy-Seen-Size"), "limit",
                                      figure_in(response, "Proxy-Max-Size")));
-    timer_start(&trace->deadline, trace->tracer->node->base, GRACE_MS, on_deadline, trace);
+    timer_start(&trace->deadline, trace->client->runtime->base, GRACE_MS, on_deadline, trace);
 }
 
-void tracer_take(struct tracer *tracer, struct str text)
+/* The streams take all else, so this is a response that the proxy sent to the operator's flow. */
+static bool on_response(void *argument, const struct api_record *record)
 {
+    struct tracer *tracer = argument;
     struct sip_msg response;
 
-    if (sip_parse(text, &response) != SIP_WELL_FORMED)
-        return;
+    if (sip_parse(API_TEXT(record, struct api_report), &response) != SIP_WELL_FORMED)
+        return true;
     g_autofree char *call_id = text_dup(response.call_id);
     struct trace *trace = g_hash_table_lookup(tracer->traces, call_id);
     if (trace && response.status == SIP_TRACE)
         hops_add(trace->hops, &response);
     else if (trace && response.status >= 200)
         on_final(trace, &response);
+    return true;
+}
+
+struct tracer *tracer_new(struct link *link)
+{
+    struct tracer *tracer = g_new(struct tracer, 1);
+
+    tracer->traces = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, trace_end);
+    link_listen(link, API_STREAM, on_response, tracer);
+    return tracer;
 }
 
 /* NULL if it cannot be made that small; `*size` is then the least that it can be. */
@@ -119,11 +123,11 @@ static GString *build_request(const char *uri, const char *id, uint32_t *size)
 static void begin(struct client *client, const char *uri, const char *id, const GString *request,
                   uint32_t seconds)
 {
-    struct node *node = client->node;
+    struct tracer *tracer = client->part;
     struct trace *trace = g_new(struct trace, 1);
 
     /* This node's own 170 would come only with the final response, so it is known from here. */
-    *trace = (struct trace){node->tracer, client, g_strdup(id),
+    *trace = (struct trace){tracer, client, g_strdup(id),
                             json_pack("[{sssssIsnsns[o]}]", "node", "this node", "uri", uri, "size",
                                       (json_int_t)request->len, "status", "reason", "branches",
                                       json_sprintf(SIP_COOKIE "%s", id)),
@@ -131,9 +135,9 @@ static void begin(struct client *client, const char *uri, const char *id, const 
                                       "Request Timeout", "warning",
                                       json_sprintf("No final response came in %u s", seconds),
                                       "seen_size", "limit")};
-    g_hash_table_insert(node->tracer->traces, trace->call_id, trace);
-    timer_start(&trace->deadline, node->base, seconds * 1000ULL, on_deadline, trace);
-    link_submit(node->link, &(struct api_submit){.op = API_OP_ARRIVAL, .flow = API_OPERATOR_FLOW},
+    g_hash_table_insert(tracer->traces, trace->call_id, trace);
+    timer_start(&trace->deadline, client->runtime->base, seconds * 1000ULL, on_deadline, trace);
+    link_submit(client->link, &(struct api_submit){.op = API_OP_ARRIVAL, .flow = API_OPERATOR_FLOW},
                 text_of(request));
 }
 
@@ -157,7 +161,7 @@ void command_trace(struct client *client)
         client_fail(client, "\"%s\" is no SIP URI, such as sip:bob@b.example", given ? given : "");
     else if (!request)
         client_fail(client, "the smallest request to that URI has %u bytes", size);
-    else if (!link_serving_pid(client->node->link))
+    else if (!link_serving_pid(client->link))
         client_fail(client, "the dataplane is not serving yet; see sipweir's log if this lasts");
     else
         begin(client, uri, id, request, MAX(seconds, 1));

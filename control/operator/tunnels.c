@@ -1,13 +1,12 @@
 /* The commands that change a tunnel. */
 #include "control/admission/tunnels/edits.h"
-#include "control/link/link.h"
 #include "control/link/pair.h"
 #include "control/operator/client.h"
 
 static void on_applied(void *argument, const struct api_record *answer)
 {
     struct client *client = argument;
-    const struct config *config = client->node->config;
+    const struct config *config = client->runtime->config;
     const char *name = client_argument(client);
     uint16_t number = config_tunnel_number(config, name);
     const struct config_tunnel *tunnel =
@@ -27,7 +26,7 @@ static void finish(struct client *client, char *cause)
     if (cause)
         client_fail(client, "%s", cause);
     else
-        link_query(client->node->link, API_GET_STATS, client->query, on_applied, client);
+        link_query(client->link, API_GET_STATS, client->query, on_applied, client);
     g_free(cause);
 }
 
@@ -42,7 +41,7 @@ void command_tunnel_add(struct client *client)
         client_number(client, "max-burst", UNIT_KBITS, SDP_MAX_RATE - 1, &tunnel.max_burst) &&
         client_number(client, "latency", UNIT_MILLISECONDS, 60000, &tunnel.latency) &&
         client_number(client, "class", UNIT_NONE, UINT32_MAX, &tunnel.resource_class))
-        finish(client, tunnel_add(client->node, &tunnel, false));
+        finish(client, tunnel_add(client->part, &tunnel, false));
 }
 
 void command_tunnel_resize(struct client *client)
@@ -50,17 +49,17 @@ void command_tunnel_resize(struct client *client)
     uint32_t capacity = 0;
 
     if (client_number(client, "capacity", UNIT_KBITS, SDP_MAX_RATE - 1, &capacity))
-        finish(client, tunnel_set_capacity(client->node, client_argument(client), capacity));
+        finish(client, tunnel_set_capacity(client->part, client_argument(client), capacity));
 }
 
 void command_tunnel_down(struct client *client)
 {
-    finish(client, tunnel_set_down(client->node, client_argument(client), true));
+    finish(client, tunnel_set_down(client->part, client_argument(client), true));
 }
 
 void command_tunnel_up(struct client *client)
 {
-    finish(client, tunnel_set_down(client->node, client_argument(client), false));
+    finish(client, tunnel_set_down(client->part, client_argument(client), false));
 }
 
 static void on_taken(void *client, bool taken)
@@ -70,17 +69,17 @@ static void on_taken(void *client, bool taken)
 
 void command_tunnel_take(struct client *client)
 {
-    const struct config *config = client->node->config;
+    const struct config *config = client->runtime->config;
 
     if (!config_is_shared(config))
         client_fail(client, "without `redis`, every tunnel is this node's already");
     else if (!config_tunnel_number(config, client_argument(client)))
         client_fail(client, "there is no tunnel %s", client_argument(client));
     else
-        pair_take(client->node->pair, client_argument(client), on_taken, client);
+        pair_take(client->part, client_argument(client), on_taken, client);
 }
 
 void command_tunnel_del(struct client *client)
 {
-    finish(client, tunnel_remove(client->node, client_argument(client), false));
+    finish(client, tunnel_remove(client->part, client_argument(client), false));
 }

@@ -3,7 +3,6 @@
 
 #include "control/operator/client.h"
 #include "control/sip/registrar/bindings.h"
-#include "control/sip/registrar/registrar.h"
 #include "control/store/redis/replica.h"
 
 #define LONGEST_USER 255
@@ -19,7 +18,7 @@ struct user_job {
 /* A user who is removed is no longer reached either. */
 static void remove_bindings(struct user_job *job)
 {
-    struct store *store = &job->client->node->registrar->store;
+    struct store *store = job->client->part;
     g_autofree char *escaped = g_uri_escape_string(job->user, NULL, FALSE);
     g_autofree char *uri = g_strdup_printf("sip:%s@%s", escaped, job->domain);
     g_autofree char *aor = canonical_aor(str_of(uri));
@@ -33,7 +32,7 @@ static void remove_bindings(struct user_job *job)
 static void work(struct store_job *generic, struct db *db)
 {
     struct user_job *job = (struct user_job *)generic;
-    struct store *store = &job->client->node->registrar->store;
+    struct store *store = job->client->part;
 
     if (job->password)
         users_set(db, job->user, job->domain, job->password);
@@ -72,8 +71,9 @@ static void change(struct client *client, const char *password)
         return;
     }
     g_autofree char *domain = canonical_host(&host);
-    if (password && !config_serves(client->node->config, domain)) {
-        client_fail(client, "%s is not among `domains` in %s", domain, client->node->config->file);
+    if (password && !config_serves(client->runtime->config, domain)) {
+        client_fail(client, "%s is not among `domains` in %s", domain,
+                    client->runtime->config->file);
         return;
     }
     struct user_job job = {.job = {work, done},
@@ -81,7 +81,7 @@ static void change(struct client *client, const char *password)
                            .user = text_dup(str_range(name, at)),
                            .domain = g_steal_pointer(&domain),
                            .password = password};
-    store_submit(&client->node->registrar->store, g_memdup2(&job, sizeof(job)));
+    store_submit(client->part, g_memdup2(&job, sizeof(job)));
 }
 
 void command_user_add(struct client *client)

@@ -1,13 +1,14 @@
 #include "control/sip/message.h"
 
-#include "control/link/link.h"
 #include "dataplane/sip/reply.h"
 
-struct message *message_new(struct node *node, const struct api_report *report, struct str text)
+struct message *message_new(struct runtime *runtime, struct link *link,
+                            const struct api_report *report, struct str text)
 {
     struct message *message = g_malloc(sizeof(*message) + text.len);
 
-    message->node = node;
+    message->runtime = runtime;
+    message->link = link;
     message->report = *report;
     memcpy(message->text, text.p, text.len);
     if (report->class >= API_CLASS_COUNT ||
@@ -25,7 +26,7 @@ void message_resubmit(const struct message *message, unsigned flags)
                                 .flow = message->report.source,
                                 .flags = flags | API_AGAIN |
                                          (message->report.flags & API_AUTHENTICATED)};
-    link_submit(message->node->link, &submit, message->msg.text);
+    link_submit(message->link, &submit, message->msg.text);
 }
 
 struct api_submit message_response_submit(const struct message *request)
@@ -71,7 +72,7 @@ GString *message_build_refusal(const struct message *request, enum verdict verdi
 {
     g_autoptr(GString) warning = g_string_new(NULL);
 
-    request->node->verdicts[verdict]++;
+    request->runtime->verdicts[verdict]++;
     append_warning(warning, verdicts[verdict].meaning);
     return message_build_reply(request, verdicts[verdict].status, text_of(warning));
 }
@@ -86,7 +87,7 @@ void message_trace(const struct message *request, struct str response)
         return;
     g_autoptr(GString) both = text_copy(request->msg.text);
     append(both, response);
-    link_submit(request->node->link, &submit, text_of(both));
+    link_submit(request->link, &submit, text_of(both));
 }
 
 static void respond(const struct message *request, struct str response)
@@ -95,7 +96,7 @@ static void respond(const struct message *request, struct str response)
 
     message_trace(request, response);
     if (request->msg.method != SIP_ACK)
-        link_submit(request->node->link, &submit, response);
+        link_submit(request->link, &submit, response);
 }
 
 void message_reply(const struct message *request, unsigned status, struct str headers)
@@ -108,4 +109,34 @@ void message_refuse(const struct message *request, enum verdict verdict)
 {
     g_autoptr(GString) reply = message_build_refusal(request, verdict);
     respond(request, text_of(reply));
+}
+
+char *canonical_host(const struct sip_host *host)
+{
+    char buffer[SIP_MAX_HOST];
+    struct writer out = writer_on(buffer, sizeof(buffer));
+
+    sip_put_canonical_host(&out, host);
+    return text_dup(written(&out));
+}
+
+char *canonical_aor(struct str text)
+{
+    struct sip_uri uri;
+
+    if (!sip_parse_uri(text, &uri) || !uri.user.len)
+        return NULL;
+    size_t size = 3 * uri.user.len + SIP_MAX_HOST + sizeof("sip:@");
+    struct writer out = writer_on(g_malloc(size), size);
+    put(&out, STR("sip:"));
+    sip_put_canonical_user(&out, uri.user);
+    put_char(&out, '@');
+    sip_put_canonical_host(&out, &uri.host);
+    put_char(&out, '\0');
+    return out.buffer;
+}
+
+const char *aor_domain(const char *aor)
+{
+    return strrchr(aor, '@') + 1;
 }

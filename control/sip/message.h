@@ -1,19 +1,26 @@
 /* A message that a worker has handed to control, and the ways to answer or return it. */
 #pragma once
 
-#include "control/node.h"
+#include "control/link/link.h"
 #include "dataplane/sip/fields.h"
 
 /* One allocation, freed with g_free(). */
 struct message {
-    struct node *node;
+    struct runtime *runtime;
+    struct link *link;
     struct api_report report;
     struct sip_msg msg;
     char text[];
 };
 
 /* NULL if it is malformed. */
-struct message *message_new(struct node *node, const struct api_report *report, struct str text);
+struct message *message_new(struct runtime *runtime, struct link *link,
+                            const struct api_report *report, struct str text);
+static inline struct message *message_of(struct runtime *runtime, struct link *link,
+                                         const struct api_record *record)
+{
+    return message_new(runtime, link, record->data, API_TEXT(record, struct api_report));
+}
 /* Gives it back to the proxy, as if it had just arrived. */
 void message_resubmit(const struct message *message, unsigned flags);
 /* How to submit a response to it. */
@@ -31,3 +38,9 @@ void message_trace(const struct message *request, struct str response);
 /* Both build and send. An ACK gets nothing. */
 void message_reply(const struct message *request, unsigned status, struct str headers);
 void message_refuse(const struct message *request, enum verdict verdict);
+
+/* "sip:user@host" in its one spelling; NULL unless `uri` is a SIP URI with a user. */
+char *canonical_aor(struct str uri);
+char *canonical_host(const struct sip_host *host);
+/* The host of a canonical AOR. */
+const char *aor_domain(const char *aor);

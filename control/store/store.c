@@ -1,7 +1,5 @@
 #include "control/store/store.h"
 
-#include "control/link/link.h"
-#include "control/store/redis/replica.h"
 #include "dataplane/api/log.h"
 
 #define LARGEST_BATCH 1024
@@ -26,7 +24,7 @@ static void roll_back(struct store *store)
     if (!sqlite3_get_autocommit(db->handle))
         sqlite3_exec(db->handle, "ROLLBACK", NULL, NULL, NULL);
     if (store->replica)
-        replica_on_rollback(store->replica);
+        store->on_rollback(store->replica);
 }
 
 static void run_jobs(struct store *store, struct batch *batch)
@@ -51,13 +49,10 @@ static void run_batch(struct store *store)
     batch->records = store->records = evbuffer_new();
     store->woken = false;
     db_run(db, db_query(db, "BEGIN", ""));
-    if (store->replica)
-        replica_before_jobs(store->replica);
-    /* If that has failed, the jobs wait for the next transaction, which is without Redis. */
-    if (!store->replica || !db->error || !store_can_share(store))
+    if (!store->replica || store->before_jobs(store->replica))
         run_jobs(store, batch);
     if (store->replica)
-        replica_before_commit(store->replica);
+        store->before_commit(store->replica);
     db_run(db, db_query(db, "COMMIT", ""));
     batch->committed = !db->error;
     if (!batch->committed) {
@@ -89,8 +84,8 @@ static void on_jobs(evutil_socket_t fd, short what, void *argument)
 
 static void finish_batch(struct store *store, struct batch *batch)
 {
-    if (batch->committed && evbuffer_get_length(batch->records) && store->node->link)
-        link_send_records(store->node->link, batch->records);
+    if (batch->committed && evbuffer_get_length(batch->records) && store->send)
+        store->send(store->link, batch->records);
     evbuffer_free(batch->records);
     store->queued -= batch->count;
     for (unsigned i = 0; i < batch->count; i++)
@@ -113,26 +108,19 @@ void store_wait(struct store *store)
     finish_batch(store, g_async_queue_pop(store->results));
 }
 
-bool store_open(struct store *store, struct node *node, const struct store_format *format,
-                char **error)
+bool store_open(struct store *store, const struct store_home *home,
+                const struct store_format *format, char **error)
 {
-    if (!db_open(&store->db, node->store_dir, &format->db, error))
+    if (!db_open(&store->db, home->dir, &format->db, error))
         return false;
-    store->node = node;
+    store->runtime = home->runtime;
     store->format = format;
     store->base = event_base_new();
     store->jobs = g_async_queue_new();
     store->results = g_async_queue_new();
     store->has_jobs = evtimer_new(store->base, on_jobs, store);
-    store->has_results = evtimer_new(node->base, on_results, store);
-    if (config_is_shared(node->config))
-        store->replica = replica_new(store, format);
-    if (!store->db.error)
-        return true;
-    *error = g_strdup_printf("cannot write %s/%s: %s", node->store_dir, format->db.file,
-                             store->db.error);
-    store_close(store);
-    return false;
+    store->has_results = evtimer_new(home->runtime->base, on_results, store);
+    return true;
 }
 
 static void *run(void *argument)
@@ -161,7 +149,6 @@ void store_stop(struct store *store)
 
 void store_close(struct store *store)
 {
-    g_clear_pointer(&store->replica, replica_free);
     event_free(store->has_jobs);
     event_free(store->has_results);
     event_base_free(store->base);

@@ -6,7 +6,7 @@
 
 #include <event2/buffer.h>
 
-#include "control/base/timer.h"
+#include "control/config/runtime.h"
 #include "control/store/db.h"
 #include "control/store/kind.h"
 
@@ -17,6 +17,13 @@ struct store_format {
     const char *name; /* of its thread, and of its keys in Redis */
     const struct shared_kind *kinds;
     bool is_per_owner; /* nodes with the same config_owner() share it; the active one writes */
+};
+
+/* Where a node's stores are. It outlives them. */
+struct store_home {
+    struct runtime *runtime;
+    char *dir;
+    uint8_t secret[API_SECRET_SIZE];
 };
 
 /* The first member of a larger structure. */
@@ -32,14 +39,17 @@ struct store {
     struct event_base *base; /* of its thread */
     /* What the database holds, as its owner counts: it is put back when a commit fails. */
     int64_t tally;
-    /*
-     * The channel's records that jobs have written. If they are committed, `node` sends them to
-     * the dataplane before any of those jobs is done.
-     */
+    /* The channel's records that jobs write. Once committed they are sent, before any is done. */
     struct evbuffer *records;
-    struct node *node;
+    void (*send)(void *link, struct evbuffer *records);
+    void *link;
+    struct runtime *runtime;
     const struct store_format *format;
-    struct replica *replica; /* NULL unless it is shared through Redis */
+    /* NULL unless it is shared through Redis. Then these run around each transaction's jobs. */
+    struct replica *replica;
+    bool (*before_jobs)(struct replica *replica); /* false if they must wait for the next */
+    void (*before_commit)(struct replica *replica);
+    void (*on_rollback)(struct replica *replica);
     bool woken;
     GThread *thread;
     GAsyncQueue *jobs, *results;
@@ -48,8 +58,8 @@ struct store {
     int64_t next_log;
 };
 
-bool store_open(struct store *store, struct node *node, const struct store_format *format,
-                char **error);
+bool store_open(struct store *store, const struct store_home *home,
+                const struct store_format *format, char **error);
 /* Until this, the caller may use the database and add events to the store's loop. */
 void store_start(struct store *store);
 /* Finishes the jobs that are queued. Those submitted later fail at once. */

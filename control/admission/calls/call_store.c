@@ -1,8 +1,7 @@
 #include "control/admission/calls/call_store.h"
 
 #include "control/admission/calls/rows.h"
-#include "control/link/link.h"
-#include "control/link/pair.h"
+#include "control/store/redis/replica.h"
 #include "dataplane/api/log.h"
 
 /*
@@ -68,7 +67,7 @@ static void save_some(struct call_store *calls, unsigned most)
 
 static bool follows(const struct call_store *calls)
 {
-    return calls->store.replica && !pair_is_active(calls->node->pair);
+    return calls->store.replica && !pair_is_active(calls->pair);
 }
 
 /* The active node never knew a call that a standby confirmed, and may have seen its BYE since. */
@@ -111,9 +110,8 @@ static void resync_more(struct call_store *calls)
     if (calls->asking || g_hash_table_size(calls->changes.latest) > 2 * LARGEST_BATCH)
         return;
     calls->asking = true;
-    link_query(calls->node->link,
-               calls->state == CALLS_RESYNCING ? API_SAVE_CALLS : API_FORGET_CALLS, calls->resync,
-               on_resynced, calls);
+    link_query(calls->link, calls->state == CALLS_RESYNCING ? API_SAVE_CALLS : API_FORGET_CALLS,
+               calls->resync, on_resynced, calls);
 }
 
 static void keep_in_step(struct call_store *calls)
@@ -135,10 +133,10 @@ static void on_tick(void *argument)
 {
     struct call_store *calls = argument;
 
-    timer_start(&calls->tick, calls->node->base, calls->store.replica ? SHARED_TICK_MS : TICK_MS,
+    timer_start(&calls->tick, calls->runtime->base, calls->store.replica ? SHARED_TICK_MS : TICK_MS,
                 on_tick, calls);
     collect(calls);
-    if (link_serving_pid(calls->node->link))
+    if (link_serving_pid(calls->link))
         keep_in_step(calls);
     bool urgent =
         calls->store.replica && !calls->failed && g_hash_table_size(calls->changes.latest);
@@ -156,9 +154,7 @@ static void on_loaded(struct loader *loader)
 
     g_hash_table_iter_init(&unsaved, calls->changes.latest);
     while (g_hash_table_iter_next(&unsaved, (void **)&change, NULL))
-        link_send(calls->node->link, API_CALL, &change->call, sizeof(change->call),
-                  change_state(change));
-    node_on_loaded(calls->node);
+        link_send(calls->link, API_CALL, &change->call, sizeof(change->call), change_state(change));
 }
 
 static void wait_for_save(struct call_store *calls)
@@ -181,11 +177,11 @@ void call_store_on_starting(struct call_store *calls)
 
 void call_store_on_ready(struct call_store *calls, bool attached)
 {
-    changes_follow(&calls->changes, calls->node->config->run_dir.text);
+    changes_follow(&calls->changes, calls->runtime->config->run_dir.text);
     calls->state = attached ? CALLS_DOUBTFUL : CALLS_IN_STEP;
     /* Not before, since it needs the node's role. */
     collect(calls);
-    timer_start(&calls->tick, calls->node->base, 0, on_tick, calls);
+    timer_start(&calls->tick, calls->runtime->base, 0, on_tick, calls);
     if (attached)
         return;
     if (calls->changes.lost)
@@ -195,21 +191,22 @@ void call_store_on_ready(struct call_store *calls, bool attached)
     loader_restart(&calls->loader);
 }
 
-struct call_store *call_store_new(struct node *node, char **error)
+struct call_store *call_store_new(const struct store_home *home, struct link *link, char **error)
 {
     struct call_store *calls = g_new0(struct call_store, 1);
 
-    if (!store_open(&calls->store, node, &calls_format, error)) {
+    if (!shared_store_open(&calls->store, home, &calls_format, error)) {
         g_free(calls);
         return NULL;
     }
-    calls->node = node;
-    calls->loader =
-        (struct loader){.store = &calls->store, .read_page = calls_read_page, .loaded = on_loaded};
+    calls->runtime = home->runtime;
+    calls->link = link;
+    calls->loader = (struct loader){.store = &calls->store, link, calls_read_page, on_loaded};
+    loader_init(&calls->loader);
     calls->round = (int64_t)g_random_int() << 16;
     changes_init(&calls->changes);
     /* What a dead dataplane left there, before a new one replaces the file. */
-    changes_follow(&calls->changes, node->config->run_dir.text);
+    changes_follow(&calls->changes, home->runtime->config->run_dir.text);
     return calls;
 }
 
@@ -230,6 +227,6 @@ void call_store_free(struct call_store *calls)
 {
     loader_clear(&calls->loader);
     changes_clear(&calls->changes);
-    store_close(&calls->store);
+    shared_store_close(&calls->store);
     g_free(calls);
 }

@@ -3,10 +3,13 @@
 
 #include "control/admission/calls/changes.h"
 #include "control/link/loader.h"
+#include "control/link/pair.h"
 
 struct call_store {
     struct loader loader; /* first, so that its functions find the rest */
-    struct node *node;
+    struct runtime *runtime;
+    struct link *link;
+    const struct pair *pair;
     struct store store;
     struct changes changes;
     struct timer tick;
@@ -27,8 +30,8 @@ struct call_store {
     bool asking;
 };
 
-/* Its store is not started yet. */
-struct call_store *call_store_new(struct node *node, char **error);
+/* The caller then sets `pair`, which is made on its store, and starts that. */
+struct call_store *call_store_new(const struct store_home *home, struct link *link, char **error);
 /* A dataplane is about to be started, and will replace the journal: saves what that has. */
 void call_store_on_starting(struct call_store *call_store);
 /* A dataplane is ready. One that was `attached` to has its calls, and knows best. */

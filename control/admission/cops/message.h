@@ -3,7 +3,6 @@
 
 #include "control/base/text.h"
 
-#define COPS_PORT 3288
 #define COPS_HEADER 8
 #define COPS_LONGEST 65536
 /* In the range that is left to enterprises. */

@@ -21,7 +21,7 @@ enum {
 /* Counted by reference: its client has one, and so has each answer that it waits for. */
 struct state {
     struct pep *pep; /* NULL once it is deleted */
-    struct node *node;
+    const struct pdp *pdp;
     GBytes *handle;
     uint32_t context;
     char *call_id, *tunnel;
@@ -62,9 +62,9 @@ static void state_disown(void *argument)
     state_unref(state);
 }
 
-struct pep *pep_new(struct node *node, const char *id)
+struct pep *pep_new(const struct pdp *pdp, const char *id)
 {
-    struct pep pep = {node, g_strdup(id),
+    struct pep pep = {pdp, g_strdup(id),
                       g_hash_table_new_full(g_bytes_hash, g_bytes_equal, NULL, state_disown)};
     return g_memdup2(&pep, sizeof(pep));
 }
@@ -88,7 +88,7 @@ static void refuse(struct pep *pep, struct str handle, uint32_t fault)
 {
     GString *out = cops_begin(COPS_DECISION, COPS_CLIENT_TYPE, true);
 
-    pep->node->verdicts[VERDICT_BAD_COPS]++;
+    pep->pdp->runtime->verdicts[VERDICT_BAD_COPS]++;
     cops_add(out, COPS_HANDLE, 1, handle);
     cops_add_word(out, COPS_ERROR, fault);
     pep->send(pep->connection, out);
@@ -122,10 +122,10 @@ static void undo(struct state *state)
 {
     g_autofree char *call_id = g_steal_pointer(&state->call_id);
 
-    if (call_id && state->node->qos)
-        origin_release(qos_manager(state->node->qos), call_id, (struct listener){0}, false);
+    if (call_id && state->pdp->qos)
+        origin_release(qos_manager(state->pdp->qos), call_id, (struct listener){0}, false);
     if (state->tunnel)
-        g_free(tunnel_remove(state->node, state->tunnel, true));
+        g_free(tunnel_remove(state->pdp->edits, state->tunnel, true));
     g_clear_pointer(&state->tunnel, g_free);
 }
 
@@ -226,7 +226,7 @@ static uint32_t read_info(const struct config *config, const struct cops_message
 
 static void ask_for_path(struct state *state, const struct client_info *info)
 {
-    struct manager *manager = qos_manager(state->node->qos);
+    struct manager *manager = qos_manager(state->pdp->qos);
     const char *cause = NULL;
 
     if (!manager->config->node.admits || name_equal(info->end, manager->name)) {
@@ -269,9 +269,10 @@ static void give_tunnel(struct state *state, const struct client_info *info)
     bool is_its_own = g_strcmp0(state->tunnel, info->name) == 0;
     g_autofree char *cause = NULL;
 
-    if (!is_its_own && (state->tunnel || config_tunnel_number(state->node->config, info->name)))
+    if (!is_its_own &&
+        (state->tunnel || config_tunnel_number(state->pdp->runtime->config, info->name)))
         cause = g_strdup("That name is another tunnel's, or this handle has another");
-    else if (!(cause = tunnel_add(state->node, &tunnel, true)) && !is_its_own)
+    else if (!(cause = tunnel_add(state->pdp->edits, &tunnel, true)) && !is_its_own)
         state->tunnel = g_strdup(info->name);
     decide(state, true,
            &(struct outcome){.status = cause ? 403 : 200, .reason = cause ? cause : "OK"});
@@ -293,11 +294,11 @@ static uint32_t take_request(struct pep *pep, const struct cops_message *request
 
     if (state && (uint16_t)state->context != (uint16_t)context)
         return COPS_BAD_HANDLE;
-    if (!state && g_hash_table_size(pep->states) >= pep->node->config->limits.calls)
+    if (!state && g_hash_table_size(pep->states) >= pep->pdp->runtime->config->limits.calls)
         return COPS_UNABLE;
     if (!state) {
         state = g_rc_box_new0(struct state);
-        *state = (struct state){pep, pep->node, g_bytes_new(handle.p, handle.len), context};
+        *state = (struct state){pep, pep->pdp, g_bytes_new(handle.p, handle.len), context};
         g_hash_table_insert(pep->states, state->handle, state);
     }
     if ((uint16_t)context == ASKS_FOR_PATH)
@@ -316,7 +317,7 @@ void pep_on_request(struct pep *pep, const struct cops_message *request)
         state->early++;
         return;
     }
-    uint32_t fault = read_info(pep->node->config, request, &info);
+    uint32_t fault = read_info(pep->pdp->runtime->config, request, &info);
 
     if (fault || (fault = take_request(pep, request, &info)))
         refuse(pep, request->objects[COPS_HANDLE], fault);

@@ -2,19 +2,27 @@
 #pragma once
 
 #include "control/admission/cops/message.h"
-#include "control/node.h"
+#include "control/config/runtime.h"
+
+/* The policy decision point: what requests act on. It outlives the answers that they wait for. */
+struct pdp {
+    struct runtime *runtime;
+    struct qos *qos; /* NULL once that is being freed */
+    struct tunnel_edits *edits;
+};
 
 struct pep {
-    struct node *node;
+    const struct pdp *pdp;
     char *id;
     GHashTable *states; /* by handle */
     /* Takes the message. NULL while the client is not connected. */
     void (*send)(void *connection, GString *message);
     void *connection;
     struct timer linger;
+    GHashTable *table; /* the server's, which has it by its id */
 };
 
-struct pep *pep_new(struct node *node, const char *id);
+struct pep *pep_new(const struct pdp *pdp, const char *id);
 /* Gives up its paths and withdraws its tunnels. */
 void pep_delete_all(struct pep *pep);
 void pep_free(void *pep);

@@ -8,14 +8,14 @@
 #include <openssl/rand.h>
 #include <unistd.h>
 
-#include "control/admission/cops/requests.h"
 #include "control/base/backlog.h"
 
 #define MOST_CLIENTS 1024
 #define MOST_UNSENT (1U << 20)
 
 struct cops {
-    struct node *node;
+    const struct pdp *pdp;
+    struct runtime *runtime;
     struct evconnlistener *listener;
     GHashTable *connections;
     GHashTable *peps; /* by id */
@@ -38,19 +38,20 @@ static void forget_pep(void *argument)
     struct pep *pep = argument;
 
     pep_delete_all(pep);
-    g_hash_table_remove(pep->node->cops->peps, pep->id);
+    g_hash_table_remove(pep->table, pep->id);
 }
 
 /* RFC 2748 §2.5: what it has asked for stands while it may still come back. */
 static void let_go(struct connection *connection)
 {
     struct pep *pep = g_steal_pointer(&connection->pep);
-    struct node *node = connection->cops->node;
+    struct runtime *runtime = connection->cops->runtime;
 
     if (!pep)
         return;
     pep->connection = NULL;
-    timer_start(&pep->linger, node->base, node->config->cops.keep_alive * 1000ULL, forget_pep, pep);
+    timer_start(&pep->linger, runtime->base, runtime->config->cops.keep_alive * 1000ULL, forget_pep,
+                pep);
 }
 
 static void connection_free(void *argument)
@@ -77,7 +78,7 @@ static void drop(void *argument)
 static void drop_soon(struct connection *connection)
 {
     connection->closing = true;
-    timer_start(&connection->deadline, connection->cops->node->base, 0, drop, connection);
+    timer_start(&connection->deadline, connection->cops->runtime->base, 0, drop, connection);
 }
 
 static void send_numbered(struct connection *connection, GString *message, uint32_t sequence)
@@ -86,7 +87,7 @@ static void send_numbered(struct connection *connection, GString *message, uint3
     bufferevent_write(connection->socket, message->str, message->len);
     text_free(message);
     backlog_watch(&connection->backlog, connection->socket,
-                  connection->cops->node->config->timers.transaction, drop, connection);
+                  connection->cops->runtime->config->timers.transaction, drop, connection);
     if (evbuffer_get_length(bufferevent_get_output(connection->socket)) > MOST_UNSENT)
         drop_soon(connection);
 }
@@ -108,7 +109,7 @@ static void send_close(struct connection *connection, uint16_t client_type, uint
 /* For what leaves the connection of no further use. */
 static void fail(struct connection *connection, uint16_t client_type, uint32_t fault)
 {
-    connection->cops->node->verdicts[VERDICT_BAD_COPS]++;
+    connection->cops->runtime->verdicts[VERDICT_BAD_COPS]++;
     send_close(connection, client_type, fault);
     drop_soon(connection);
 }
@@ -123,18 +124,18 @@ static void on_silence(void *argument)
 
 static void expect_more(struct connection *connection)
 {
-    const struct node *node = connection->cops->node;
+    const struct runtime *runtime = connection->cops->runtime;
 
     if (!connection->closing)
-        timer_start(&connection->deadline, node->base, node->config->cops.keep_alive * 1000ULL,
-                    on_silence, connection);
+        timer_start(&connection->deadline, runtime->base,
+                    runtime->config->cops.keep_alive * 1000ULL, on_silence, connection);
 }
 
 static GString *build_accept(const struct connection *connection, uint16_t client_type)
 {
     GString *out = cops_begin(COPS_ACCEPT, client_type, false);
 
-    cops_add_word(out, COPS_KA_TIMER, connection->cops->node->config->cops.keep_alive);
+    cops_add_word(out, COPS_KA_TIMER, connection->cops->runtime->config->cops.keep_alive);
     return out;
 }
 
@@ -149,7 +150,7 @@ static const char *secret_of(const struct config *config, uint32_t id)
 /* RFC 2748 §4.1. Returns the fault, or 0. Each side names the number that the other counts from. */
 static uint32_t check_integrity(struct connection *connection, const struct cops_message *message)
 {
-    const struct config *config = connection->cops->node->config;
+    const struct config *config = connection->cops->runtime->config;
     struct str integrity = message->objects[COPS_INTEGRITY];
     bool negotiates = message->op == COPS_OPEN && !message->client_type;
 
@@ -192,7 +193,8 @@ static void on_open(struct connection *connection, const struct cops_message *op
         return;
     }
     if (!pep) {
-        pep = pep_new(cops->node, id);
+        pep = pep_new(cops->pdp, id);
+        pep->table = cops->peps;
         g_hash_table_insert(cops->peps, pep->id, pep);
     } else if (pep->connection != connection) {
         struct connection *old = pep->connection;
@@ -264,7 +266,7 @@ static void take(struct connection *connection, const struct cops_message *messa
         if (message->op != COPS_OPEN)
             fail(connection, 0, COPS_BAD_FORMAT);
     } else if (message->client_type != COPS_CLIENT_TYPE) {
-        connection->cops->node->verdicts[VERDICT_BAD_COPS]++;
+        connection->cops->runtime->verdicts[VERDICT_BAD_COPS]++;
         send_close(connection, message->client_type, COPS_UNSUPPORTED_CLIENT);
     } else if (message->op == COPS_OPEN && !message->fault) {
         on_open(connection, message);
@@ -333,34 +335,35 @@ static void on_accept(struct evconnlistener *listener, evutil_socket_t fd, struc
 
     (void)listener;
     (void)size;
-    if (full || is_behind_untrusted(cops->node->config, &peer.addr)) {
-        cops->node->verdicts[full ? VERDICT_CONNECTIONS_FULL : VERDICT_FORBIDDEN]++;
+    if (full || is_behind_untrusted(cops->runtime->config, &peer.addr)) {
+        cops->runtime->verdicts[full ? VERDICT_CONNECTIONS_FULL : VERDICT_FORBIDDEN]++;
         close(fd);
         return;
     }
     struct connection *connection = g_new(struct connection, 1);
     *connection = (struct connection){
-        cops, bufferevent_socket_new(cops->node->base, fd, BEV_OPT_CLOSE_ON_FREE)};
+        cops, bufferevent_socket_new(cops->runtime->base, fd, BEV_OPT_CLOSE_ON_FREE)};
     g_hash_table_add(cops->connections, connection);
     bufferevent_setcb(connection->socket, on_readable, NULL, on_closed, connection);
     bufferevent_enable(connection->socket, EV_READ);
     expect_more(connection);
 }
 
-struct cops *cops_new(struct node *node, char **error)
+struct cops *cops_new(const struct pdp *pdp, char **error)
 {
+    struct runtime *runtime = pdp->runtime;
     struct endpoint endpoint;
 
-    parse_endpoint(node->config->cops.listen.text, COPS_PORT, &endpoint);
+    parse_endpoint(runtime->config->cops.listen.text, COPS_PORT, &endpoint);
     int fd = socket_listen(endpoint, NULL);
     if (fd < 0) {
-        *error = g_strdup_printf("cannot listen for COPS on %s: %s", node->config->cops.listen.text,
-                                 g_strerror(errno));
+        *error = g_strdup_printf("cannot listen for COPS on %s: %s",
+                                 runtime->config->cops.listen.text, g_strerror(errno));
         return NULL;
     }
     struct cops *cops = g_new(struct cops, 1);
-    *cops = (struct cops){node,
-                          evconnlistener_new(node->base, on_accept, cops,
+    *cops = (struct cops){pdp, runtime,
+                          evconnlistener_new(runtime->base, on_accept, cops,
                                              LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd),
                           g_hash_table_new_full(NULL, NULL, connection_free, NULL),
                           g_hash_table_new_full(g_str_hash, g_str_equal, NULL, pep_free)};

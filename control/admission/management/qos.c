@@ -1,7 +1,6 @@
 #include "control/admission/management/qos.h"
 
 #include "control/admission/management/peers.h"
-#include "control/link/link.h"
 #include "control/sip/dns/resolver.h"
 #include "control/sip/transport/streams.h"
 
@@ -10,7 +9,10 @@
 #define COOKIE UINT64_MAX
 
 struct qos {
-    struct node *node;
+    struct runtime *runtime;
+    struct link *link;
+    struct streams *streams;
+    struct resolver *resolver;
     struct manager *manager;
     struct timer turn, poll, size_lesson;
     GQueue refused; /* claims that no dataplane was there to take */
@@ -47,27 +49,27 @@ static void on_turn(void *argument)
     answer_refused(qos);
     timers_run(timers, now_ms());
     uint64_t wait = qos->refused.length ? 0 : timers_next(timers) - timers->now;
-    timer_start(&qos->turn, qos->node->base, MIN(wait, T2_MS), on_turn, qos);
+    timer_start(&qos->turn, qos->runtime->base, MIN(wait, T2_MS), on_turn, qos);
 }
 
 struct manager *qos_manager(struct qos *qos)
 {
     qos->manager->timers.now = now_ms();
-    timer_start(&qos->turn, qos->node->base, 0, on_turn, qos);
+    timer_start(&qos->turn, qos->runtime->base, 0, on_turn, qos);
     return qos->manager;
 }
 
 static void send_text(void *host, const struct sip_flow *to, struct str text)
 {
-    struct node *node = ((struct qos *)host)->node;
+    struct qos *qos = host;
     struct api_submit submit = {
         .cookie = COOKIE, .op = API_OP_SEND, .flow = *to, .flags = API_MANAGEMENT};
 
     if (to->transport == SIP_UDP)
-        link_submit(node->link, &submit, text);
+        link_submit(qos->link, &submit, text);
     else
-        streams_send(node->streams, &(struct api_report){.next_hop = *to, .flags = API_PINNED},
-                     text, 0);
+        streams_send(qos->streams, &(struct api_report){.next_hop = *to, .flags = API_PINNED}, text,
+                     0);
 }
 
 static void forget_size_lesson(void *qos)
@@ -75,18 +77,22 @@ static void forget_size_lesson(void *qos)
     qos_configure(qos);
 }
 
-bool qos_on_outcome(struct qos *qos, const struct api_report *outcome)
+/* Takes what workers divert to the manager, and the outcome of a message that could not be sent. */
+static bool on_report(void *argument, const struct api_record *record)
 {
-    struct node *node = qos->node;
+    struct qos *qos = argument;
+    const struct api_report *report = record->data;
 
-    if (outcome->cookie != COOKIE)
-        return false;
+    if (record->type != API_OUTCOME || report->cookie != COOKIE) {
+        if (report->verdict == VERDICT_TO_MANAGER)
+            manager_receive(qos_manager(qos), &report->source, API_TEXT(record, struct api_report));
+        return report->verdict == VERDICT_TO_MANAGER;
+    }
     /* A path is narrower than our interfaces. The next adverts are cut to fit it. */
-    if (outcome->verdict == VERDICT_TOO_LARGE &&
-        outcome->measure.limit < qos->manager->size_limit) {
-        qos->manager->size_limit = outcome->measure.limit;
-        timer_start(&qos->size_lesson, node->base, seconds_ms(node->config->timers.path_mtu),
-                    forget_size_lesson, qos);
+    if (report->verdict == VERDICT_TOO_LARGE && report->measure.limit < qos->manager->size_limit) {
+        qos->manager->size_limit = report->measure.limit;
+        timer_start(&qos->size_lesson, qos->runtime->base,
+                    seconds_ms(qos->runtime->config->timers.path_mtu), forget_size_lesson, qos);
     }
     return true;
 }
@@ -113,10 +119,10 @@ static void send_hold(void *host, const struct api_hold *order, const char *call
     struct api_hold hold = *order;
 
     if (held)
-        link_ask(qos->node->link, API_HOLD, &hold.query, sizeof(hold), str_of(call_id), on_held,
+        link_ask(qos->link, API_HOLD, &hold.query, sizeof(hold), str_of(call_id), on_held,
                  g_memdup2(&claim, sizeof(claim)));
-    else if (link_serving_pid(qos->node->link))
-        link_send(qos->node->link, API_HOLD, &hold, sizeof(hold), str_of(call_id));
+    else if (link_serving_pid(qos->link))
+        link_send(qos->link, API_HOLD, &hold, sizeof(hold), str_of(call_id));
 }
 
 static void on_located(void *argument, const struct lookup_result *result)
@@ -150,7 +156,7 @@ static void resolve(void *host, const char *name)
     memcpy(question.host, parsed.text.p, parsed.text.len);
     lookup.name = g_strdup(name);
     g_queue_push_tail(&qos->lookups, g_memdup2(&lookup, sizeof(lookup)));
-    resolver_look_up(qos->node->resolver, &question, on_located, qos->lookups.tail->data);
+    resolver_look_up(qos->resolver, &question, on_located, qos->lookups.tail->data);
 }
 
 static struct ip_addr address_toward(void *host, const struct ip_addr *peer)
@@ -163,7 +169,7 @@ static void on_stats(void *argument, const struct api_record *answer)
 {
     struct qos *qos = argument;
     const struct api_stats *stats = answer ? API_BODY(answer, struct api_stats) : NULL;
-    const GArray *tunnels = qos->node->config->tunnels;
+    const GArray *tunnels = qos->runtime->config->tunnels;
 
     for (guint i = 0; stats && i < MIN(tunnels->len, stats->tunnel_count); i++) {
         const struct config_tunnel *tunnel = ITEM(tunnels, struct config_tunnel, i);
@@ -178,23 +184,26 @@ static void poll_tunnels(void *argument)
 {
     struct qos *qos = argument;
 
-    timer_start(&qos->poll, qos->node->base, POLL_MS, poll_tunnels, qos);
-    link_query(qos->node->link, API_GET_STATS, (struct api_query){0}, on_stats, qos);
+    timer_start(&qos->poll, qos->runtime->base, POLL_MS, poll_tunnels, qos);
+    link_query(qos->link, API_GET_STATS, (struct api_query){0}, on_stats, qos);
 }
 
 void qos_configure(struct qos *qos)
 {
-    manager_configure(qos_manager(qos), qos->node->config);
-    timer_start(&qos->poll, qos->node->base, 0, poll_tunnels, qos);
+    manager_configure(qos_manager(qos), qos->runtime->config);
+    timer_start(&qos->poll, qos->runtime->base, 0, poll_tunnels, qos);
 }
 
-struct qos *qos_new(struct node *node)
+struct qos *qos_new(struct runtime *runtime, struct link *link, struct streams *streams,
+                    struct resolver *resolver)
 {
     static const struct manager_host ops = {send_text, send_hold, resolve, address_toward};
-    struct qos *qos = g_new0(struct qos, 1);
+    struct qos *qos = g_new(struct qos, 1);
 
-    qos->node = node;
-    qos->manager = manager_new(&ops, qos, node->verdicts, g_random_int(), now_ms());
+    *qos = (struct qos){runtime, link, streams, resolver};
+    qos->manager = manager_new(&ops, qos, runtime->verdicts, g_random_int(), now_ms());
+    link_listen(link, API_DIVERT, on_report, qos);
+    link_listen(link, API_OUTCOME, on_report, qos);
     qos_configure(qos);
     return qos;
 }
@@ -209,9 +218,4 @@ void qos_free(struct qos *qos)
     timer_stop(&qos->poll);
     timer_stop(&qos->size_lesson);
     g_free(qos);
-}
-
-void qos_take(struct qos *qos, const struct api_report *report, struct str text)
-{
-    manager_receive(qos_manager(qos), &report->source, text);
 }

@@ -2,16 +2,16 @@
 #pragma once
 
 #include "control/admission/management/manager.h"
-#include "control/node.h"
+#include "control/link/link.h"
 
-struct qos *qos_new(struct node *node);
+struct streams;
+struct resolver;
+
+struct qos *qos_new(struct runtime *runtime, struct link *link, struct streams *streams,
+                    struct resolver *resolver);
 /* After the link has stopped. */
 void qos_free(struct qos *qos);
 /* Again whenever the configuration's tunnels or peers have changed. */
 void qos_configure(struct qos *qos);
-/* A message that a worker has diverted. */
-void qos_take(struct qos *qos, const struct api_report *report, struct str text);
-/* False unless the outcome is for a message of ours that could not be sent. */
-bool qos_on_outcome(struct qos *qos, const struct api_report *outcome);
 /* The manager, with its clock brought up to date. Use it only until the loop's next turn. */
 struct manager *qos_manager(struct qos *qos);

@@ -54,7 +54,7 @@ static void lay_one(const char *name, json_t *edit, struct config *config)
     }
 }
 
-void tunnel_edits_lay_over(json_t *edits, struct config *config)
+void tunnel_edits_lay_over(json_t *by_name, struct config *config)
 {
     const char *name;
     json_t *edit;
@@ -69,7 +69,7 @@ void tunnel_edits_lay_over(json_t *edits, struct config *config)
             g_array_remove_index(config->tunnels, i);
         }
     }
-    json_object_foreach(edits, name, edit)
+    json_object_foreach(by_name, name, edit)
         lay_one(name, edit, config);
 }
 
@@ -113,7 +113,7 @@ static bool is_well_typed(json_t *edit)
     return true;
 }
 
-/* The edits in the file, or none if there is no file. NULL if it cannot be used. */
+/* The by_name in the file, or none if there is no file. NULL if it cannot be used. */
 static json_t *read_edits(const struct config *config, const char *path, char **error)
 {
     if (!file_exists(path))
@@ -121,17 +121,17 @@ static json_t *read_edits(const struct config *config, const char *path, char **
     if (!file_make_private(path, error))
         return NULL;
     json_auto_t *file = json_load_file(path, JSON_REJECT_DUPLICATES, NULL);
-    json_t *edits = json_object_get(file, "tunnels");
-    bool sound = number(file, "version") == VERSION && json_is_object(edits);
+    json_t *by_name = json_object_get(file, "tunnels");
+    bool sound = number(file, "version") == VERSION && json_is_object(by_name);
     const char *name;
     json_t *edit;
 
-    json_object_foreach(edits, name, edit) {
+    json_object_foreach(by_name, name, edit) {
         g_autofree char *cause = check_edit(config, name, edit);
         sound &= !cause && is_well_typed(edit);
     }
     if (sound)
-        return json_incref(edits);
+        return json_incref(by_name);
     *error =
         g_strdup_printf("%s %s", path,
                         number(file, "version") > VERSION
@@ -140,7 +140,7 @@ static json_t *read_edits(const struct config *config, const char *path, char **
     return NULL;
 }
 
-static char *save(const struct config *config, json_t *edits)
+static char *save(const struct config *config, json_t *by_name)
 {
     g_autofree char *path = g_build_filename(config->state_dir.text, FILE_NAME, NULL);
     json_auto_t *file = json_pack("{sis{}}", "version", VERSION, "tunnels");
@@ -151,21 +151,21 @@ static char *save(const struct config *config, json_t *edits)
     json_decref(read_edits(config, path, &damage));
     if (damage)
         return damage;
-    json_object_foreach(edits, name, edit)
+    json_object_foreach(by_name, name, edit)
         if (!flag(edit, "by_router"))
             json_object_set(json_object_get(file, "tunnels"), name, edit);
     g_autofree char *text = json_dumps(file, JSON_INDENT(2));
     return file_replace(path, str_of(text));
 }
 
-void tunnel_edits_drop_outdated(struct node *node)
+void tunnel_edits_drop_outdated(struct tunnel_edits *edits)
 {
     bool dropped = false;
     const char *name;
     json_t *edit;
 
-    json_object_foreach(node->tunnel_edits, name, edit) {
-        const struct config_tunnel *tunnel = find(node->config, name);
+    json_object_foreach(edits->by_name, name, edit) {
+        const struct config_tunnel *tunnel = find(edits->runtime->config, name);
         bool overruled = flag(edit, "added") ? tunnel && !tunnel->added
                                              : json_object_get(edit, "instead_of") &&
                                                    !(tunnel && is_resize_of(edit, tunnel));
@@ -176,60 +176,61 @@ void tunnel_edits_drop_outdated(struct node *node)
             dropped = true;
         }
     }
-    g_autofree char *cause = dropped ? save(node->config, node->tunnel_edits) : NULL;
+    g_autofree char *cause = dropped ? save(edits->runtime->config, edits->by_name) : NULL;
     if (cause)
         log_line("%s", cause);
 }
 
-bool tunnel_edits_load(struct node *node, char **error)
+bool tunnel_edits_load(struct tunnel_edits *edits, char **error)
 {
-    g_autofree char *path = g_build_filename(node->config->state_dir.text, FILE_NAME, NULL);
+    g_autofree char *path =
+        g_build_filename(edits->runtime->config->state_dir.text, FILE_NAME, NULL);
 
-    if (!(node->tunnel_edits = read_edits(node->config, path, error)))
+    if (!(edits->by_name = read_edits(edits->runtime->config, path, error)))
         return false;
-    tunnel_edits_lay_over(node->tunnel_edits, node->config);
-    tunnel_edits_drop_outdated(node);
+    tunnel_edits_lay_over(edits->by_name, edits->runtime->config);
+    tunnel_edits_drop_outdated(edits);
     return true;
 }
 
 /* Takes `edit`; NULL removes the tunnel's. */
-static char *commit(struct node *node, const char *name, json_t *edit, bool by_router)
+static char *commit(struct tunnel_edits *edits, const char *name, json_t *edit, bool by_router)
 {
-    json_auto_t *edits = json_copy(node->tunnel_edits);
+    json_auto_t *by_name = json_copy(edits->by_name);
 
     if (edit)
-        json_object_set_new(edits, name, edit);
+        json_object_set_new(by_name, name, edit);
     else
-        json_object_del(edits, name);
-    char *cause = by_router ? NULL : save(node->config, edits);
+        json_object_del(by_name, name);
+    char *cause = by_router ? NULL : save(edits->runtime->config, by_name);
     if (cause)
         return cause;
-    json_decref(node->tunnel_edits);
-    node->tunnel_edits = json_incref(edits);
-    tunnel_edits_lay_over(edits, node->config);
-    node_apply_config(node);
+    json_decref(edits->by_name);
+    edits->by_name = json_incref(by_name);
+    tunnel_edits_lay_over(by_name, edits->runtime->config);
+    edits->changed(edits->owner);
     return NULL;
 }
 
-char *tunnel_add(struct node *node, const struct config_tunnel *tunnel, bool by_router)
+char *tunnel_add(struct tunnel_edits *edits, const struct config_tunnel *tunnel, bool by_router)
 {
     const char *name = tunnel->name.text;
-    const struct config_tunnel *old = find(node->config, name);
+    const struct config_tunnel *old = find(edits->runtime->config, name);
     json_auto_t *edit = json_pack(
         "{sbsbsbss*sIsIsIsIsI}", "added", true, "by_router", by_router, "down", old && old->down,
         "to", tunnel->to.text, "capacity", (json_int_t)tunnel->capacity, "peak",
         (json_int_t)tunnel->peak, "max_burst", (json_int_t)tunnel->max_burst, "latency",
         (json_int_t)tunnel->latency, "class", (json_int_t)tunnel->resource_class);
 
-    char *cause = check_edit(node->config, name, edit);
+    char *cause = check_edit(edits->runtime->config, name, edit);
     if (cause)
         return cause;
     if (old &&
-        !(by_router && old->added && flag(json_object_get(node->tunnel_edits, name), "by_router")))
+        !(by_router && old->added && flag(json_object_get(edits->by_name, name), "by_router")))
         return g_strdup_printf("there is a tunnel %s already", name);
-    if (!old && node->config->tunnels->len >= API_MAX_TUNNELS)
+    if (!old && edits->runtime->config->tunnels->len >= API_MAX_TUNNELS)
         return g_strdup_printf("a node may have at most %d tunnels", API_MAX_TUNNELS);
-    return commit(node, name, json_incref(edit), by_router);
+    return commit(edits, name, json_incref(edit), by_router);
 }
 
 static char *no_such_tunnel(const char *name)
@@ -238,38 +239,39 @@ static char *no_such_tunnel(const char *name)
 }
 
 /* Takes `changes`. */
-static char *amend(struct node *node, const char *name, json_t *changes)
+static char *amend(struct tunnel_edits *edits, const char *name, json_t *changes)
 {
-    json_object_update_missing(changes, json_object_get(node->tunnel_edits, name));
-    return commit(node, name, changes, flag(changes, "by_router"));
+    json_object_update_missing(changes, json_object_get(edits->by_name, name));
+    return commit(edits, name, changes, flag(changes, "by_router"));
 }
 
-char *tunnel_set_capacity(struct node *node, const char *name, uint32_t capacity)
+char *tunnel_set_capacity(struct tunnel_edits *edits, const char *name, uint32_t capacity)
 {
-    const struct config_tunnel *tunnel = find(node->config, name);
+    const struct config_tunnel *tunnel = find(edits->runtime->config, name);
 
-    return tunnel ? amend(node, name,
+    return tunnel ? amend(edits, name,
                           json_pack("{sIso*}", "capacity", (json_int_t)capacity, "instead_of",
                                     tunnel->added ? NULL : json_integer(tunnel->file_capacity)))
                   : no_such_tunnel(name);
 }
 
-char *tunnel_set_down(struct node *node, const char *name, bool down)
+char *tunnel_set_down(struct tunnel_edits *edits, const char *name, bool down)
 {
-    return find(node->config, name) ? amend(node, name, json_pack("{sb}", "down", down))
-                                    : no_such_tunnel(name);
+    return find(edits->runtime->config, name) ? amend(edits, name, json_pack("{sb}", "down", down))
+                                              : no_such_tunnel(name);
 }
 
-char *tunnel_remove(struct node *node, const char *name, bool by_router)
+char *tunnel_remove(struct tunnel_edits *edits, const char *name, bool by_router)
 {
-    const struct config_tunnel *tunnel = find(node->config, name);
+    const struct config_tunnel *tunnel = find(edits->runtime->config, name);
 
     if (!tunnel)
         return no_such_tunnel(name);
     if (!tunnel->added)
-        return g_strdup_printf("tunnel %s is in %s; remove it there", name, node->config->file);
-    if (flag(json_object_get(node->tunnel_edits, name), "by_router") != by_router)
+        return g_strdup_printf("tunnel %s is in %s; remove it there", name,
+                               edits->runtime->config->file);
+    if (flag(json_object_get(edits->by_name, name), "by_router") != by_router)
         return g_strdup_printf("tunnel %s is %s", name,
                                by_router ? "the operator's" : "a router's; take it down instead");
-    return commit(node, name, NULL, by_router);
+    return commit(edits, name, NULL, by_router);
 }

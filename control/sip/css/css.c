@@ -69,7 +69,7 @@ static void remove_expired(struct store *store)
 
 static bool has_room(const struct store_request *request, struct db *db)
 {
-    const struct config *config = request->css->node->config;
+    const struct config *config = request->css->runtime->config;
 
     if ((uint64_t)(request->css->store.tally + request->size) > config->css.quota)
         return false;
@@ -95,7 +95,7 @@ static void insert(struct store_request *request, struct db *db, const char *key
             db, "INSERT INTO deliveries VALUES (NULL,?,?,?,?,?,?,0,?,?,?,?,?,?,?) RETURNING id",
             "ssssii" DB_FLOW_TYPES "sib", key, call_id, method, target, request->size,
             wrapped->expires, DB_FLOW(request->source),
-            INTERFACE(request->css->node->config, request->source.interface)->name.text,
+            INTERFACE(request->css->runtime->config, request->source.interface)->name.text,
             (int64_t)request->binding, wrapped->originate ? text_of(wrapped->request) : STR_NONE));
     for (guint i = 0; i < wrapped->contents->len; i++) {
         const struct content *content = wrapped->contents->pdata[i];
@@ -138,7 +138,7 @@ static void store_done(struct store_job *job, bool committed)
 
     css->queued_bytes -= (size_t)request->size;
     if (result != CSS_KNOWN)
-        css->node->verdicts[result == CSS_STORED ? VERDICT_INDIRECTED : VERDICT_CSS_FULL]++;
+        css->runtime->verdicts[result == CSS_STORED ? VERDICT_INDIRECTED : VERDICT_CSS_FULL]++;
     if (result == CSS_STORED && request->wrapped->originate)
         css_note_sending(css, request->delivery);
     wrapped_free(request->wrapped);
@@ -219,25 +219,26 @@ static void on_expiry(void *argument)
         css->rounds = replica_rounds(css->store.replica);
         css_resume(css);
     }
-    timer_start(&css->expiry, css->node->base, EXPIRY_INTERVAL_MS, on_expiry, css);
+    timer_start(&css->expiry, css->runtime->base, EXPIRY_INTERVAL_MS, on_expiry, css);
 }
 
-struct css *css_new(struct node *node, char **error)
+struct css *css_new(const struct store_home *home, struct link *link, const struct pair *pair,
+                    const struct mirror *mirror, char **error)
 {
-    struct css *css = g_new0(struct css, 1);
+    struct css *css = g_new(struct css, 1);
     struct db *db = &css->store.db;
 
-    if (!store_open(&css->store, node, &css_format, error)) {
+    *css = (struct css){home->runtime, link, pair, mirror};
+    if (!shared_store_open(&css->store, home, &css_format, error)) {
         g_free(css);
         return NULL;
     }
-    css->node = node;
     css->retries = css_retries_new();
     css->store.tally = db_run(db, db_query(db, "SELECT sum(size) FROM deliveries", ""));
     if (db->error)
         *error = g_strdup_printf("cannot read %s: %s", sqlite3_db_filename(db->handle, "main"),
                                  db->error);
-    if (*error || !(css->http = http_new(&css->store, node, error))) {
+    if (*error || !(css->http = http_new(&css->store, error))) {
         css_free(css);
         return NULL;
     }
@@ -246,16 +247,11 @@ struct css *css_new(struct node *node, char **error)
     return css;
 }
 
-void css_stop(struct css *css)
-{
-    store_stop(&css->store);
-}
-
 void css_free(struct css *css)
 {
     timer_stop(&css->expiry);
     g_hash_table_unref(css->retries);
     g_clear_pointer(&css->http, http_free);
-    store_close(&css->store);
+    shared_store_close(&css->store);
     g_free(css);
 }

@@ -1,6 +1,7 @@
 /* The content storage server: a store with its own thread, which also serves HTTP. */
 #pragma once
 
+#include "control/link/pair.h"
 #include "control/sip/css/wrap.h"
 #include "control/sip/message.h"
 #include "control/store/store.h"
@@ -10,7 +11,15 @@
 #define DELIVERY_UNKNOWN (-1) /* control restarted while the sender itself awaited the answer */
 
 struct css {
-    struct node *node;
+    struct runtime *runtime;
+    struct link *link;
+    /* Which deliveries are this node's to make. */
+    const struct pair *pair;
+    const struct mirror *mirror;
+    /* Takes a request that had a 202, and sends it again; but not while it `is_busy`. */
+    void (*deliver)(void *sender, struct message *request, int64_t delivery);
+    bool (*is_busy)(const void *sender);
+    void *sender;
     struct store store; /* its tally is the bytes stored */
     struct http *http;
     struct timer expiry;
@@ -31,8 +40,9 @@ enum css_result {
 typedef void css_stored_fn(void *argument, struct css *css, enum css_result result,
                            int64_t delivery);
 
-struct css *css_new(struct node *node, char **error);
-void css_stop(struct css *css);
+struct css *css_new(const struct store_home *home, struct link *link, const struct pair *pair,
+                    const struct mirror *mirror, char **error);
+/* Its store must have stopped. */
 void css_free(struct css *css);
 
 /* Takes `wrapped`, which was made of `original`. `stored` is called once it is on disk, or not. */

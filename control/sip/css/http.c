@@ -136,16 +136,17 @@ static void on_request(struct evhttp_request *request, void *argument)
     evhttp_send_reply(request, status, NULL, NULL);
 }
 
-struct http *http_new(struct store *store, struct node *node, char **error)
+struct http *http_new(struct store *store, char **error)
 {
-    const struct config *config = node->config;
+    const struct config *config = store->runtime->config;
     struct http *http = g_new0(struct http, 1);
 
     http->store = store;
     if (config->css.certificate.text)
         http->tls = tls_context_new(&config->css.certificate, &config->css.key, config, error);
-    if (!*error && !(http->server = http_server_new(node, store->base, config->css.listen.text,
-                                                    http->tls, on_request, http)))
+    if (!*error &&
+        !(http->server = http_server_new(store->runtime, store->base, config->css.listen.text,
+                                         http->tls, on_request, http)))
         *error =
             g_strdup_printf("%s:%d: cannot listen on %s: %s", config->file, config->css.listen.line,
                             config->css.listen.text, g_strerror(errno));

@@ -1,8 +1,5 @@
 /* A 202 promises delivery, so what a crash interrupted, or nobody took, is sent again. */
-#include "control/link/kernel_mirror.h"
-#include "control/link/pair.h"
 #include "control/sip/css/css.h"
-#include "control/sip/transaction/context.h"
 
 #define FIRST_PAUSE_MS 1000U
 #define LONGEST_PAUSE_MS 300000U
@@ -32,9 +29,9 @@ struct resume_job {
     bool read;
 };
 
-static struct message *read_request(struct node *node, sqlite3_stmt *row)
+static struct message *read_request(const struct css *css, sqlite3_stmt *row)
 {
-    const GArray *interfaces = node->config->interfaces;
+    const GArray *interfaces = css->runtime->config->interfaces;
     struct api_report report = {.source = db_flow(row, 1),
                                 .binding = (uint32_t)sqlite3_column_int64(row, 6),
                                 .flags = API_AUTHENTICATED};
@@ -42,8 +39,8 @@ static struct message *read_request(struct node *node, sqlite3_stmt *row)
     /* Its sender's trust goes with its interface, so with that gone it cannot be sent. */
     for (; report.source.interface < interfaces->len; report.source.interface++)
         if (str_eq(db_bytes(row, 5),
-                   str_of(INTERFACE(node->config, report.source.interface)->name.text)))
-            return message_new(node, &report, db_bytes(row, 7));
+                   str_of(INTERFACE(css->runtime->config, report.source.interface)->name.text)))
+            return message_new(css->runtime, css->link, &report, db_bytes(row, 7));
     return NULL;
 }
 
@@ -56,7 +53,7 @@ static void work(struct store_job *generic, struct db *db)
 
     while (db_next(db, rows)) {
         struct pending pending = {sqlite3_column_int64(rows, 0), db_address(rows, 4),
-                                  read_request(job->css->node, rows)};
+                                  read_request(job->css, rows)};
         g_array_append_val(job->pending, pending);
     }
     job->read = !db->error;
@@ -67,13 +64,11 @@ static void work(struct store_job *generic, struct db *db)
 }
 
 /* Of the nodes that share it, the one that has the address to which it was sent delivers it. */
-static bool is_ours(const struct resume_job *job, const struct pending *pending)
+static bool is_ours(const struct css *css, const struct pending *pending)
 {
-    const struct node *node = job->css->node;
-
-    if (config_floats(node->config, &pending->local))
-        return pair_is_active(node->pair);
-    return !job->css->store.replica || mirror_holds(node->mirror, &pending->local);
+    if (config_floats(css->runtime->config, &pending->local))
+        return pair_is_active(css->pair);
+    return !css->store.replica || mirror_holds(css->mirror, &pending->local);
 }
 
 static void done(struct store_job *generic, bool committed)
@@ -86,12 +81,12 @@ static void done(struct store_job *generic, bool committed)
         const struct pending *pending = ITEM(job->pending, struct pending, i);
         if (!job->delivery && g_hash_table_contains(job->css->retries, &pending->delivery)) {
             g_free(pending->request);
-        } else if (!is_ours(job, pending)) {
+        } else if (!is_ours(job->css, pending)) {
             g_hash_table_remove(job->css->retries, &pending->delivery);
             g_free(pending->request);
         } else if (pending->request) {
             css_note_sending(job->css, pending->delivery);
-            transactions_deliver(job->css->node->transactions, pending->request, pending->delivery);
+            job->css->deliver(job->css->sender, pending->request, pending->delivery);
         } else {
             css_note_outcome(job->css, pending->delivery, 503);
         }
@@ -119,10 +114,9 @@ void css_resume(struct css *css)
 static void on_pause_over(void *argument)
 {
     const struct retry *retry = argument;
-    const struct node *node = retry->css->node;
 
     /* Targets that are dead must leave room for new requests. */
-    if (node->transactions->active.length > node->config->limits.transactions / 2)
+    if (retry->css->is_busy(retry->css->sender))
         css_retry(retry->css, retry->delivery);
     else
         send_again(retry->css, retry->delivery, false);
@@ -143,7 +137,7 @@ void css_retry(struct css *css, int64_t delivery)
     struct retry *retry = g_hash_table_lookup(css->retries, &delivery);
 
     /* By chance a little less, so that those which failed together do not come back together. */
-    timer_start(&retry->timer, css->node->base,
+    timer_start(&retry->timer, css->runtime->base,
                 (uint64_t)(retry->pause * g_random_double_range(0.75, 1)), on_pause_over, retry);
     retry->pause = MIN(2 * retry->pause, LONGEST_PAUSE_MS);
 }

@@ -28,7 +28,7 @@ static bool is_taken(const struct config *config, enum digest_algorithm algorith
  */
 static bool offers_only_md5(const struct digest_check *check)
 {
-    const struct config *config = check->request->node->config;
+    const struct config *config = check->request->runtime->config;
 
     if (!config->registrar.algorithms->len)
         return !check->other_offer;
@@ -40,7 +40,7 @@ static bool offers_only_md5(const struct digest_check *check)
 static enum verdict challenge(struct digest_check *check, GString *headers, enum verdict verdict,
                               const char *problem)
 {
-    const GArray *listed = check->request->node->config->registrar.algorithms;
+    const GArray *listed = check->request->runtime->config->registrar.algorithms;
     bool only_md5 = offers_only_md5(check);
     g_autoptr(GString) nonce = g_string_new(NULL);
 
@@ -115,7 +115,7 @@ static const char *check_password(const struct digest_check *check,
     while (given->algorithm && algorithm < DIGEST_ALGORITHMS &&
            g_ascii_strcasecmp(given->algorithm, algorithm_names[algorithm]) != 0)
         algorithm++;
-    if (!is_taken(check->request->node->config, algorithm) ||
+    if (!is_taken(check->request->runtime->config, algorithm) ||
         (given->message_qop &&
          (strcmp(given->message_qop, "auth") != 0 || !given->cnonce || !given->nonce_count)))
         return "it answers with an algorithm or a qop that is not taken";
@@ -199,7 +199,7 @@ static enum verdict verify_anyone(struct digest_check *check, const osip_authori
     const char *guess = check->realm;
 
     check->realm =
-        domain && config_serves(check->request->node->config, domain) ? domain : given->realm;
+        domain && config_serves(check->request->runtime->config, domain) ? domain : given->realm;
     enum verdict verdict = verify(check, given, headers);
     check->realm = guess;
     return verdict;
@@ -215,7 +215,8 @@ enum verdict digest_check(struct digest_check *check, GString *headers)
         check->accepted = field;
         if (given && check->user.len && strcmp(given->realm, check->realm) == 0)
             return verify(check, given, headers);
-        if (given && !check->user.len && config_serves(check->request->node->config, given->realm))
+        if (given && !check->user.len &&
+            config_serves(check->request->runtime->config, given->realm))
             return verify_anyone(check, given, headers);
     }
     return challenge(check, headers, VERDICT_CHALLENGED,

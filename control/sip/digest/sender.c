@@ -1,7 +1,5 @@
 #include "control/sip/digest/sender.h"
 
-#include "control/sip/registrar/bindings.h"
-
 /* NULL unless it is a served one. */
 static char *domain_of(const struct config *config, struct str text)
 {
@@ -37,7 +35,7 @@ static bool is_anonymous(const struct sip_uri *from)
 enum verdict sender_check(struct digest_check *check, GString *headers)
 {
     const struct message *request = check->request;
-    const struct config *config = request->node->config;
+    const struct config *config = request->runtime->config;
     struct sip_uri from;
     bool parsed = sip_parse_uri(request->msg.from.uri, &from);
     bool is_anyone = request->report.flags & API_IN_DIALOG || (parsed && is_anonymous(&from));

@@ -1,6 +1,6 @@
 #include "control/sip/dns/resolver.h"
 
-#include "control/link/link.h"
+#include "control/sip/message.h"
 
 #define MAX_WAITING 4096
 #define MAX_ALTERNATIVES 4096
@@ -25,7 +25,8 @@ struct entry {
 };
 
 struct resolver {
-    struct node *node;
+    struct runtime *runtime;
+    struct link *link;
     ares_channel channel;
     GHashTable *sockets; /* an event for each of c-ares's */
     GHashTable *entries; /* those being asked about, and those with more servers to try */
@@ -58,7 +59,7 @@ static void forget(void *argument)
 static void tell(struct entry *entry)
 {
     entry->name.flow = entry->result.servers[entry->current];
-    link_send(entry->resolver->node->link, API_NAME, &entry->name, sizeof(entry->name), STR_NONE);
+    link_send(entry->resolver->link, API_NAME, &entry->name, sizeof(entry->name), STR_NONE);
 }
 
 static void on_result(void *argument, const struct lookup_result *result)
@@ -73,7 +74,7 @@ static void on_result(void *argument, const struct lookup_result *result)
     entry->name.expires = ticks_after(ticks_now(), ttl);
     tell(entry);
     if (result->count > 1 && g_hash_table_size(resolver->entries) <= MAX_ALTERNATIVES)
-        timer_start(&entry->expiry, resolver->node->base, ttl * 1000ULL, forget, entry);
+        timer_start(&entry->expiry, resolver->runtime->base, ttl * 1000ULL, forget, entry);
     else
         forget(entry);
     resolver->waiting -= waiters->len;
@@ -82,7 +83,7 @@ static void on_result(void *argument, const struct lookup_result *result)
         if (resolver->closing)
             waiter->resolved(waiter->argument);
         else
-            post(resolver->node->base, waiter->resolved, waiter->argument);
+            post(resolver->runtime->base, waiter->resolved, waiter->argument);
     }
 }
 
@@ -93,7 +94,7 @@ static void arm(struct resolver *resolver)
     struct timeval wait;
 
     if (ares_timeout(resolver->channel, NULL, &wait))
-        timer_start(&resolver->timeout, resolver->node->base,
+        timer_start(&resolver->timeout, resolver->runtime->base,
                     (uint64_t)wait.tv_sec * 1000 + (uint64_t)wait.tv_usec / 1000 + 1, on_timeout,
                     resolver);
 }
@@ -120,7 +121,7 @@ static void on_socket_state(void *argument, ares_socket_t fd, int readable, int 
     if (!readable && !writable)
         return;
     short what = (short)(EV_PERSIST | (readable ? EV_READ : 0) | (writable ? EV_WRITE : 0));
-    struct event *event = event_new(resolver->node->base, fd, what, on_socket, resolver);
+    struct event *event = event_new(resolver->runtime->base, fd, what, on_socket, resolver);
     event_add(event, NULL);
     g_hash_table_insert(resolver->sockets, g_memdup2(&fd, sizeof(fd)), event);
 }
@@ -139,7 +140,27 @@ static int set_servers(struct resolver *resolver, GArray *servers)
     return list->len ? ares_set_servers_ports_csv(resolver->channel, list->str) : ARES_SUCCESS;
 }
 
-struct resolver *resolver_new(struct node *node, char **error)
+static void resubmit(void *message)
+{
+    message_resubmit(message, API_RESOLVED);
+    g_free(message);
+}
+
+static bool on_divert(void *argument, const struct api_record *record)
+{
+    struct resolver *resolver = argument;
+
+    if (API_BODY(record, struct api_report)->verdict != VERDICT_TO_RESOLVER)
+        return false;
+    struct message *message = message_of(resolver->runtime, resolver->link, record);
+    if (message && !resolver_ask(resolver, &message->report.name, resubmit, message)) {
+        message_refuse(message, VERDICT_CONTROL_BUSY);
+        g_free(message);
+    }
+    return true;
+}
+
+struct resolver *resolver_new(struct runtime *runtime, struct link *link, char **error)
 {
     struct resolver *resolver = g_new0(struct resolver, 1);
     struct ares_options options = {.flags = ARES_FLAG_NOSEARCH | ARES_FLAG_NOALIASES,
@@ -148,7 +169,9 @@ struct resolver *resolver_new(struct node *node, char **error)
                                    .sock_state_cb = on_socket_state,
                                    .sock_state_cb_data = resolver};
 
-    resolver->node = node;
+    resolver->runtime = runtime;
+    resolver->link = link;
+    link_listen(link, API_DIVERT, on_divert, resolver);
     resolver->sockets =
         g_hash_table_new_full(g_int_hash, g_int_equal, g_free, (GDestroyNotify)event_free);
     resolver->entries = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, entry_free);
@@ -156,7 +179,7 @@ struct resolver *resolver_new(struct node *node, char **error)
                                    ARES_OPT_FLAGS | ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES |
                                        ARES_OPT_SOCK_STATE_CB | ARES_OPT_DOMAINS);
     if (status == ARES_SUCCESS &&
-        (status = set_servers(resolver, node->config->dns.servers)) == ARES_SUCCESS)
+        (status = set_servers(resolver, runtime->config->dns.servers)) == ARES_SUCCESS)
         return resolver;
     *error = g_strdup_printf("cannot set up DNS: %s", ares_strerror(status));
     resolver_free(resolver);

@@ -1,10 +1,11 @@
 /* Resolves names for the dataplane, which keeps the answers. No worker waits for it. */
 #pragma once
 
-#include "control/node.h"
+#include "control/link/link.h"
 #include "control/sip/dns/lookup.h"
 
-struct resolver *resolver_new(struct node *node, char **error);
+/* It takes the messages that workers divert for a name, and gives them back once that is known. */
+struct resolver *resolver_new(struct runtime *runtime, struct link *link, char **error);
 void resolver_free(struct resolver *resolver);
 /*
  * Calls `resolved`, never before it returns, once the dataplane has been told the answer, be it

@@ -15,36 +15,6 @@ void binding_free(void *argument)
     g_free(binding);
 }
 
-char *canonical_host(const struct sip_host *host)
-{
-    char buffer[SIP_MAX_HOST];
-    struct writer out = writer_on(buffer, sizeof(buffer));
-
-    sip_put_canonical_host(&out, host);
-    return text_dup(written(&out));
-}
-
-char *canonical_aor(struct str text)
-{
-    struct sip_uri uri;
-
-    if (!sip_parse_uri(text, &uri) || !uri.user.len)
-        return NULL;
-    size_t size = 3 * uri.user.len + SIP_MAX_HOST + sizeof("sip:@");
-    struct writer out = writer_on(g_malloc(size), size);
-    put(&out, STR("sip:"));
-    sip_put_canonical_user(&out, uri.user);
-    put_char(&out, '@');
-    sip_put_canonical_host(&out, &uri.host);
-    put_char(&out, '\0');
-    return out.buffer;
-}
-
-const char *aor_domain(const char *aor)
-{
-    return strrchr(aor, '@') + 1;
-}
-
 static struct binding *read_row(sqlite3_stmt *row)
 {
     struct binding binding = {

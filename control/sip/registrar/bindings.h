@@ -2,7 +2,7 @@
 #pragma once
 
 #include "control/link/loader.h"
-#include "dataplane/sip/uri.h"
+#include "control/sip/message.h"
 
 enum {
     SHARED_USER,
@@ -38,11 +38,6 @@ static inline bool key_is_foreign(struct str key)
 }
 
 void binding_free(void *binding);
-/* "sip:user@host" in its one spelling; NULL unless `uri` is a SIP URI with a user. */
-char *canonical_aor(struct str uri);
-char *canonical_host(const struct sip_host *host);
-/* The host of a canonical AOR. */
-const char *aor_domain(const char *aor);
 
 /* Those that have not expired, newest first. */
 GPtrArray *bindings_load(struct store *store, const char *aor);

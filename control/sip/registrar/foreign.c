@@ -23,7 +23,7 @@ static bool read_contact(const struct sip_msg *msg, unsigned number, struct sip_
 static struct binding *read_binding(const struct message *response)
 {
     const struct api_registration *registration = &response->report.registration;
-    const struct config *config = response->node->config;
+    const struct config *config = response->runtime->config;
     const struct sip_msg *msg = &response->msg;
     struct sip_address address;
     struct sip_uri uri;
@@ -84,7 +84,7 @@ static void put_in_place(struct store *store, const char *aor, GPtrArray *bindin
         at++;
     const struct binding *old = at < bindings->len ? bindings->pdata[at] : NULL;
     bool same_sequence = old && strcmp(old->call_id, binding->call_id) == 0;
-    const struct config *config = store->node->config;
+    const struct config *config = store->runtime->config;
     /* The users of our own domains must find room. */
     uint32_t most = config->limits.bindings / (config->domains->len ? 2 : 1);
     if (old ? same_sequence && old->cseq >= binding->cseq : store->tally >= most) {
@@ -107,7 +107,8 @@ void foreign_apply(struct store *store, const struct message *response)
 {
     g_autofree char *aor = canonical_aor(response->msg.to.uri);
 
-    if (!aor || config_serves(response->node->config, aor_domain(aor)) || !store_can_share(store))
+    if (!aor || config_serves(response->runtime->config, aor_domain(aor)) ||
+        !store_can_share(store))
         return;
     g_autoptr(GPtrArray) bindings = bindings_load(store, aor);
     struct binding *binding = read_binding(response);

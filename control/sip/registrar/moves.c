@@ -1,6 +1,5 @@
 #include "control/sip/registrar/moves.h"
 
-#include "control/link/link.h"
 #include "control/sip/registrar/bindings.h"
 #include "control/sip/registrar/registrar.h"
 #include "control/store/redis/replica.h"
@@ -64,7 +63,7 @@ void moves_make(struct registrar *registrar, const struct api_report *report)
 {
     for (size_t i = 0; i < ARRAY_SIZE(report->moves) && report->moves[i].key; i++) {
         struct move_job job = {{save, on_saved}, &registrar->store, report->moves[i]};
-        link_send(registrar->node->link, API_MOVE, &job.move, sizeof(job.move), STR_NONE);
+        link_send(registrar->link, API_MOVE, &job.move, sizeof(job.move), STR_NONE);
         store_submit(job.store, g_memdup2(&job, sizeof(job)));
     }
 }

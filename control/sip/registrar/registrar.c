@@ -1,19 +1,17 @@
 #include "control/sip/registrar/registrar.h"
 
-#include "control/link/kernel_mirror.h"
-#include "control/link/link.h"
 #include "control/sip/digest/challenges.h"
 #include "control/sip/digest/sender.h"
 #include "control/sip/registrar/foreign.h"
 #include "control/sip/registrar/moves.h"
 #include "control/sip/registrar/sweep.h"
 #include "control/sip/registrar/update.h"
-#include "control/sip/transaction/transactions.h"
-#include "control/sip/transport/streams.h"
 #include "control/store/redis/replica.h"
 
 /* A loader goes through the bindings, and then the moves. No AOR starts so. */
 #define AT_MOVES "move "
+/* A fraction of a second of work. Past it, a quick 503 serves better than a late answer. */
+#define ENOUGH_REQUESTS 4096
 
 struct request_job {
     struct store_job job;
@@ -28,7 +26,7 @@ struct request_job {
 
 static enum verdict take_register(struct request_job *job)
 {
-    const struct config *config = job->registrar->node->config;
+    const struct config *config = job->registrar->runtime->config;
     const struct sip_msg *msg = &job->request->msg;
     g_autofree char *aor = canonical_aor(msg->to.uri);
     enum verdict verdict = VERDICT_NONE;
@@ -72,21 +70,20 @@ static void pass_on(const struct request_job *job)
     g_autoptr(GString) text = text_copy(request->msg.text);
 
     g_string_erase(text, credentials->start, credentials->end - credentials->start);
-    link_submit(request->node->link, &submit, text_of(text));
+    link_submit(request->link, &submit, text_of(text));
 }
 
 /* Only this thread knows the connections, and only those of this node. */
 static bool finds_dead_bindings(struct request_job *job)
 {
-    const struct node *node = job->registrar->node;
     GArray *flows = job->update.connections;
 
-    if (job->verdict != VERDICT_BINDINGS_FULL || job->update.knows_closed || !node->streams)
+    if (job->verdict != VERDICT_BINDINGS_FULL || job->update.knows_closed)
         return false;
     for (guint i = flows->len; i-- > 0;) {
         const struct sip_flow *flow = ITEM(flows, struct sip_flow, i);
-        if (!mirror_holds(node->mirror, &flow->local) ||
-            streams_has_connection(node->streams, flow))
+        if (!mirror_holds(job->registrar->mirror, &flow->local) ||
+            streams_has_connection(job->registrar->streams, flow))
             g_array_remove_index(flows, i);
     }
     job->update.knows_closed = true;
@@ -108,7 +105,7 @@ static void answer(const struct request_job *job)
         return;
     }
     /* The channel keeps its order, so the workers have the binding before the 200 leaves. */
-    registrar->node->verdicts[job->verdict]++;
+    registrar->runtime->verdicts[job->verdict]++;
     message_reply(job->request, status == 401 && job->check.as_proxy ? 407 : status,
                   text_of(job->headers));
 }
@@ -139,7 +136,7 @@ static bool needs_store(const struct message *request)
 {
     if (request->report.verdict != VERDICT_TO_REGISTRAR)
         return sip_has(&request->msg, SIP_H_PROXY_AUTHORIZATION);
-    return request->node->config->registrar.open || sip_has(&request->msg, SIP_H_AUTHORIZATION);
+    return request->runtime->config->registrar.open || sip_has(&request->msg, SIP_H_AUTHORIZATION);
 }
 
 static void take_request(struct registrar *registrar, struct message *request)
@@ -184,19 +181,37 @@ static void response_done(struct store_job *generic, bool committed)
 
     (void)committed;
     job->registrar->queued[job->response->report.class]--;
-    transactions_take(job->registrar->node->transactions, job->response);
+    job->registrar->forward(job->registrar->forwarder, job->response);
 }
 
-void registrar_take(struct registrar *registrar, struct message *message)
+static bool on_divert(void *argument, const struct api_record *record)
 {
-    /* The workers keep this bounded: see link/intake.c. */
-    registrar->queued[message->report.class]++;
-    if (message->msg.is_request) {
-        take_request(registrar, message);
-        return;
-    }
+    struct registrar *registrar = argument;
+    const struct api_report *report = record->data;
+
+    if (report->verdict != VERDICT_TO_REGISTRAR && report->verdict != VERDICT_TO_AUTHENTICATOR)
+        return false;
+    struct message *message = message_of(registrar->runtime, registrar->link, record);
     struct response_job job = {{response_work, response_done}, registrar, message};
-    store_submit(&registrar->store, g_memdup2(&job, sizeof(job)));
+    if (!message)
+        return true;
+    registrar->queued[report->class]++;
+    if (message->msg.is_request)
+        take_request(registrar, message);
+    else
+        store_submit(&registrar->store, g_memdup2(&job, sizeof(job)));
+    return true;
+}
+
+uint32_t registrar_full_classes(const struct registrar *registrar)
+{
+    const unsigned *queued = registrar->queued;
+    unsigned registers = queued[API_CLASS_CHALLENGE] + queued[API_CLASS_REGISTER];
+
+    /* New registrations stop first, so that those which were challenged can finish. */
+    return (registers >= ENOUGH_REQUESTS) << API_CLASS_CHALLENGE |
+           (registers >= ENOUGH_REQUESTS * 3 / 2) << API_CLASS_REGISTER |
+           (queued[API_CLASS_AUTHENTICATE] >= ENOUGH_REQUESTS) << API_CLASS_AUTHENTICATE;
 }
 
 struct refusal_job {
@@ -259,25 +274,22 @@ static char *read_page(struct loader *loader, const char *after, struct evbuffer
     return key ? g_strconcat(AT_MOVES, key, NULL) : NULL;
 }
 
-static void on_loaded(struct loader *loader)
+struct registrar *registrar_new(const struct store_home *home, struct link *link,
+                                const struct mirror *mirror, const struct streams *streams,
+                                char **error)
 {
-    node_on_loaded(loader->store->node);
-}
-
-struct registrar *registrar_new(struct node *node, char **error)
-{
-    struct registrar *registrar = g_new0(struct registrar, 1);
+    struct registrar *registrar = g_new(struct registrar, 1);
     struct store *store = &registrar->store;
 
-    if (!store_open(store, node, &registrar_format, error)) {
+    *registrar = (struct registrar){home->runtime, link, mirror, streams};
+    if (!shared_store_open(store, home, &registrar_format, error)) {
         g_free(registrar);
         return NULL;
     }
-    registrar->node = node;
     registrar->nonces = nonces_new();
     registrar->challenges = challenges_new();
-    registrar->loader =
-        (struct loader){.store = store, .read_page = read_page, .loaded = on_loaded};
+    registrar->loader = (struct loader){.store = store, .link = link, .read_page = read_page};
+    loader_init(&registrar->loader);
     registrar->sweep = sweep_new(registrar);
     store->tally = db_run(&store->db, db_query(&store->db, "SELECT count(*) FROM bindings", ""));
     if (store->db.error) {
@@ -286,13 +298,9 @@ struct registrar *registrar_new(struct node *node, char **error)
         registrar_free(registrar);
         return NULL;
     }
+    link_listen(link, API_DIVERT, on_divert, registrar);
     store_start(store);
     return registrar;
-}
-
-void registrar_stop(struct registrar *registrar)
-{
-    store_stop(&registrar->store);
 }
 
 void registrar_free(struct registrar *registrar)
@@ -301,6 +309,6 @@ void registrar_free(struct registrar *registrar)
     sweep_free(registrar->sweep);
     nonces_free(registrar->nonces);
     g_free(registrar->challenges);
-    store_close(&registrar->store);
+    shared_store_close(&registrar->store);
     g_free(registrar);
 }

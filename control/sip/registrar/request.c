@@ -64,7 +64,7 @@ static struct binding *new_binding(const struct message *request, const struct s
     };
     enum sip_transport transport = sip_uri_transport(uri);
 
-    if (INTERFACE(request->node->config, source->interface)->trusted) {
+    if (INTERFACE(request->runtime->config, source->interface)->trusted) {
         binding.flow.transport = transport <= SIP_TLS ? transport : SIP_UDP;
     } else {
         binding.flow = sip_via_return_flow(&msg->via, source);
@@ -78,7 +78,7 @@ static enum verdict read_contact(const struct message *request, struct str value
                                  const osip_contact_t *contact, uint32_t seconds,
                                  struct registration *registration, GString *headers)
 {
-    const struct config *config = request->node->config;
+    const struct config *config = request->runtime->config;
     struct sip_address address;
     struct sip_uri uri;
 
@@ -135,7 +135,7 @@ enum verdict registration_read(const struct message *request, struct registratio
 {
     g_autoptr(osip_message_t) parsed = parse(&request->msg);
     struct sip_values values = sip_values_of(&request->msg, SIP_H_CONTACT);
-    uint32_t seconds = request->node->config->registrar.default_expires;
+    uint32_t seconds = request->runtime->config->registrar.default_expires;
     enum verdict verdict = VERDICT_NONE;
     osip_header_t *expires = NULL;
     int index = 0;

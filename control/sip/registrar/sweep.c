@@ -53,7 +53,7 @@ static void done(struct store_job *job, bool committed)
     struct sweep *sweep = (struct sweep *)job;
 
     (void)committed;
-    timer_start(&sweep->pause, sweep->registrar->node->base, *sweep->after ? PAUSE_MS : REST_MS,
+    timer_start(&sweep->pause, sweep->registrar->runtime->base, *sweep->after ? PAUSE_MS : REST_MS,
                 step, sweep);
 }
 

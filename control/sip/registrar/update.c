@@ -65,7 +65,7 @@ static enum verdict check(struct update *update, GPtrArray *bindings,
                           const struct registration *registration, GString *headers)
 {
     const struct sip_msg *msg = &update->request->msg;
-    const struct config *config = update->request->node->config;
+    const struct config *config = update->request->runtime->config;
     const GPtrArray *contacts = registration->contacts;
     int64_t growth = 0;
 

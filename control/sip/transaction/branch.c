@@ -1,8 +1,6 @@
 /* NOLINTBEGIN(misc-no-recursion): ending one branch may cancel its siblings, once */
 #include "control/sip/transaction/branch.h"
 
-#include "control/link/link.h"
-#include "control/operator/captures.h"
 #include "control/sip/css/wrap.h"
 #include "control/sip/dns/lookup.h"
 #include "control/sip/dns/resolver.h"
@@ -13,20 +11,19 @@
 #include "dataplane/sip/trace.h"
 
 struct branch_ticket {
-    struct node *node;
+    GHashTable *cookies;
     uint64_t cookie;
 };
 
 struct branch_ticket *branch_ticket(const struct branch *branch)
 {
-    struct branch_ticket ticket = {branch_node(branch), branch->cookie};
+    struct branch_ticket ticket = {branch->context->transactions->cookies, branch->cookie};
     return g_memdup2(&ticket, sizeof(ticket));
 }
 
 struct branch *branch_redeem(struct branch_ticket *ticket)
 {
-    struct branch *branch =
-        g_hash_table_lookup(ticket->node->transactions->cookies, &ticket->cookie);
+    struct branch *branch = g_hash_table_lookup(ticket->cookies, &ticket->cookie);
     g_free(ticket);
     return branch;
 }
@@ -109,7 +106,8 @@ static void on_stalled(void *branch)
 
 static void set_deadline(struct branch *branch, uint32_t seconds, deferred_fn *fire)
 {
-    timer_start(&branch->deadline, branch_node(branch)->base, seconds * 1000ULL, fire, branch);
+    timer_start(&branch->deadline, branch_uses(branch)->runtime->base, seconds * 1000ULL, fire,
+                branch);
 }
 
 static void begin_step(struct branch *branch, enum branch_state state)
@@ -120,7 +118,7 @@ static void begin_step(struct branch *branch, enum branch_state state)
     branch->state = state;
     branch->cookie = ++transactions->next_cookie;
     g_hash_table_insert(transactions->cookies, &branch->cookie, branch);
-    set_deadline(branch, transactions->node->config->timers.transaction, on_stalled);
+    set_deadline(branch, branch_config(branch)->timers.transaction, on_stalled);
 }
 
 void branch_adopt(struct branch *branch, const struct api_report *outcome, GString *sent)
@@ -134,7 +132,6 @@ void branch_adopt(struct branch *branch, const struct api_report *outcome, GStri
 void branch_ask(struct branch *branch)
 {
     const struct message *request = branch->context->request;
-    struct node *node = branch_node(branch);
 
     begin_step(branch, BRANCH_ASKING);
     struct api_submit submit = {.cookie = branch->cookie,
@@ -144,8 +141,8 @@ void branch_ask(struct branch *branch)
                                 .flags = branch->flags,
                                 .binding = branch->binding};
     if (branch->request)
-        submit.offer = sdp_rate_of(&request->msg, &node->config->default_rates);
-    link_submit(node->link, &submit,
+        submit.offer = sdp_rate_of(&request->msg, &branch_config(branch)->default_rates);
+    link_submit(branch_uses(branch)->link, &submit,
                 branch->request ? text_of(branch->request) : request->msg.text);
     branch->flags &= ~API_RESOLVED;
 }
@@ -164,7 +161,7 @@ static void resolve(struct branch *branch)
 {
     struct branch_ticket *ticket = branch_ticket(branch);
 
-    if (!resolver_ask(branch_node(branch)->resolver, &branch->outcome.name, on_resolved, ticket)) {
+    if (!resolver_ask(branch_uses(branch)->resolver, &branch->outcome.name, on_resolved, ticket)) {
         g_free(ticket);
         refuse(branch, VERDICT_CONTROL_BUSY);
     }
@@ -207,7 +204,7 @@ void branch_proceed(struct branch *branch)
         return;
     }
     /* Longer than a transaction, or it could never outwait one that is not answered. */
-    set_deadline(branch, branch_node(branch)->config->timers.timer_c, on_stalled);
+    set_deadline(branch, branch_config(branch)->timers.timer_c, on_stalled);
     if (!pacing_enter(branch))
         refuse(branch, VERDICT_PACING_FULL);
 }
@@ -216,7 +213,7 @@ void branch_proceed(struct branch *branch)
 static void transmit_text(const struct branch *branch, struct str text, uint64_t cookie)
 {
     const struct api_report *outcome = &branch->outcome;
-    struct node *node = branch_node(branch);
+    const struct transaction_needs *uses = branch_uses(branch);
     struct api_submit submit = {.cookie = cookie,
                                 .op = API_OP_SEND,
                                 .flow = outcome->next_hop,
@@ -225,11 +222,11 @@ static void transmit_text(const struct branch *branch, struct str text, uint64_t
                                 .mtu = outcome->mtu};
 
     if (outcome->next_hop.transport == SIP_UDP) {
-        link_submit(node->link, &submit, text);
+        link_submit(uses->link, &submit, text);
         return;
     }
-    captures_note_sent(node->captures, outcome, text);
-    streams_send(node->streams, outcome, text, cookie);
+    uses->sent(uses->watcher, outcome, text);
+    streams_send(uses->streams, outcome, text, cookie);
 }
 
 static void transmit_request(void *argument)
@@ -280,7 +277,7 @@ void branch_on_unreachable(struct branch *branch, enum verdict why)
         branch->tried |= API_TRIED(SIP_REMEDY_TCP);
         branch_ask(branch);
     } else if (!(outcome->flags & API_PINNED) && branch->failovers++ < LOOKUP_MAX_SERVERS &&
-               resolver_fail_over(branch_node(branch)->resolver, &outcome->name,
+               resolver_fail_over(branch_uses(branch)->resolver, &outcome->name,
                                   &outcome->next_hop)) {
         branch_ask(branch);
     } else if (branch->flags & API_VIA_CSS && why != VERDICT_TIMEOUT) {
@@ -311,7 +308,7 @@ static void send_cancel(struct branch *branch, deferred_fn *if_unanswered)
     branch->must_cancel = true;
     state_machine_start(&branch->cancel, &branch->context->transactions->machines, NICT,
                         is_reliable(branch), &events, branch);
-    set_deadline(branch, branch_node(branch)->config->timers.transaction, if_unanswered);
+    set_deadline(branch, branch_config(branch)->timers.transaction, if_unanswered);
 }
 
 /* RFC 3261 §16.8 */
@@ -338,7 +335,7 @@ static void on_provisional(struct branch *branch, const struct sip_msg *response
     if (branch->must_cancel && first)
         send_cancel(branch, terminate);
     else if (branch->context->invite && !branch->must_cancel && (first || response->status > 100))
-        set_deadline(branch, branch_node(branch)->config->timers.timer_c, on_timer_c);
+        set_deadline(branch, branch_config(branch)->timers.timer_c, on_timer_c);
     if (response->status > 100)
         context_relay(branch->context, indirect_map_back(branch, response));
 }

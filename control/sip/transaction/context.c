@@ -1,6 +1,5 @@
 #include "control/sip/transaction/context.h"
 
-#include "control/link/link.h"
 #include "control/sip/registrar/moves.h"
 #include "control/sip/transaction/branch.h"
 #include "dataplane/sip/trace.h"
@@ -21,7 +20,7 @@ static void send_answer(const struct context *context, const struct answer *answ
     struct api_submit submit = context->respond;
 
     submit.flags = (answer->own ? API_OWN : 0) | (answer->was_503 ? API_UNDELIVERED : 0);
-    link_submit(context->transactions->node->link, &submit, text_of(answer->text));
+    link_submit(context->transactions->uses.link, &submit, text_of(answer->text));
 }
 
 static void transmit(void *argument)
@@ -40,7 +39,7 @@ static void settle(void *argument)
 {
     struct context *context = argument;
     struct transactions *transactions = context->transactions;
-    const struct config *config = transactions->node->config;
+    const struct config *config = transactions->uses.runtime->config;
 
     if (!context->request || context->pending || state_machine_runs(&context->server))
         return;
@@ -51,8 +50,8 @@ static void settle(void *argument)
     g_clear_pointer(&context->challenges, text_free);
     g_queue_unlink(&transactions->active, &context->link);
     g_queue_push_tail_link(&transactions->lingering, &context->link);
-    timer_start(&context->linger, transactions->node->base, config->timers.transaction * 1000ULL,
-                free_later, context);
+    timer_start(&context->linger, transactions->uses.runtime->base,
+                config->timers.transaction * 1000ULL, free_later, context);
     if (transactions->lingering.length > LINGERING_PER_ACTIVE * config->limits.transactions)
         context_free(transactions->lingering.head->data);
 }
@@ -146,7 +145,7 @@ void context_relay(struct context *context, struct answer answer)
         if (answer.status >= 200 && context->request->report.flags & API_TRACED)
             trace(context, &answer);
         if (answer.status / 100 == 2)
-            moves_make(context->transactions->node->registrar, &context->request->report);
+            moves_make(context->transactions->uses.registrar, &context->request->report);
         text_free(context->last.text);
         context->last = answer;
         state_machine_response(&context->server, answer.status);

@@ -45,7 +45,7 @@ static void begin(struct branch *branch)
 {
     const struct api_report *outcome = &branch->outcome;
     const struct sip_msg *original = &branch->context->request->msg;
-    struct node *node = branch_node(branch);
+    const struct config *config = branch_config(branch);
     struct sip_msg request = *original;
 
     /* With the first CSeq again, the phone would take it for a merged request and answer 482. */
@@ -58,14 +58,14 @@ static void begin(struct branch *branch)
     if (outcome->binding)
         branch->binding = outcome->binding;
 
-    if (node->config->css.outside.text && !(outcome->flags & API_AS_CSS)) {
+    if (config->css.outside.text && !(outcome->flags & API_AS_CSS)) {
         branch->flags |= API_VIA_CSS;
         branch->request = g_steal_pointer(&second_try);
     } else {
         struct wrap_order order = {
-            .secret = node->secret,
-            .url = node->config->css.url.text,
-            .expires = unix_now() + node->config->css.expiry + 1,
+            .secret = branch_uses(branch)->secret,
+            .url = config->css.url.text,
+            .expires = unix_now() + config->css.expiry + 1,
             .occasion = branch->context->key + branch->binding,
             .budget = outcome->flags & API_MINIMAL ? 0 : sip_largest_to_send(&outcome->measure),
             .originate = is_accepted_here(original)};
@@ -83,8 +83,8 @@ static void accept_and_deliver(struct branch *branch, int64_t delivery, bool is_
     struct context *context = branch->context;
 
     if (is_new) {
-        struct message *request =
-            message_new(branch_node(branch), &context->request->report, text_of(branch->request));
+        struct message *request = message_new(context->request->runtime, context->request->link,
+                                              &context->request->report, text_of(branch->request));
         struct branch *onward =
             branch_new(context_new(context->transactions, request, false), branch->binding);
         onward->flags = branch->flags;
@@ -123,7 +123,7 @@ bool indirect_on_outcome(struct branch *branch, bool sendable)
     if (outcome->verdict == VERDICT_TO_CSS)
         begin(branch);
     else if (branch->unstored && sendable)
-        css_store(branch_node(branch)->css, g_steal_pointer(&branch->unstored),
+        css_store(branch_uses(branch)->css, g_steal_pointer(&branch->unstored),
                   branch->context->request, branch->binding, on_stored, branch_ticket(branch));
     else if (branch->flags & API_MUST_INDIRECT ||
              (branch->flags & API_VIA_CSS && !sendable &&
@@ -138,13 +138,13 @@ bool indirect_on_outcome(struct branch *branch, bool sendable)
 bool indirect_on_failure(struct branch *branch, const struct sip_msg *response)
 {
     const struct sip_msg *request = &branch->context->request->msg;
-    const struct config *config = branch_node(branch)->config;
+    const struct config *config = branch_config(branch);
     bool fetches = sip_lists(response, SIP_H_ACCEPT, STR(MIME_EXTERNAL_BODY));
     bool was_indirect = branch->delivery || branch->flags & API_VIA_CSS;
 
     /* RFC 4483 §5.3: with that type in Accept, it is only the content's own that is refused. */
     if (response->status == 415 && branch->delivery && !fetches && branch->outcome.binding)
-        registrar_note_refusal(branch_node(branch)->registrar, request, branch->outcome.binding);
+        registrar_note_refusal(branch_uses(branch)->registrar, request, branch->outcome.binding);
     if (response->status != 413 || !fetches || was_indirect || !is_accepted_here(request) ||
         request->to.tag.len || request->cseq == UINT32_MAX || !branch->outcome.binding ||
         !(config->css.listen.text || config->css.outside.text))
@@ -168,8 +168,8 @@ void indirect_on_end(struct branch *branch, const struct answer *answer)
     /* Its sender has had a 202, and these say only that the target was out of reach. */
     if (!branch->context->has_sender &&
         (status == 408 || (status == 480 && answer->own) || status == 503))
-        css_retry(branch_node(branch)->css, branch->delivery);
+        css_retry(branch_uses(branch)->css, branch->delivery);
     else
-        css_note_outcome(branch_node(branch)->css, branch->delivery, status);
+        css_note_outcome(branch_uses(branch)->css, branch->delivery, status);
 }
 /* NOLINTEND(misc-no-recursion) */

@@ -26,7 +26,7 @@ bool pacing_enter(struct branch *branch)
     g_autofree char *key = g_strdup_printf("%s %u", ip_format(&flow->remote, text).p, flow->port);
     struct hop *hop = g_hash_table_lookup(hops, key);
 
-    if (hop && hop->branches.length > branch_node(branch)->config->limits.pacing_queue)
+    if (hop && hop->branches.length > branch_config(branch)->limits.pacing_queue)
         return false;
     if (!hop) {
         hop = g_new0(struct hop, 1);
@@ -52,5 +52,5 @@ void pacing_leave(struct branch *branch)
     if (!next)
         g_hash_table_remove(branch->context->transactions->hops, hop->key);
     else if (had_turn)
-        timer_start(&next->deadline, branch_node(next)->base, 0, branch_send, next);
+        timer_start(&next->deadline, branch_uses(next)->runtime->base, 0, branch_send, next);
 }

@@ -1,36 +1,11 @@
+#include "control/sip/css/css.h"
 #include "control/sip/registrar/moves.h"
+#include "control/sip/registrar/registrar.h"
 #include "control/sip/transaction/branch.h"
 #include "control/sip/transaction/pacing.h"
 
 #define MAX_BYTES (512UL << 20)
-
-struct transactions *transactions_new(struct node *node)
-{
-    struct transactions *transactions = g_new(struct transactions, 1);
-
-    *transactions = (struct transactions){.node = node,
-                                          .contexts = g_hash_table_new(g_int64_hash, g_int64_equal),
-                                          .cookies = g_hash_table_new(g_int64_hash, g_int64_equal),
-                                          .vias = g_hash_table_new(g_str_hash, g_str_equal),
-                                          .hops = pacing_new(),
-                                          .next_cookie = (uint64_t)g_random_int() << 32};
-    state_machines_init(&transactions->machines, node->base, node->config->timers.transaction);
-    return transactions;
-}
-
-void transactions_free(struct transactions *transactions)
-{
-    while (transactions->active.head)
-        context_free(transactions->active.head->data);
-    while (transactions->lingering.head)
-        context_free(transactions->lingering.head->data);
-    g_hash_table_unref(transactions->contexts);
-    g_hash_table_unref(transactions->cookies);
-    g_hash_table_unref(transactions->vias);
-    g_hash_table_unref(transactions->hops);
-    state_machines_destroy(&transactions->machines);
-    g_free(transactions);
-}
+#define ENOUGH_BODIES 256 /* for the content store: a fraction of a second of work */
 
 static struct branch *branch_by_via(const struct transactions *transactions,
                                     const struct sip_via *via)
@@ -62,7 +37,7 @@ static bool start(struct transactions *transactions, struct message *request)
     const struct api_report *report = &request->report;
     /* Calls that are up have a reserve, so that they can end however many others try to begin. */
     uint64_t eighths = report->class == API_CLASS_ESTABLISHED ? 9 : 8;
-    uint64_t most = transactions->node->config->limits.transactions;
+    uint64_t most = transactions->uses.runtime->config->limits.transactions;
     bool full = 8ULL * transactions->active.length >= eighths * most ||
                 transactions->bytes >= MAX_BYTES / 8 * eighths;
 
@@ -98,14 +73,16 @@ static bool take_request(struct transactions *transactions, struct message *requ
     return false;
 }
 
-void transactions_take(struct transactions *transactions, struct message *message)
+static void take(void *argument, struct message *message)
 {
+    struct transactions *transactions = argument;
+
     if (message->msg.is_request) {
         if (take_request(transactions, message))
             return;
     } else {
         struct branch *branch = branch_by_via(transactions, &message->msg.via);
-        moves_make(transactions->node->registrar, &message->report);
+        moves_make(transactions->uses.registrar, &message->report);
         if (branch)
             branch_on_response(branch, &message->msg);
         else
@@ -114,24 +91,42 @@ void transactions_take(struct transactions *transactions, struct message *messag
     g_free(message);
 }
 
-void transactions_on_outcome(struct transactions *transactions, const struct api_report *outcome,
-                             struct str text)
+static bool on_divert(void *argument, const struct api_record *record)
 {
-    struct branch *branch = g_hash_table_lookup(transactions->cookies, &outcome->cookie);
-    if (branch)
-        branch_on_outcome(branch, outcome, text);
+    struct transactions *transactions = argument;
+    struct message *message =
+        message_of(transactions->uses.runtime, transactions->uses.link, record);
+
+    if (message)
+        take(transactions, message);
+    return true;
 }
 
-void transactions_on_stream_failure(struct transactions *transactions, uint64_t cookie)
+static struct branch *branch_by_cookie(const struct transactions *transactions, uint64_t cookie)
 {
-    struct branch *branch = g_hash_table_lookup(transactions->cookies, &cookie);
+    return g_hash_table_lookup(transactions->cookies, &cookie);
+}
+
+static bool on_outcome(void *transactions, const struct api_record *record)
+{
+    const struct api_report *outcome = record->data;
+    struct branch *branch = branch_by_cookie(transactions, outcome->cookie);
+
+    if (branch)
+        branch_on_outcome(branch, outcome, API_TEXT(record, struct api_report));
+    return branch;
+}
+
+static void on_stream_failure(void *transactions, uint64_t cookie)
+{
+    struct branch *branch = branch_by_cookie(transactions, cookie);
     if (branch)
         branch_on_unreachable(branch, VERDICT_CONNECTION_FAILED);
 }
 
 void transactions_configure(struct transactions *transactions)
 {
-    transactions->machines.timeout = transactions->node->config->timers.transaction;
+    transactions->machines.timeout = transactions->uses.runtime->config->timers.transaction;
 }
 
 void transactions_resume(struct transactions *transactions)
@@ -146,8 +141,7 @@ void transactions_resume(struct transactions *transactions)
     }
 }
 
-void transactions_deliver(struct transactions *transactions, struct message *request,
-                          int64_t delivery)
+static void deliver(void *transactions, struct message *request, int64_t delivery)
 {
     struct branch *branch =
         branch_new(context_new(transactions, request, false), request->report.binding);
@@ -156,4 +150,58 @@ void transactions_deliver(struct transactions *transactions, struct message *req
     branch->tried = ONLY_COMPACT;
     branch->delivery = delivery;
     branch_ask(branch);
+}
+
+static bool is_busy(const void *argument)
+{
+    const struct transactions *transactions = argument;
+    return transactions->active.length >
+           transactions->uses.runtime->config->limits.transactions / 2;
+}
+
+uint32_t transactions_full_classes(const struct transactions *transactions)
+{
+    const struct transaction_needs *uses = &transactions->uses;
+    return ((uses->css && uses->css->store.queued >= ENOUGH_BODIES) ||
+            transactions->oversized > uses->runtime->config->limits.transactions / 2)
+           << API_CLASS_OVERSIZED;
+}
+
+struct transactions *transactions_new(const struct transaction_needs *needs)
+{
+    struct transactions *transactions = g_new(struct transactions, 1);
+
+    *transactions = (struct transactions){.uses = *needs,
+                                          .contexts = g_hash_table_new(g_int64_hash, g_int64_equal),
+                                          .cookies = g_hash_table_new(g_int64_hash, g_int64_equal),
+                                          .vias = g_hash_table_new(g_str_hash, g_str_equal),
+                                          .hops = pacing_new(),
+                                          .next_cookie = (uint64_t)g_random_int() << 32};
+    state_machines_init(&transactions->machines, needs->runtime->base,
+                        needs->runtime->config->timers.transaction);
+    link_listen(needs->link, API_DIVERT, on_divert, transactions);
+    link_listen(needs->link, API_OUTCOME, on_outcome, transactions);
+    streams_on_failure(needs->streams, on_stream_failure, transactions);
+    needs->registrar->forward = take;
+    needs->registrar->forwarder = transactions;
+    if (needs->css) {
+        needs->css->deliver = deliver;
+        needs->css->is_busy = is_busy;
+        needs->css->sender = transactions;
+    }
+    return transactions;
+}
+
+void transactions_free(struct transactions *transactions)
+{
+    while (transactions->active.head)
+        context_free(transactions->active.head->data);
+    while (transactions->lingering.head)
+        context_free(transactions->lingering.head->data);
+    g_hash_table_unref(transactions->contexts);
+    g_hash_table_unref(transactions->cookies);
+    g_hash_table_unref(transactions->vias);
+    g_hash_table_unref(transactions->hops);
+    state_machines_destroy(&transactions->machines);
+    g_free(transactions);
 }

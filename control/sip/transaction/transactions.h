@@ -6,19 +6,25 @@
 
 #include "control/sip/message.h"
 
-struct transactions *transactions_new(struct node *node);
-void transactions_free(struct transactions *transactions);
+struct transaction_needs {
+    struct runtime *runtime;
+    struct link *link;
+    const uint8_t *secret;
+    struct streams *streams;
+    struct resolver *resolver;
+    struct registrar *registrar;
+    struct css *css; /* NULL unless this node stores content */
+    /* Told of each request that goes on a stream, which no worker sees leave. */
+    void (*sent)(void *watcher, const struct api_report *outcome, struct str text);
+    void *watcher;
+};
 
-/* Takes a request or a response that a worker diverted. */
-void transactions_take(struct transactions *transactions, struct message *message);
-void transactions_on_outcome(struct transactions *transactions, const struct api_report *outcome,
-                             struct str text);
-/* The request that was given to streams_send() with this cookie did not get through. */
-void transactions_on_stream_failure(struct transactions *transactions, uint64_t cookie);
+/* It takes every diverted message that no earlier listener of the link has taken. */
+struct transactions *transactions_new(const struct transaction_needs *needs);
+void transactions_free(struct transactions *transactions);
 /* After a reload. */
 void transactions_configure(struct transactions *transactions);
 /* A dataplane has come up: asks it what the last one left unanswered. */
 void transactions_resume(struct transactions *transactions);
-/* Takes a request that was accepted with a 202 before a restart, and sends it. */
-void transactions_deliver(struct transactions *transactions, struct message *request,
-                          int64_t delivery);
+/* The bit of API_CLASS_OVERSIZED, if enough of those wait. */
+uint32_t transactions_full_classes(const struct transactions *transactions);

@@ -27,7 +27,7 @@ char *connection_key(const struct sip_flow *flow, const char *host)
 static void set_keys(struct connection *connection, bool present)
 {
     GHashTable *by_key = connection->streams->by_key;
-    const struct config *config = connection->streams->node->config;
+    const struct config *config = connection->streams->runtime->config;
     bool anywhere = !present || INTERFACE(config, connection->flow.interface)->trusted;
 
     for (int way = 0; way <= (connection->host || anywhere); way++) {
@@ -83,7 +83,7 @@ void connection_free(void *argument)
 
 void connection_set_deadline(struct connection *connection, uint32_t seconds)
 {
-    timer_start(&connection->deadline, connection->streams->node->base, seconds * 1000ULL,
+    timer_start(&connection->deadline, connection->streams->runtime->base, seconds * 1000ULL,
                 connection_free, connection);
 }
 
@@ -142,7 +142,7 @@ static void on_event(struct bufferevent *socket, short what, void *argument)
         g_array_set_size(connection->cookies, 0);
         if (!connection->source)
             connection_set_deadline(connection,
-                                    connection->streams->node->config->timers.connection_idle);
+                                    connection->streams->runtime->config->timers.connection_idle);
     } else {
         log_certificate_problem(connection);
         connection_free(connection);
@@ -152,7 +152,7 @@ static void on_event(struct bufferevent *socket, short what, void *argument)
 static struct bufferevent *open_socket(struct streams *streams, int fd, const struct sip_flow *flow,
                                        const char *host)
 {
-    struct event_base *base = streams->node->base;
+    struct event_base *base = streams->runtime->base;
 
     setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
     setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, &(int){1}, sizeof(int));
@@ -171,7 +171,7 @@ static struct bufferevent *open_socket(struct streams *streams, int fd, const st
 struct connection *connection_new(struct streams *streams, int fd, const struct sip_flow *flow,
                                   const char *host)
 {
-    const struct config *config = streams->node->config;
+    const struct config *config = streams->runtime->config;
     struct connection *connection = g_new(struct connection, 1);
 
     *connection =
@@ -199,11 +199,11 @@ bool connection_write(struct connection *connection, struct str text, uint64_t c
     size_t unsent = evbuffer_get_length(bufferevent_get_output(connection->socket));
 
     if (unsent > MAX_UNSENT ||
-        (unsent && streams->buffered > streams->node->config->limits.stream_buffers))
+        (unsent && streams->buffered > streams->runtime->config->limits.stream_buffers))
         return false;
     if (connection->state == CONNECTING)
         g_array_append_val(connection->cookies, cookie);
     backlog_watch(&connection->backlog, connection->socket,
-                  streams->node->config->timers.transaction, connection_free, connection);
+                  streams->runtime->config->timers.transaction, connection_free, connection);
     return bufferevent_write(connection->socket, text.p, text.len) == 0;
 }

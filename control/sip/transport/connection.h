@@ -8,7 +8,10 @@
 #include "control/sip/transport/streams.h"
 
 struct streams {
-    struct node *node;
+    struct runtime *runtime;
+    struct link *link;
+    stream_failed_fn *failed;
+    void *argument;
     SSL_CTX *tls;
     GPtrArray *listeners;
     GQueue connections;

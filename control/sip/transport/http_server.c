@@ -12,7 +12,7 @@
 #define BYTES_PER_PERIOD 65536
 
 struct http_server {
-    struct node *node;
+    struct runtime *runtime;
     struct event_base *base;
     struct evhttp *http;
     SSL_CTX *tls;
@@ -41,7 +41,7 @@ static void count_refusals(evutil_socket_t fd, short what, void *argument)
 
     (void)fd;
     (void)what;
-    server->node->verdicts[VERDICT_CONNECTIONS_FULL] += atomic_exchange(&server->refusals, 0);
+    server->runtime->verdicts[VERDICT_CONNECTIONS_FULL] += atomic_exchange(&server->refusals, 0);
 }
 
 static void note_refusal(struct http_server *server)
@@ -93,7 +93,7 @@ static void set_deadline(struct http_client *client)
     uint64_t periods = 1 + client->unsent / BYTES_PER_PERIOD;
 
     timer_start(&client->deadline, server->base,
-                periods * server->node->config->timers.transaction * 1000, hang_up, client);
+                periods * server->runtime->config->timers.transaction * 1000, hang_up, client);
 }
 
 static void on_answered(struct evhttp_request *request, void *client)
@@ -111,7 +111,7 @@ static void on_request(struct evhttp_request *request, void *argument)
     struct http_client *client = g_hash_table_lookup(server->clients, socket);
 
     evhttp_request_set_on_complete_cb(request, on_answered, client);
-    if (server->unsent > server->node->config->limits.stream_buffers) {
+    if (server->unsent > server->runtime->config->limits.stream_buffers) {
         note_refusal(server);
         evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
     } else {
@@ -127,7 +127,7 @@ static void on_request(struct evhttp_request *request, void *argument)
 static bool take_place(struct http_client *client, const char *source)
 {
     struct http_server *server = client->server;
-    const struct config *config = server->node->config;
+    const struct config *config = server->runtime->config;
     unsigned *count = g_hash_table_lookup(server->sources, source);
     uint32_t cap = config->limits.connections_per_source;
 
@@ -145,7 +145,7 @@ static bool take_place(struct http_client *client, const char *source)
 static void admit(void *argument)
 {
     struct http_client *client = argument;
-    int seconds = (int)MIN(client->server->node->config->timers.transaction, INT_MAX / 1000);
+    int seconds = (int)MIN(client->server->runtime->config->timers.transaction, INT_MAX / 1000);
     void *connection = NULL;
     char *source;
     uint16_t port;
@@ -189,8 +189,9 @@ static struct bufferevent *on_accept(struct event_base *base, void *argument)
     return client->socket;
 }
 
-struct http_server *http_server_new(struct node *node, struct event_base *base, const char *listen,
-                                    SSL_CTX *tls, http_request_fn *handle, void *argument)
+struct http_server *http_server_new(struct runtime *runtime, struct event_base *base,
+                                    const char *listen, SSL_CTX *tls, http_request_fn *handle,
+                                    void *argument)
 {
     struct endpoint endpoint;
 
@@ -200,7 +201,7 @@ struct http_server *http_server_new(struct node *node, struct event_base *base, 
         return NULL;
     struct http_server *server = g_new(struct http_server, 1);
     *server = (struct http_server){
-        .node = node,
+        .runtime = runtime,
         .base = base,
         .http = evhttp_new(base),
         .tls = tls,
@@ -208,7 +209,7 @@ struct http_server *http_server_new(struct node *node, struct event_base *base, 
         .argument = argument,
         .clients = g_hash_table_new_full(NULL, NULL, NULL, client_free),
         .sources = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, g_free)};
-    server->has_refusals = evtimer_new(node->base, count_refusals, server);
+    server->has_refusals = evtimer_new(runtime->base, count_refusals, server);
     struct evconnlistener *listener =
         evconnlistener_new(base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
     evconnlistener_set_error_cb(listener, socket_pause_accepting);

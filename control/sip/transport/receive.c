@@ -1,7 +1,6 @@
 /* Cuts a connection's input into messages and keep-alives. */
 #include <event2/buffer.h>
 
-#include "control/link/link.h"
 #include "control/sip/message.h"
 #include "control/sip/transport/connection.h"
 #include "dataplane/sip/framing.h"
@@ -17,7 +16,7 @@ static GString *build_refusal(const struct connection *connection, const struct 
     g_autofree char *tag = g_strdup_printf("%08x", g_random_int());
     uint32_t seen = (uint32_t)MIN(size, UINT32_MAX);
 
-    connection->streams->node->verdicts[verdict]++;
+    connection->streams->runtime->verdicts[verdict]++;
     if (msg->status || msg->method == SIP_ACK)
         return g_string_new(NULL);
     if (verdict == VERDICT_STREAM_TOO_LARGE)
@@ -40,7 +39,7 @@ static bool take_crlf(struct connection *connection, struct evbuffer *input)
     connection->examined = 0;
     connection->half_ping = !connection->half_ping;
     if (!connection->half_ping) {
-        connection->streams->node->verdicts[VERDICT_KEEP_ALIVE]++;
+        connection->streams->runtime->verdicts[VERDICT_KEEP_ALIVE]++;
         connection_write(connection, STR("\r\n"), 0);
     }
     return true;
@@ -68,7 +67,7 @@ static void read_head(struct connection *connection, struct evbuffer *input)
 {
     const struct streams *streams = connection->streams;
     struct str head = front_of(input, MIN(evbuffer_get_length(input), SIP_MAX_HEAD));
-    bool crowded = streams->buffered > streams->node->config->limits.stream_buffers;
+    bool crowded = streams->buffered > streams->runtime->config->limits.stream_buffers;
     struct sip_msg msg;
     size_t size;
 
@@ -90,7 +89,7 @@ static void read_head(struct connection *connection, struct evbuffer *input)
 
 static void deliver(struct connection *connection, struct str text)
 {
-    struct link *link = connection->streams->node->link;
+    struct link *link = connection->streams->link;
     struct sip_msg msg;
 
     if (link_serving_pid(link) && !link_is_behind(link)) {
@@ -105,7 +104,7 @@ static void deliver(struct connection *connection, struct str text)
 
 void connection_receive(struct connection *connection)
 {
-    const struct config *config = connection->streams->node->config;
+    const struct config *config = connection->streams->runtime->config;
     struct evbuffer *input = bufferevent_get_input(connection->socket);
     bool begins_message = !connection->examined;
 

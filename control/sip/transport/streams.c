@@ -2,7 +2,6 @@
 #include <event2/listener.h>
 #include <unistd.h>
 
-#include "control/sip/transaction/transactions.h"
 #include "control/sip/transport/connection.h"
 #include "control/sip/transport/tls.h"
 
@@ -22,7 +21,7 @@ static void listener_free(void *argument)
 
 static bool has_room(const struct streams *streams)
 {
-    return streams->connections.length < streams->node->config->limits.connections;
+    return streams->connections.length < streams->runtime->config->limits.connections;
 }
 
 static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct sockaddr *address,
@@ -31,7 +30,7 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct 
     const struct listener *listener = argument;
     struct streams *streams = listener->streams;
     struct endpoint remote = endpoint_of(address);
-    uint32_t cap = streams->node->config->limits.connections_per_source;
+    uint32_t cap = streams->runtime->config->limits.connections_per_source;
     union socket_address local = {0};
     char text[IP_TEXT_SIZE];
 
@@ -41,7 +40,7 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct 
     unsigned *count = g_hash_table_lookup(streams->sources, source);
     if (!has_room(streams) || (cap && count && *count >= cap) ||
         getsockname(fd, &local.any, &(socklen_t){sizeof(local)}) != 0) {
-        streams->node->verdicts[VERDICT_CONNECTIONS_FULL]++;
+        streams->runtime->verdicts[VERDICT_CONNECTIONS_FULL]++;
         close(fd);
         return;
     }
@@ -57,7 +56,7 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct 
 static bool listen_on(struct streams *streams, uint8_t interface, enum sip_transport transport,
                       char **error)
 {
-    const char *device = INTERFACE(streams->node->config, interface)->name.text;
+    const char *device = INTERFACE(streams->runtime->config, interface)->name.text;
     uint16_t port = sip_default_port(transport);
 
     int fd = socket_listen((struct endpoint){{{0}}, port}, device);
@@ -71,7 +70,7 @@ static bool listen_on(struct streams *streams, uint8_t interface, enum sip_trans
     struct listener *listener = g_new(struct listener, 1);
     *listener =
         (struct listener){.streams = streams, .interface = interface, .transport = transport};
-    listener->socket = evconnlistener_new(streams->node->base, on_accept, listener,
+    listener->socket = evconnlistener_new(streams->runtime->base, on_accept, listener,
                                           LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
     evconnlistener_set_error_cb(listener->socket, socket_pause_accepting);
     g_ptr_array_add(streams->listeners, listener);
@@ -80,7 +79,7 @@ static bool listen_on(struct streams *streams, uint8_t interface, enum sip_trans
 
 bool streams_listen(struct streams *streams, char **error)
 {
-    const struct config *config = streams->node->config;
+    const struct config *config = streams->runtime->config;
 
     g_ptr_array_set_size(streams->listeners, 0);
     for (guint i = 0; i < config->interfaces->len; i++)
@@ -97,23 +96,23 @@ static void report_failures(void *argument)
 
     streams->failures = g_array_new(FALSE, FALSE, sizeof(uint64_t));
     for (guint i = 0; i < failures->len; i++)
-        transactions_on_stream_failure(streams->node->transactions, *ITEM(failures, uint64_t, i));
+        streams->failed(streams->argument, *ITEM(failures, uint64_t, i));
 }
 
 void streams_note_failure(struct streams *streams, uint64_t cookie)
 {
     if (!cookie) {
-        streams->node->verdicts[VERDICT_CONNECTION_FAILED]++;
+        streams->runtime->verdicts[VERDICT_CONNECTION_FAILED]++;
         return;
     }
     g_array_append_val(streams->failures, cookie);
-    timer_start(&streams->report_failures, streams->node->base, 0, report_failures, streams);
+    timer_start(&streams->report_failures, streams->runtime->base, 0, report_failures, streams);
 }
 
 static struct connection *dial(struct streams *streams, const struct sip_flow *flow,
                                const char *host)
 {
-    const char *device = INTERFACE(streams->node->config, flow->interface)->name.text;
+    const char *device = INTERFACE(streams->runtime->config, flow->interface)->name.text;
     union socket_address from;
     union socket_address to;
     socklen_t from_size = socket_address_of((struct endpoint){flow->local, 0}, &from);
@@ -157,7 +156,7 @@ static struct connection *find(const struct streams *streams, const struct api_r
 
 bool streams_has_connection(const struct streams *streams, const struct sip_flow *flow)
 {
-    for (guint i = 0; i < streams->node->config->interfaces->len; i++)
+    for (guint i = 0; i < streams->runtime->config->interfaces->len; i++)
         if (find_on(streams, *flow, (uint8_t)i, NULL))
             return true;
     return false;
@@ -185,19 +184,38 @@ void streams_send(struct streams *streams, const struct api_report *report, stru
         streams_note_failure(streams, cookie);
 }
 
-struct streams *streams_new(struct node *node, char **error)
+static bool on_routed(void *streams, const struct api_record *record)
 {
-    SSL_CTX *tls = tls_sip_context_new(node->config, error);
+    const struct api_report *report = record->data;
+
+    if (flow_is_operator(&report->next_hop))
+        return false;
+    streams_send(streams, report, API_TEXT(record, struct api_report), 0);
+    return true;
+}
+
+void streams_on_failure(struct streams *streams, stream_failed_fn *failed, void *argument)
+{
+    streams->failed = failed;
+    streams->argument = argument;
+}
+
+struct streams *streams_new(struct runtime *runtime, struct link *link, char **error)
+{
+    SSL_CTX *tls = tls_sip_context_new(runtime->config, error);
     if (!tls)
         return NULL;
-    struct streams streams = {
-        .node = node,
-        .tls = tls,
-        .listeners = g_ptr_array_new_with_free_func(listener_free),
-        .by_key = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL),
-        .sources = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, g_free),
-        .failures = g_array_new(FALSE, FALSE, sizeof(uint64_t))};
-    return g_memdup2(&streams, sizeof(streams));
+    struct streams *streams = g_new(struct streams, 1);
+    *streams =
+        (struct streams){runtime,
+                         link,
+                         .tls = tls,
+                         .listeners = g_ptr_array_new_with_free_func(listener_free),
+                         .by_key = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL),
+                         .sources = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, g_free),
+                         .failures = g_array_new(FALSE, FALSE, sizeof(uint64_t))};
+    link_listen(link, API_STREAM, on_routed, streams);
+    return streams;
 }
 
 void streams_free(struct streams *streams)

@@ -6,10 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "control/admission/calls/rows.h"
 #include "control/base/files.h"
-#include "control/sip/css/css.h"
-#include "control/sip/registrar/bindings.h"
 #include "control/store/redis/keyspace.h"
 #include "control/store/redis/secret.h"
 #include "control/store/secret.h"
@@ -56,18 +53,19 @@ static void import_store(const struct config *config, struct redis *redis,
 }
 
 static void import_all(const struct config *config, struct redis *redis,
-                       const uint8_t own[API_SECRET_SIZE])
+                       const uint8_t own[API_SECRET_SIZE],
+                       const struct store_format *const *formats)
 {
     uint8_t agreed[API_SECRET_SIZE];
 
     memcpy(agreed, own, sizeof(agreed));
     secret_agree(redis, config->redis.prefix.text, agreed);
-    import_store(config, redis, &registrar_format);
-    import_store(config, redis, &css_format);
-    if (memcmp(agreed, own, sizeof(agreed)) == 0)
-        import_store(config, redis, &calls_format);
-    else if (!redis->error)
-        puts("Redis has another node secret, so this node's calls in progress are left out.");
+    for (; *formats; formats++) {
+        if (!(*formats)->is_per_owner || memcmp(agreed, own, sizeof(agreed)) == 0)
+            import_store(config, redis, *formats);
+        else if (!redis->error)
+            puts("Redis has another node secret, so this node's calls in progress are left out.");
+    }
 }
 
 /* Or root would leave files there that the node cannot open. */
@@ -81,7 +79,8 @@ static bool become_owner(const char *dir, char **error)
     return !*error;
 }
 
-bool import_state(const struct config *config, char **error)
+bool import_state(const struct config *config, const struct store_format *const *formats,
+                  char **error)
 {
     const char *dir = config->state_dir.text;
     uint8_t secret[API_SECRET_SIZE];
@@ -99,7 +98,7 @@ bool import_state(const struct config *config, char **error)
     if (keeper) {
         struct redis_settings *settings = redis_settings_new(config);
         if (redis_connect(&redis, settings))
-            import_all(config, &redis, secret);
+            import_all(config, &redis, secret, formats);
         if (redis.error)
             *error = g_strdup_printf("cannot import: %s; it is safe to try again", redis.error);
         redis_close(&redis);

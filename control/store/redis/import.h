@@ -1,8 +1,8 @@
 /* `sipweir --import`: copies what a node keeps in SQLite into its Redis. */
 #pragma once
 
-#include "control/config/config.h"
+#include "control/store/store.h"
 
-/* Prints what it has copied. It removes nothing here, and replaces nothing that Redis has already.
- */
-bool import_state(const struct config *config, char **error);
+/* NULL ends `formats`. Prints what it copies; removes nothing, and replaces nothing in Redis. */
+bool import_state(const struct config *config, const struct store_format *const *formats,
+                  char **error);

@@ -1,6 +1,5 @@
 #include "control/store/redis/replica.h"
 
-#include "control/node.h"
 #include "control/store/redis/catch_up.h"
 #include "control/store/redis/dialer.h"
 #include "dataplane/api/log.h"
@@ -124,7 +123,7 @@ static void begin(struct replica *replica)
         replica->state = REPLICA_CATCHING_UP;
 }
 
-void replica_before_jobs(struct replica *replica)
+static void follow_redis(struct replica *replica)
 {
     struct keyspace *keyspace = &replica->keyspace;
 
@@ -156,7 +155,14 @@ void replica_before_jobs(struct replica *replica)
     }
 }
 
-void replica_before_commit(struct replica *replica)
+/* If that has failed, the jobs wait for the next transaction, which is without Redis. */
+static bool before_jobs(struct replica *replica)
+{
+    follow_redis(replica);
+    return !replica->keyspace.store->db.error || !replica->begun;
+}
+
+static void before_commit(struct replica *replica)
 {
     struct keyspace *keyspace = &replica->keyspace;
     struct db *db = &keyspace->store->db;
@@ -177,7 +183,7 @@ void replica_before_commit(struct replica *replica)
 }
 
 /* Redis may have what was rolled back, and the copy may have lost what was read. */
-void replica_on_rollback(struct replica *replica)
+static void on_rollback(struct replica *replica)
 {
     if (replica->connected)
         drop(replica, "the local copy cannot be written");
@@ -232,23 +238,26 @@ void replica_set_writer(struct replica *replica, bool is_writer)
     replica->knows_role = true;
 }
 
-struct replica *replica_new(struct store *store, const struct store_format *format)
+static void replica_start(struct store *store, const struct store_home *home)
 {
     struct replica *replica = g_new0(struct replica, 1);
-    const struct node *node = store->node;
+    const struct config *config = home->runtime->config;
 
-    keyspace_init(&replica->keyspace, store, format, node->config);
+    store->replica = replica;
+    store->before_jobs = before_jobs;
+    store->before_commit = before_commit;
+    store->on_rollback = on_rollback;
+    keyspace_init(&replica->keyspace, store, store->format, config);
     replica->changed = ids_new();
     replica->state = REPLICA_CATCHING_UP;
-    replica->dialer = (struct dialer){redis_settings_new(node->config), node->secret,
+    replica->dialer = (struct dialer){redis_settings_new(config), home->secret,
                                       event_new(store->base, -1, 0, on_dialed, replica)};
     catch_up_prepare(&store->db);
-    if (!format->is_per_owner)
+    if (!store->format->is_per_owner)
         replica_set_writer(replica, false);
-    return replica;
 }
 
-void replica_free(struct replica *replica)
+static void replica_free(struct replica *replica)
 {
     if (replica->dialer.thread)
         dialer_finish(&replica->dialer, &replica->keyspace.redis, &replica->bell);
@@ -262,4 +271,24 @@ void replica_free(struct replica *replica)
     g_ptr_array_unref(replica->changed);
     g_free(replica->last_error);
     g_free(replica);
+}
+
+bool shared_store_open(struct store *store, const struct store_home *home,
+                       const struct store_format *format, char **error)
+{
+    if (!store_open(store, home, format, error))
+        return false;
+    if (config_is_shared(home->runtime->config))
+        replica_start(store, home);
+    if (!store->db.error)
+        return true;
+    *error = g_strdup_printf("cannot write %s/%s: %s", home->dir, format->db.file, store->db.error);
+    shared_store_close(store);
+    return false;
+}
+
+void shared_store_close(struct store *store)
+{
+    g_clear_pointer(&store->replica, replica_free);
+    store_close(store);
 }

@@ -16,20 +16,16 @@ enum replica_state {
     REPLICA_CURRENT,
 };
 
-/* Before the store starts, and after it has stopped. */
-struct replica *replica_new(struct store *store, const struct store_format *format);
-void replica_free(struct replica *replica);
+/* As store_open() and store_close(), with a replica if the configuration has `redis`. */
+bool shared_store_open(struct store *store, const struct store_home *home,
+                       const struct store_format *format, char **error);
+void shared_store_close(struct store *store);
 enum replica_state replica_state(const struct replica *replica);
 /* How often it has caught up. */
 unsigned replica_rounds(const struct replica *replica);
-/* Whether this node is the one that writes a store per owner. That connects only once it is told.
- */
+/* Whether this node writes a store per owner, which connects only once it is told. */
 void replica_set_writer(struct replica *replica, bool is_writer);
 
-/* Around the jobs of each transaction. */
-void replica_before_jobs(struct replica *replica);
-void replica_before_commit(struct replica *replica);
-void replica_on_rollback(struct replica *replica);
 /* For a job's own commands. NULL while Redis is away. */
 struct redis *replica_redis(struct replica *replica);
 
