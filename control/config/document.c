@@ -3,9 +3,19 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "control/base/text.h"
-
 #define LARGEST_FILE (64 << 20)
+
+bool config_fail(struct config_error *error, int line, const char *format, ...)
+{
+    va_list args;
+
+    if (error->cause)
+        return false;
+    va_start(args, format);
+    *error = (struct config_error){line, g_strdup_vprintf(format, args)};
+    va_end(args);
+    return false;
+}
 
 static GString *read_file(const char *file, struct config_error *error)
 {

@@ -1,10 +1,6 @@
 /* NOLINTBEGIN(misc-no-recursion): the depth is the schema's, not the file's */
 #include "control/config/reader.h"
 
-#include <yaml.h>
-
-#include "control/base/text.h"
-#include "control/config/document.h"
 #include "control/config/values.h"
 
 struct reader {
@@ -12,18 +8,6 @@ struct reader {
     struct config_error *error;
     bool confidential;
 };
-
-bool config_fail(struct config_error *error, int line, const char *format, ...)
-{
-    va_list args;
-
-    if (error->cause)
-        return false;
-    va_start(args, format);
-    *error = (struct config_error){line, g_strdup_vprintf(format, args)};
-    va_end(args);
-    return false;
-}
 
 static int line_of(const yaml_node_t *node)
 {

@@ -1,7 +1,7 @@
 /* Turns messages into events for the reservations, in whichever worker owns the call. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 static inline bool offers_session(const struct sip_msg *msg)
 {

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /* Brings the target of a request in a dialog up to date. Returns the phone's binding, or NULL. */
 const struct api_binding *dialog_locate(const struct proxy *proxy, struct job *job);

@@ -1,7 +1,7 @@
 /* Picks out the messages of the management dialect, which the proxy itself refuses. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 #include "dataplane/sip/dialect.h"
 
 /* For a message that is about to be refused. True if the action now diverts it instead. */

@@ -1,7 +1,7 @@
 /* Holds a message, as it would leave, against its limit, and finds a remedy. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /*
  * Each returns the verdict under which `action->payload` may be sent, or else why it may not.

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /*
  * `flow` is the hop that the side is known by so far. If `value` names another that can be reached

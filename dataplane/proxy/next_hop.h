@@ -1,7 +1,7 @@
 /* From a target to an address: chooses the binding, resolves the URI and finds the path. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /* Settles on one of a user's bindings. Sets `action->forks` if there are others too. */
 enum verdict next_hop_choose(const struct proxy *proxy, struct job *job, struct action *action);

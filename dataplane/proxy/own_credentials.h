@@ -1,7 +1,7 @@
 /* Finds the credentials in a request that are for one of this node's realms. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 #define MOST_OWN_CREDENTIALS 6
 

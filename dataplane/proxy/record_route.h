@@ -1,7 +1,7 @@
 /* Our own Record-Route and Path values: as they are added, and as they come back in a response. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /* Whole lines. `back` is where responses to the request go. */
 void record_route_put(struct writer *out, const struct proxy *proxy, const struct job *job,

@@ -1,7 +1,7 @@
 /* The replies that a worker makes itself. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /* Makes the action an answer with the verdict's status, or a drop where there can be none. */
 void proxy_refuse(struct proxy *proxy, const struct job *job, struct action *action,

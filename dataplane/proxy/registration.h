@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /* Writes that over the branch's target. False if nothing is to be learned from the answer. */
 bool registration_describe(const struct proxy *proxy, const struct job *job,

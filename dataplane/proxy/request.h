@@ -1,7 +1,7 @@
 /* What becomes of a well-formed request. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 #define CONGESTION_SAFE "congestion-safe"
 

@@ -1,7 +1,7 @@
 /* Where a request goes that has no Route to follow (RFC 3261 §16.5). */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /* Fills in `job->target`. Returns a refusal, or none. */
 enum verdict route_by_request_uri(const struct proxy *proxy, struct job *job,

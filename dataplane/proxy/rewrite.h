@@ -1,7 +1,7 @@
 /* What the proxy changes in a request (RFC 3261 §16.6). The rest leaves as it came. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /* Fills `action->payload`, for the flow that the action has. */
 void rewrite_request(const struct proxy *proxy, const struct job *job, struct action *action);

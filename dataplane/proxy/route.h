@@ -1,7 +1,7 @@
 /* Where a request goes (RFC 3261 §16.4), and whether its sender may send it there. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /* The user part of the URI by which another node sends us what it wants indirected. */
 #define CSS_USER "css"

@@ -1,7 +1,7 @@
 /* Whom the node listens to and answers, and how much. */
 #pragma once
 
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/state.h"
 
 /* Returns why the message is not taken, or VERDICT_NONE. Only while the policy `screens`. */
 enum verdict source_filter_message(const struct proxy *proxy, const struct job *job);

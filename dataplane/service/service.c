@@ -6,7 +6,6 @@
 #include "dataplane/api/log.h"
 #include "dataplane/service/eal.h"
 #include "dataplane/service/kernel.h"
-#include "dataplane/service/link.h"
 #include "dataplane/service/privilege.h"
 #include "dataplane/sip/isa.h"
 
@@ -21,7 +20,7 @@ static void on_woken(evutil_socket_t fd, short what, void *argument)
     (void)what;
     eventfd_read(fd, &ignored);
     service->shared.service_woken = false;
-    link_drain_workers(service);
+    service->drain_workers(service);
     if (kernel_drain_workers(service))
         eventfd_write(fd, 1);
 }

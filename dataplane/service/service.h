@@ -18,6 +18,7 @@ struct service {
     unsigned threads_started;
     pthread_t threads[API_MAX_WORKERS];
     struct event *woken, *tick;
+    void (*drain_workers)(struct service *service); /* when they have something for control */
     struct counters counters;
     int exit_status;
 

@@ -1,7 +1,7 @@
 /* Copies messages to control while somebody watches. Call these only while `worker->capturing`. */
 #pragma once
 
-#include "dataplane/worker/dispatch.h"
+#include "dataplane/worker/worker.h"
 
 void capture_set(struct worker *worker, const struct api_filters *filters);
 /* The job, with `worker->action` as it is now. With `received`, its own bytes too. */
@@ -12,14 +12,3 @@ void capture_datagram(struct worker *worker, const struct frame *frame, enum ver
 void capture_verdict(struct worker *worker, const struct job *job);
 /* For losses that no later message may come to report. */
 void capture_tell_losses(struct worker *worker);
-
-/* Dispatch has the last word on a verdict. But a request must be shown before its 170. */
-static inline void capture_and_dispatch(struct worker *worker, const struct job *job,
-                                        const struct arrival *arrival, bool received)
-{
-    if (job->trace == TRACE_ASKED)
-        capture_job(worker, job, received);
-    dispatch(worker, job, arrival);
-    if (job->trace != TRACE_ASKED)
-        capture_job(worker, job, received);
-}

@@ -7,7 +7,6 @@
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/refuse.h"
 #include "dataplane/proxy/source_filter.h"
-#include "dataplane/worker/trace.h"
 
 /* What is diverted or logged leaves this much of the pipe to what control waits for. */
 #define ROOM_FOR_ANSWERS (PIPE_SIZE / 8)
@@ -216,8 +215,6 @@ void dispatch(struct worker *worker, const struct job *job, const struct arrival
     /* What is diverted is measured again, as a branch. */
     if (likely(action->kind != ACTION_DIVERT))
         count_size(&worker->output.counters, &action->measure);
-    if (unlikely(job->trace == TRACE_ASKED))
-        trace_before_action(worker, job, arrival);
     if (likely(action->kind == ACTION_SEND && action->flow.transport == SIP_UDP))
         udp_send(&worker->output, action->path, &action->flow, &action->payload,
                  sip_tighter(action->path->mtu, action->mtu), action->verdict);

@@ -8,7 +8,7 @@
  * that control submitted.
  */
 void dispatch(struct worker *worker, const struct job *job, const struct arrival *arrival);
-/* The same, with no trace, for any action but sending on over UDP. */
+/* The same, with no size counted, for any action but sending on over UDP. */
 void dispatch_plainly(struct worker *worker, const struct job *job, const struct arrival *arrival);
 /* Hands the action back to control as the outcome of its submission. There must be room. */
 void dispatch_outcome(struct worker *worker, const struct job *job);

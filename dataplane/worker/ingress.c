@@ -2,10 +2,9 @@
 
 #include <rte_prefetch.h>
 
-#include "dataplane/worker/capture.h"
-#include "dataplane/worker/dispatch.h"
 #include "dataplane/worker/hand_over.h"
 #include "dataplane/worker/spread.h"
+#include "dataplane/worker/trace.h"
 
 /* How many frames ahead of the one being read their bytes are asked for. */
 #define PREFETCH_AHEAD 2
@@ -30,7 +29,7 @@ ALWAYS_INLINE void decide_all(struct worker *worker, unsigned count, bool captur
         if (capturing)
             capture_and_dispatch(worker, &arrival->job, arrival, true);
         else
-            dispatch(worker, &arrival->job, arrival);
+            trace_and_dispatch(worker, &arrival->job, arrival);
         release(arrival->mbuf, arrival->fragmented);
     }
 }

@@ -5,8 +5,6 @@
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/saved_call.h"
 #include "dataplane/proxy/settle.h"
-#include "dataplane/worker/capture.h"
-#include "dataplane/worker/dispatch.h"
 #include "dataplane/worker/trace.h"
 
 #define CALLS_PAGE 65536
@@ -74,7 +72,7 @@ static void send_as_it_is(struct worker *worker, struct job *job, struct str tex
     }
     /* It was counted by its size when it was measured. */
     action->measure.limit = 0;
-    dispatch(worker, job, NULL);
+    trace_and_dispatch(worker, job, NULL);
 }
 
 static void take_message(struct worker *worker, const struct api_submit *submit, struct str text)
@@ -103,7 +101,7 @@ static void take_message(struct worker *worker, const struct api_submit *submit,
         capture_and_dispatch(worker, job, NULL,
                              submit->op == API_OP_ARRIVAL && !job_has(job, API_AGAIN));
     } else {
-        dispatch(worker, job, NULL);
+        trace_and_dispatch(worker, job, NULL);
     }
 }
 

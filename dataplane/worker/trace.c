@@ -4,8 +4,6 @@
 #include "dataplane/proxy/measure.h"
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/sip/trace.h"
-#include "dataplane/worker/capture.h"
-#include "dataplane/worker/dispatch.h"
 
 /* Makes the action the 170. */
 static enum verdict build(struct worker *worker, const struct job *job,
