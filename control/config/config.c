@@ -1,7 +1,6 @@
 /* The checks that concern more than one value. */
 #include "control/config/config.h"
 
-#include "control/base/text.h"
 #include "control/config/node_name.h"
 #include "control/config/reader.h"
 

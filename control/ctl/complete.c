@@ -1,6 +1,5 @@
 #include "control/ctl/complete.h"
 
-#include "control/base/text.h"
 #include "dataplane/api/capture.h"
 
 static void offer(GPtrArray *offers, const char *typed, const char *before, struct str word)

@@ -1,5 +1,4 @@
 #include "control/sip/css/parts.h"
-#include "dataplane/sip/mime.h"
 
 static bool is_sealed(struct str type)
 {
