@@ -1,5 +1,7 @@
 #include "control/sip/registrar/registrar.h"
 
+#include <osipparser2/osip_parser.h>
+
 #include "control/sip/digest/challenges.h"
 #include "control/sip/digest/sender.h"
 #include "control/sip/registrar/foreign.h"
@@ -286,6 +288,7 @@ struct registrar *registrar_new(const struct store_home *home, struct link *link
         g_free(registrar);
         return NULL;
     }
+    parser_init();
     registrar->nonces = nonces_new();
     registrar->challenges = challenges_new();
     registrar->loader = (struct loader){.store = store, .link = link, .read_page = read_page};
