@@ -65,7 +65,6 @@ control_sources = [
     'link/link.c',
     'link/loader.c',
     'link/netlink.c',
-    'link/notify.c',
     'link/pair.c',
     'link/privilege.c',
     'link/process.c',

@@ -2,10 +2,10 @@
 
 #include <event2/bufferevent.h>
 #include <poll.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "control/config/compile.h"
-#include "control/link/notify.h"
 #include "control/link/process.h"
 #include "dataplane/api/log.h"
 #include "dataplane/api/run_dir.h"
@@ -111,7 +111,7 @@ static void on_lost(struct link *link, const char *why)
         return;
     }
     log_line("%s; starting it again", reason);
-    notify_not_serving("the dataplane is being started again");
+    sd_notify(0, "STATUS=Not serving: the dataplane is being started again");
     timer_start(&link->retry, link->runtime->base, at_once ? CONNECT_RETRY_MS : RESTART_PAUSE_MS,
                 attach, link);
 }
@@ -211,7 +211,7 @@ static void on_record(struct link *link, const struct api_record *record)
     } else if (record->type == API_SERVING) {
         link->serving = link->has_served = true;
         log_line("serving, with dataplane %d", link->pid);
-        notify_serving(link->pid);
+        sd_notifyf(0, "READY=1\nSTATUS=Serving, with dataplane %d", link->pid);
         link->events.serving(link->events.owner);
     } else if (record->type == API_STATS || record->type == API_CALLS || record->type == API_HELD) {
         on_answer(link, record);

@@ -167,3 +167,9 @@ void store_submit(struct store *store, struct store_job *job)
     g_async_queue_push(store->jobs, job);
     event_active(store->has_jobs, 0, 0);
 }
+
+void store_job_free(struct store_job *job, bool committed)
+{
+    (void)committed;
+    g_free(job);
+}

@@ -34,6 +34,9 @@ struct store_job {
     void (*done)(struct store_job *job, bool committed);
 };
 
+/* The `done` of a job that need only be freed. */
+void store_job_free(struct store_job *job, bool committed);
+
 struct store {
     struct db db;
     struct event_base *base; /* of its thread */

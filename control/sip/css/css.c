@@ -174,15 +174,9 @@ struct chore {
     int64_t delivery, status;
 };
 
-static void chore_done(struct store_job *job, bool committed)
-{
-    (void)committed;
-    g_free(job);
-}
-
 static void submit_chore(struct chore chore)
 {
-    chore.job.done = chore_done;
+    chore.job.done = store_job_free;
     store_submit(&chore.css->store, g_memdup2(&chore, sizeof(chore)));
 }
 

@@ -53,16 +53,10 @@ static void save(struct store_job *generic, struct db *db)
 }
 
 /* One that could not be written holds until the dataplane is next told everything. */
-static void on_saved(struct store_job *job, bool committed)
-{
-    (void)committed;
-    g_free(job);
-}
-
 void moves_make(struct registrar *registrar, const struct api_report *report)
 {
     for (size_t i = 0; i < ARRAY_SIZE(report->moves) && report->moves[i].key; i++) {
-        struct move_job job = {{save, on_saved}, &registrar->store, report->moves[i]};
+        struct move_job job = {{save, store_job_free}, &registrar->store, report->moves[i]};
         link_send(registrar->link, API_MOVE, &job.move, sizeof(job.move), STR_NONE);
         store_submit(job.store, g_memdup2(&job, sizeof(job)));
     }
