@@ -22,7 +22,7 @@ struct model {
 };
 
 static struct service service;
-static struct node control;
+static struct runtime control;
 static struct model models[BARE];
 static unsigned model_count;
 
@@ -53,7 +53,7 @@ static void read_as_control(const struct api_record *record)
     const struct api_report *report = API_BODY(record, struct api_report);
     g_autofree struct message *message =
         report && record->type == API_DIVERT
-            ? message_new(&control, report, API_TEXT(record, struct api_report))
+            ? message_new(&control, NULL, report, API_TEXT(record, struct api_report))
             : NULL;
 
     if (message && message->msg.is_request)

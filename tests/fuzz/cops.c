@@ -26,10 +26,10 @@ struct manager *qos_manager(struct qos *qos)
     return (struct manager *)qos;
 }
 
-uint32_t node_apply_config(struct node *node)
+static void on_tunnels_edited(void *argument)
 {
-    manager_configure(qos_manager(node->qos), node->config);
-    return 0;
+    const struct pdp *pdp = argument;
+    manager_configure(qos_manager(pdp->qos), pdp->runtime->config);
 }
 
 static struct connection *connect_to(struct cops *cops)
@@ -95,7 +95,7 @@ static void play(struct cops *cops, struct str stream, bool signs)
         else
             deliver(connection, (struct str){stream.p, length = COPS_HEADER});
         stream = str_skip(stream, length);
-        host_wait(qos_manager(cops->node->qos), T2_MS);
+        host_wait(qos_manager(cops->pdp->qos), T2_MS);
         check_answers(connection);
         if (connection->closing) {
             drop(connection);
@@ -116,21 +116,23 @@ void fuzz_one(struct str input)
 {
     uint32_t flags = cut_number(&input, 1);
     struct manager *manager = host_begin(configs[flags & HAS_KEYS]);
-    struct node node = {configs[flags & HAS_KEYS], base, .tunnel_edits = json_object(),
-                        .qos = (struct qos *)manager};
-    struct cops cops = {&node, NULL, g_hash_table_new_full(NULL, NULL, connection_free, NULL),
+    struct runtime runtime = {configs[flags & HAS_KEYS], base};
+    struct pdp pdp = {&runtime, (struct qos *)manager};
+    struct tunnel_edits edits = {&runtime, on_tunnels_edited, &pdp, json_object()};
+    struct cops cops = {&pdp, &runtime, NULL,
+                        g_hash_table_new_full(NULL, NULL, connection_free, NULL),
                         g_hash_table_new_full(g_str_hash, g_str_equal, NULL, pep_free)};
 
-    node.cops = &cops;
+    pdp.edits = &edits;
     play(&cops, input, flags & SIGNS);
     g_hash_table_unref(cops.connections);
     g_autoptr(GList) peps = g_hash_table_get_values(cops.peps);
     for (GList *pep = peps; pep; pep = pep->next)
         forget_pep(pep->data);
     /* With its clients gone, the node is as it was configured. */
-    assert(node.config->tunnels->len == 1 && !json_object_size(node.tunnel_edits));
+    assert(runtime.config->tunnels->len == 1 && !json_object_size(edits.by_name));
     host_end(manager);
     g_hash_table_unref(cops.peps);
-    json_decref(node.tunnel_edits);
+    json_decref(edits.by_name);
     event_base_loop(base, EVLOOP_NONBLOCK);
 }
