@@ -135,8 +135,10 @@ static int run_plain(const struct call *call)
     if (result && call->json) {
         json_dumpf(result, stdout, JSON_INDENT(2));
         putchar('\n');
+    } else if (result && json_object_get(call->request, "graphviz")) {
+        call->command->graph(result);
     } else if (result) {
-        call->command->show(call, result);
+        call->command->show(result);
     }
     return !result || (call->command->failed && call->command->failed(result));
 }

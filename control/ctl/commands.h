@@ -25,7 +25,8 @@ struct command {
     const char *const *columns;
     const char *more_keys[3]; /* that only the JSON has */
     const char *if_empty;
-    void (*show)(const struct call *call, json_t *result);
+    void (*show)(json_t *result);
+    void (*graph)(json_t *result);       /* in its place, with --graphviz */
     bool (*failed)(json_t *result);      /* where a result can be a failure */
     int (*run)(const struct call *call); /* for one that is more than a question and an answer */
     bool endless;                        /* it runs until it is interrupted */

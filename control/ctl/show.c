@@ -3,9 +3,8 @@
 #include "control/ctl/table.h"
 #include "dataplane/api/verdict.h"
 
-void show_status(const struct call *call, json_t *result)
+void show_status(json_t *result)
 {
-    (void)call;
     json_t *control = json_object_get(result, "control");
     json_t *dataplane = json_object_get(result, "dataplane");
 
@@ -18,9 +17,8 @@ void show_status(const struct call *call, json_t *result)
         printf("redis      %s\n", text(result, "redis"));
 }
 
-void show_stats(const struct call *call, json_t *result)
+void show_stats(json_t *result)
 {
-    (void)call;
     struct table *table = table_new((const char *const[]){"verdict", "count", "meaning", NULL});
 
     for (enum verdict verdict = 1; verdict < VERDICT_COUNT; verdict++) {
@@ -34,21 +32,18 @@ void show_stats(const struct call *call, json_t *result)
     table_end(table, "No traffic yet.");
 }
 
-void show_added(const struct call *call, json_t *result)
+void show_added(json_t *result)
 {
-    (void)call;
     printf("Set the password of %s.\n", text(result, "user"));
 }
 
-void show_removed(const struct call *call, json_t *result)
+void show_removed(json_t *result)
 {
-    (void)call;
     printf("Removed %s and that user's bindings.\n", text(result, "user"));
 }
 
-void show_tunnel(const struct call *call, json_t *result)
+void show_tunnel(json_t *result)
 {
-    (void)call;
     if (strcmp(text(result, "state"), "removed") == 0)
         printf("Removed tunnel %s.\n", text(result, "name"));
     else
@@ -61,11 +56,10 @@ bool is_refusal(json_t *result)
     return number(result, "status") / 100 != 2;
 }
 
-void show_path(const struct call *call, json_t *result)
+void show_path(json_t *result)
 {
     json_t *path = json_object_get(result, "path");
 
-    (void)call;
     printf("%lld %s\ncall-id  %s\n", number(result, "status"), text(result, "reason"),
            text(result, "call_id"));
     for (size_t i = 0; i < json_array_size(path); i++)
@@ -73,7 +67,7 @@ void show_path(const struct call *call, json_t *result)
 }
 
 /* A node's name has no quote and no backslash, so it is safe in quotes. */
-static void show_graph(json_t *result)
+void show_graph(json_t *result)
 {
     json_t *item;
     size_t i;
@@ -88,12 +82,8 @@ static void show_graph(json_t *result)
     puts("}");
 }
 
-void show_topology(const struct call *call, json_t *result)
+void show_topology(json_t *result)
 {
-    if (json_object_get(call->request, "graphviz")) {
-        show_graph(result);
-        return;
-    }
     table_print((const char *const[]){"start", "end", "free", "capacity", "latency", "class", NULL},
                 json_object_get(result, "tunnels"), "No tunnels are known.");
     putchar('\n');
@@ -101,9 +91,8 @@ void show_topology(const struct call *call, json_t *result)
                 json_object_get(result, "domains"), "No domains are known.");
 }
 
-void show_reloaded(const struct call *call, json_t *result)
+void show_reloaded(json_t *result)
 {
-    (void)call;
     printf("Reloaded %s.\n", text(result, "file"));
 }
 
@@ -124,13 +113,12 @@ static json_t *hop_row(json_t *hop)
                          : json_sprintf("relayed %lld", status));
 }
 
-void show_trace(const struct call *call, json_t *result)
+void show_trace(json_t *result)
 {
     json_auto_t *rows = json_array();
     json_t *hop;
     size_t i;
 
-    (void)call;
     json_array_foreach(json_object_get(result, "hops"), i, hop)
         json_array_append_new(rows, hop_row(hop));
     table_print((const char *const[]){"hop", "size", "request_uri", "result", NULL}, rows, NULL);

@@ -1,14 +1,14 @@
 /* Prints a command's result for a person. */
 #pragma once
 
+#include <jansson.h>
+#include <stdbool.h>
 #include <string.h>
 
-#include "control/ctl/client.h"
-
-typedef void show_fn(const struct call *call, json_t *result);
+typedef void show_fn(json_t *result);
 
 show_fn show_status, show_stats, show_added, show_removed, show_tunnel, show_path, show_topology,
-    show_trace, show_reloaded;
+    show_graph, show_trace, show_reloaded;
 bool is_refusal(json_t *result);
 
 static inline json_int_t number(json_t *object, const char *key)
