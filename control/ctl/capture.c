@@ -16,8 +16,7 @@ struct capture {
     uint32_t left, agent;
     uint64_t seen, lost;
     bool failed;
-    FILE *file;
-    struct pcapng *pcapng;
+    struct pcapng pcapng;
     int hep;
     union socket_address collector;
     socklen_t collector_size;
@@ -68,8 +67,8 @@ static void export(struct capture *capture, json_t *row, json_t *message)
     if (!read_endpoint(text(message, "from"), 0, &crossing.from) ||
         !read_endpoint(text(message, "to"), 0, &crossing.to))
         return;
-    if (capture->pcapng)
-        pcapng_add(capture->pcapng, &crossing);
+    if (capture->pcapng.file)
+        pcapng_add(&capture->pcapng, &crossing);
     g_autoptr(GString) hep = capture->hep >= 0 ? hep_build(&crossing, capture->agent) : NULL;
     if (capture->hep >= 0 && (!hep || sendto(capture->hep, hep->str, hep->len, 0,
                                              &capture->collector.any, capture->collector_size) < 0))
@@ -83,14 +82,14 @@ static bool open_file(struct capture *capture, const char *name)
 
     /* It holds what was said in the calls. */
     umask(077);
-    capture->file = strcmp(name, "-") == 0 ? stdout : fopen(name, "wbe");
-    if (!capture->file) {
+    FILE *file = strcmp(name, "-") == 0 ? stdout : fopen(name, "wbe");
+    if (!file) {
         log_line("cannot write %s: %s", name, g_strerror(errno));
         return false;
     }
-    if (fstat(fileno(capture->file), &status) == 0 && S_ISREG(status.st_mode))
-        fchmod(fileno(capture->file), S_IRUSR | S_IWUSR);
-    capture->pcapng = pcapng_new(capture->file);
+    if (fstat(fileno(file), &status) == 0 && S_ISREG(status.st_mode))
+        fchmod(fileno(file), S_IRUSR | S_IWUSR);
+    pcapng_begin(&capture->pcapng, file);
     return true;
 }
 
@@ -98,7 +97,7 @@ static bool on_row(void *argument, json_t *row)
 {
     struct capture *capture = argument;
     const char *name = call_text(capture->call, "write");
-    FILE *out = capture->file ? capture->file : stdout;
+    FILE *out = capture->pcapng.file ? capture->pcapng.file : stdout;
 
     if (json_object_get(row, "started")) {
         capture->failed = name && !open_file(capture, name);
@@ -112,7 +111,7 @@ static bool on_row(void *argument, json_t *row)
         return true;
     }
     capture->seen++;
-    if (capture->pcapng || capture->hep >= 0) {
+    if (capture->pcapng.file || capture->hep >= 0) {
         export(capture, row, json_object_get(row, "received"));
         export(capture, row, json_object_get(row, "sent"));
     } else if (capture->call->json) {
@@ -162,10 +161,11 @@ int capture_run(const struct call *call)
     if (result && !capture.failed)
         log_line("%" G_GUINT64_FORMAT " captured, %" G_GUINT64_FORMAT " lost", capture.seen,
                  capture.lost);
-    g_clear_pointer(&capture.pcapng, pcapng_free);
+    g_clear_pointer(&capture.pcapng.sequences, g_hash_table_unref);
     if (capture.hep >= 0)
         close(capture.hep);
-    if (capture.file && capture.file != stdout && (ferror(capture.file) | fclose(capture.file))) {
+    FILE *file = capture.pcapng.file;
+    if (file && file != stdout && (ferror(file) | fclose(file))) {
         log_line("cannot write %s: is the disk full?", call_text(call, "write"));
         return 1;
     }

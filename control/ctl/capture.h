@@ -17,9 +17,13 @@ struct crossing {
 int capture_run(const struct call *call);
 
 /* pcapng.c. The Ethernet, IP, UDP and TCP headers are made up around the message. */
-struct pcapng *pcapng_new(FILE *file);
+struct pcapng {
+    FILE *file;
+    GHashTable *sequences; /* the next TCP sequence number, by the two ends */
+};
+
+void pcapng_begin(struct pcapng *pcapng, FILE *file);
 void pcapng_add(struct pcapng *pcapng, const struct crossing *crossing);
-void pcapng_free(struct pcapng *pcapng);
 
 /* hep.c. NULL if the message is too long for HEP. */
 GString *hep_build(const struct crossing *crossing, uint32_t agent);

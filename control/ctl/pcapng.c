@@ -7,11 +7,6 @@
 #define LARGEST_SEGMENT 65000
 #define MOST_STREAMS 65536
 
-struct pcapng {
-    FILE *file;
-    GHashTable *sequences; /* the next TCP sequence number, by the two ends */
-};
-
 static void append_bytes(GString *out, const void *bytes, size_t len)
 {
     append(out, (struct str){bytes, len});
@@ -32,7 +27,7 @@ static void write_block(FILE *file, uint32_t type, struct str body)
     fwrite(&head[1], sizeof(head[1]), 1, file);
 }
 
-struct pcapng *pcapng_new(FILE *file)
+void pcapng_begin(struct pcapng *pcapng, FILE *file)
 {
     const struct {
         uint32_t magic;
@@ -43,19 +38,13 @@ struct pcapng *pcapng_new(FILE *file)
         uint16_t link_type, reserved;
         uint32_t snap_length;
     } interface = {ETHERNET, 0, 262144};
-    struct pcapng pcapng = {file, g_hash_table_new_full(g_bytes_hash, g_bytes_equal,
-                                                        (GDestroyNotify)g_bytes_unref, g_free)};
 
+    pcapng->file = file;
+    pcapng->sequences =
+        g_hash_table_new_full(g_bytes_hash, g_bytes_equal, (GDestroyNotify)g_bytes_unref, g_free);
     write_block(file, BLOCK_SECTION, (struct str){(const char *)&section, sizeof(section)});
     write_block(file, BLOCK_INTERFACE, (struct str){(const char *)&interface, sizeof(interface)});
     fflush(file);
-    return g_memdup2(&pcapng, sizeof(pcapng));
-}
-
-void pcapng_free(struct pcapng *pcapng)
-{
-    g_hash_table_unref(pcapng->sequences);
-    g_free(pcapng);
 }
 
 static uint32_t *sequence_of(struct pcapng *pcapng, struct endpoint from, struct endpoint to)
