@@ -12,8 +12,8 @@
 struct audit {
     struct rules rules;
     struct totals totals;
-    struct fragments *fragments;
-    struct streams *streams;
+    struct fragments fragments;
+    struct streams streams;
     struct report *report;
 };
 
@@ -100,7 +100,7 @@ static void take_frame(struct audit *audit, struct packet *packet, int link)
         if (!layers_open_ip(layer, packet))
             return;
         if ((packet->more_fragments || packet->fragment_offset) &&
-            !fragments_add(audit->fragments, packet))
+            !fragments_add(&audit->fragments, packet))
             return;
     } while ((layer = layers_open_tunnel(packet)));
 
@@ -108,7 +108,7 @@ static void take_frame(struct audit *audit, struct packet *packet, int link)
         struct sighting sighting = datagram_in(packet);
         take_sighting(audit, &sighting);
     } else if (layers_open_tcp(packet, &tcp)) {
-        streams_add(audit->streams, packet, &tcp);
+        streams_add(&audit->streams, packet, &tcp);
     }
 }
 
@@ -119,12 +119,12 @@ static void read_all(struct audit *audit, struct capture *capture)
     int link;
 
     phones_init(&audit->rules.phones);
-    audit->fragments = fragments_new(&totals->fragments, take_remnant, audit);
-    audit->streams = streams_new(&totals->streams, take_sighting, audit);
+    fragments_init(&audit->fragments, &totals->fragments, take_remnant, audit);
+    streams_init(&audit->streams, &totals->streams, take_sighting, audit);
     while (!ferror(stdout) && capture_next(capture, &packet, &link))
         take_frame(audit, &packet, link);
-    streams_end(audit->streams);
-    fragments_end(audit->fragments);
+    lru_end(&audit->streams.table);
+    lru_end(&audit->fragments.datagrams);
     lru_end(&audit->rules.phones);
     breakdown_sort(&totals->breakdown);
 }

@@ -1,11 +1,8 @@
 #include "control/ctl/audit/fragments.h"
 
-#include "control/ctl/audit/lru.h"
-
 #define BUDGET (16 * 1024 * 1024)
 /* RFC 8200 §4.5 */
 #define PATIENCE_SECONDS 60
-#define MAX_PAYLOAD UINT16_MAX
 /* Fragments start at multiples of this. */
 #define UNIT 8
 
@@ -25,14 +22,6 @@ struct datagram {
     bool delivered;
     uint32_t pieces, units;
     uint8_t covered[MAX_PAYLOAD / UNIT / 8 + 1];
-};
-
-struct fragments {
-    struct lru datagrams;
-    struct fragment_counts *counts;
-    remnant_fn *lost;
-    void *context;
-    char whole[MAX_PAYLOAD];
 };
 
 static uint32_t units_in(uint32_t bytes)
@@ -85,24 +74,13 @@ static void release(void *context, void *entry)
     else
         report_loss(fragments, datagram);
     g_free(datagram->bytes);
-    g_free(datagram);
 }
 
-struct fragments *fragments_new(struct fragment_counts *counts, remnant_fn *lost, void *context)
+void fragments_init(struct fragments *fragments, struct fragment_counts *counts, remnant_fn *lost,
+                    void *context)
 {
-    struct fragments *fragments = g_new0(struct fragments, 1);
-
+    *fragments = (struct fragments){.counts = counts, .lost = lost, .context = context};
     lru_init(&fragments->datagrams, BUDGET, release, fragments);
-    fragments->counts = counts;
-    fragments->lost = lost;
-    fragments->context = context;
-    return fragments;
-}
-
-void fragments_end(struct fragments *fragments)
-{
-    lru_end(&fragments->datagrams);
-    g_free(fragments);
 }
 
 /* False if the fragment is of another datagram, whose sender has used the same ID again. */

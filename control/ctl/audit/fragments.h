@@ -1,9 +1,11 @@
 /* Puts IP fragments together, in bounded memory, and tells of those that never come. */
 #pragma once
 
+#include "control/ctl/audit/lru.h"
 #include "control/ctl/audit/traffic.h"
 
 #define MAX_HOLES 8
+#define MAX_PAYLOAD UINT16_MAX
 
 /* A datagram that was given up. */
 struct remnant {
@@ -22,8 +24,15 @@ struct fragment_counts {
 
 typedef void remnant_fn(void *context, const struct remnant *remnant);
 
-struct fragments *fragments_new(struct fragment_counts *counts, remnant_fn *lost, void *context);
+struct fragments {
+    struct lru datagrams; /* ending it gives up what is incomplete */
+    struct fragment_counts *counts;
+    remnant_fn *lost;
+    void *context;
+    char whole[MAX_PAYLOAD];
+};
+
+void fragments_init(struct fragments *fragments, struct fragment_counts *counts, remnant_fn *lost,
+                    void *context);
 /* True if this completes a datagram. `packet` then has it whole, until the next call. */
 bool fragments_add(struct fragments *fragments, struct packet *packet);
-/* Gives up what is incomplete, and frees the table. */
-void fragments_end(struct fragments *fragments);

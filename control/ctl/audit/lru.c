@@ -54,7 +54,9 @@ void lru_remove(struct lru *lru, struct lru_entry *entry)
     g_hash_table_remove(lru->index, &entry->key);
     g_queue_unlink(&lru->by_age, &entry->link);
     lru->cost -= entry->cost;
-    lru->release(lru->context, entry);
+    if (lru->release)
+        lru->release(lru->context, entry);
+    g_free(entry);
 }
 
 void lru_charge(struct lru *lru, struct lru_entry *entry, size_t cost)

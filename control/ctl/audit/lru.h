@@ -12,14 +12,14 @@ struct lru_entry {
     size_t cost;
 };
 
-/* Frees an entry that has left the table. It must not touch the table. */
+/* For an entry that has left the table, before that frees it. It must not touch the table. */
 typedef void lru_release_fn(void *context, void *entry);
 
 struct lru {
     GHashTable *index;
     GQueue by_age;
     size_t cost, budget;
-    lru_release_fn *release;
+    lru_release_fn *release; /* may be NULL */
     void *context;
 };
 
@@ -28,7 +28,7 @@ void lru_init(struct lru *lru, size_t budget, lru_release_fn *release, void *con
 void lru_end(struct lru *lru);
 /* NULL if there is none. Finding an entry counts as using it. */
 void *lru_find(struct lru *lru, struct str key);
-/* The key must be new. */
+/* Takes the entry, which is from g_malloc(). The key must be new. */
 void lru_add(struct lru *lru, struct lru_entry *entry, struct str key);
 void lru_remove(struct lru *lru, struct lru_entry *entry);
 /* Sets what an entry costs. Others may have to go for it. */

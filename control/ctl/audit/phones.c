@@ -14,15 +14,9 @@ struct phone {
     uint32_t limit;
 };
 
-static void release(void *context, void *phone)
-{
-    (void)context;
-    g_free(phone);
-}
-
 void phones_init(struct lru *phones)
 {
-    lru_init(phones, MAX_ADDRESSES * sizeof(struct phone), release, NULL);
+    lru_init(phones, MAX_ADDRESSES * sizeof(struct phone), NULL, NULL);
 }
 
 static void set_limit(struct lru *phones, struct phone_key key, uint32_t limit)

@@ -1,6 +1,5 @@
 #include "control/ctl/audit/streams.h"
 
-#include "control/ctl/audit/lru.h"
 #include "control/ctl/audit/splitter.h"
 
 #define BUDGET (32 * 1024 * 1024)
@@ -25,13 +24,6 @@ struct stream {
     uint64_t gaps;
     GQueue waiting; /* of segments, in order */
     size_t waiting_bytes;
-};
-
-struct streams {
-    struct lru table;
-    struct stream_counts *counts;
-    sighting_fn *found;
-    void *context;
 };
 
 /* RFC 9293 §3.4: sequence numbers wrap. */
@@ -104,22 +96,13 @@ static void release(void *context, void *entry)
         skip_gap(stream);
     streams->counts->unfinished += splitter_reset(&stream->splitter);
     streams->counts->gaps += stream->splitter.has_sip ? stream->gaps : 0;
-    g_free(stream);
 }
 
-struct streams *streams_new(struct stream_counts *counts, sighting_fn *found, void *context)
+void streams_init(struct streams *streams, struct stream_counts *counts, sighting_fn *found,
+                  void *context)
 {
-    struct streams *streams = g_new(struct streams, 1);
-
     *streams = (struct streams){.counts = counts, .found = found, .context = context};
     lru_init(&streams->table, BUDGET, release, streams);
-    return streams;
-}
-
-void streams_end(struct streams *streams)
-{
-    lru_end(&streams->table);
-    g_free(streams);
 }
 
 static void charge(struct streams *streams, struct stream *stream)

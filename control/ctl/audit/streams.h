@@ -2,6 +2,7 @@
 #pragma once
 
 #include "control/ctl/audit/layers.h"
+#include "control/ctl/audit/lru.h"
 
 /* Only of streams that carry SIP. */
 struct stream_counts {
@@ -9,8 +10,14 @@ struct stream_counts {
     uint64_t unfinished; /* messages whose end was never seen */
 };
 
-struct streams *streams_new(struct stream_counts *counts, sighting_fn *found, void *context);
+struct streams {
+    struct lru table; /* ending it reads what waits behind gaps */
+    struct stream_counts *counts;
+    sighting_fn *found;
+    void *context;
+};
+
+void streams_init(struct streams *streams, struct stream_counts *counts, sighting_fn *found,
+                  void *context);
 void streams_add(struct streams *streams, const struct packet *packet,
                  const struct tcp_header *header);
-/* Reads what waits behind gaps, and frees the table. */
-void streams_end(struct streams *streams);
