@@ -47,12 +47,6 @@ static void take_sighting(void *context, const struct sighting *sighting)
     }
 }
 
-static struct sighting datagram_in(const struct packet *packet)
-{
-    return (struct sighting){packet->frame, packet->payload, packet->ends, SIP_UDP,
-                             packet->fragments};
-}
-
 /* Takes off the tunnels, as far as the start of a datagram shows them. */
 static void open_remnant(struct packet *packet)
 {
@@ -71,21 +65,19 @@ static void take_remnant(void *context, const struct remnant *remnant)
 
     if (has_start) {
         open_remnant(&packet);
-        if (!layers_open_udp(&packet))
-            return;
-        sighting = datagram_in(&packet);
-        if (!finding_read(&start, &sighting))
+        if (!layers_open_udp(&packet, &sighting) || !finding_read(&start, &sighting))
             return;
     } else if (packet.protocol != IPPROTO_UDP && packet.protocol != IPPROTO_GRE) {
         return;
     }
     audit->totals.incomplete++;
-    audit->report->add_loss(audit->report, &(struct loss){remnant, has_start ? &start : NULL});
+    audit->report->add_loss(audit->report, remnant, has_start ? &start : NULL);
 }
 
 static void take_frame(struct audit *audit, struct packet *packet, int link)
 {
     struct totals *totals = &audit->totals;
+    struct sighting datagram;
     struct tcp_header tcp;
 
     totals->frames++;
@@ -104,12 +96,10 @@ static void take_frame(struct audit *audit, struct packet *packet, int link)
             return;
     } while ((layer = layers_open_tunnel(packet)));
 
-    if (layers_open_udp(packet)) {
-        struct sighting sighting = datagram_in(packet);
-        take_sighting(audit, &sighting);
-    } else if (layers_open_tcp(packet, &tcp)) {
+    if (layers_open_udp(packet, &datagram))
+        take_sighting(audit, &datagram);
+    else if (layers_open_tcp(packet, &tcp))
         streams_add(&audit->streams, packet, &tcp);
-    }
 }
 
 static void read_all(struct audit *audit, struct capture *capture)

@@ -31,11 +31,6 @@ static void put_code(struct writer *out, size_t bytes)
     put_base64(out, zeros, bytes);
 }
 
-static struct str our_host(const struct sighting *sighting, char text[IP_TEXT_SIZE])
-{
-    return ip_format_host(&sighting->ends.to, text);
-}
-
 static void put_our_uri(struct writer *out, const struct sighting *sighting, struct str host,
                         size_t extra)
 {
@@ -51,7 +46,7 @@ static void put_own_headers(struct writer *out, const struct sighting *sighting,
                             const struct sip_msg *msg)
 {
     char text[IP_TEXT_SIZE];
-    struct str host = our_host(sighting, text);
+    struct str host = ip_format_host(&sighting->ends.to, text);
 
     if (msg->method == SIP_INVITE || msg->method == SIP_SUBSCRIBE || msg->method == SIP_NOTIFY ||
         msg->method == SIP_REFER) {
@@ -172,7 +167,8 @@ static bool fits_by_reference(const struct sighting *sighting, const struct sip_
     size_t body = str_leading_u32(sip_value(msg, SIP_H_CONTENT_LENGTH),
                                   msg->body.len + sighting->bytes.len - sighting->bytes.held.len);
     /* The old length's digits move to `size=`, and the new length has three. */
-    size_t reference = STR(REFERENCE_TEXT).len + REFERENCE_CODES + our_host(sighting, host).len + 3;
+    size_t reference = STR(REFERENCE_TEXT).len + REFERENCE_CODES +
+                       ip_format_host(&sighting->ends.to, host).len + 3;
 
     if (!sip_has(msg, SIP_H_CONTENT_LENGTH))
         reference += STR("Content-Length: \r\n").len + digits_in(body);

@@ -12,27 +12,25 @@ struct row {
     char **cells;
 };
 
-static void row_free(void *argument)
+static void row_clear(void *row)
 {
-    struct row *row = argument;
-
-    g_strfreev(row->cells);
-    g_free(row);
+    g_strfreev(((struct row *)row)->cells);
 }
 
 static struct row *row_at(const struct grid *grid, unsigned index)
 {
-    return grid->rows->pdata[index];
+    return &g_array_index(grid->rows, struct row, index);
 }
 
 void grid_init(struct grid *grid, const char *const *headings, unsigned most)
 {
-    *grid = (struct grid){headings, most, .rows = g_ptr_array_new_with_free_func(row_free)};
+    *grid = (struct grid){headings, most, .rows = g_array_new(FALSE, FALSE, sizeof(struct row))};
+    g_array_set_clear_func(grid->rows, row_clear);
 }
 
 void grid_end(struct grid *grid)
 {
-    g_ptr_array_unref(grid->rows);
+    g_array_unref(grid->rows);
 }
 
 bool grid_wants(const struct grid *grid, int64_t rank)
@@ -42,25 +40,24 @@ bool grid_wants(const struct grid *grid, int64_t rank)
 
 void grid_add(struct grid *grid, int64_t rank, char *cells)
 {
-    struct row *row = g_new(struct row, 1);
     unsigned place = 0;
 
     /* So that a byte is a column wide. */
     for (char *p = cells; *p; p++)
         if (*p & 0x80)
             *p = '?';
-    *row = (struct row){rank, g_strsplit(cells, "\t", MAX_COLUMNS)};
+    struct row row = {rank, g_strsplit(cells, "\t", MAX_COLUMNS)};
     g_free(cells);
     for (unsigned i = 0; i < grid->rows->len; i++) {
         if (grid->drops_repeats && g_strv_equal((const char *const *)row_at(grid, i)->cells + 1,
-                                                (const char *const *)row->cells + 1)) {
-            row_free(row);
+                                                (const char *const *)row.cells + 1)) {
+            row_clear(&row);
             return;
         }
         place += row_at(grid, i)->rank >= rank;
     }
-    g_ptr_array_insert(grid->rows, (int)place, row);
-    g_ptr_array_set_size(grid->rows, (int)MIN(grid->rows->len, grid->most));
+    g_array_insert_val(grid->rows, place, row);
+    g_array_set_size(grid->rows, MIN(grid->rows->len, grid->most));
 }
 
 static void print_row(const struct grid *grid, const char *const *cells, const int *widths)

@@ -9,7 +9,7 @@ struct grid {
     const char *const *headings; /* ends in NULL; one that starts with '>' is set to the right */
     unsigned most;
     bool drops_repeats; /* rows of which only the first cell is new */
-    GPtrArray *rows;
+    GArray *rows;
 };
 
 void grid_init(struct grid *grid, const char *const *headings, unsigned most);

@@ -102,17 +102,17 @@ static void add_finding(struct report *report, const struct finding *finding)
     add_row(json, finding->standing == OVERSIZED ? &json->oversized : &json->at_risk, row);
 }
 
-static void add_loss(struct report *report, const struct loss *loss)
+static void add_loss(struct report *report, const struct remnant *remnant,
+                     const struct finding *start)
 {
     struct json_report *json = (struct json_report *)report;
-    const struct packet *packet = &loss->remnant->packet;
-    const struct finding *start = loss->start;
+    const struct packet *packet = &remnant->packet;
     const struct ends *ends = start ? &start->sighting->ends : &packet->ends;
     json_t *missing = json_array();
     char label[LABEL_SIZE];
 
-    for (uint32_t i = 0; i < loss->remnant->hole_count; i++) {
-        struct hole hole = loss->remnant->holes[i];
+    for (uint32_t i = 0; i < remnant->hole_count; i++) {
+        struct hole hole = remnant->holes[i];
         json_array_append_new(missing,
                               json_pack("{si so?}", "offset", (int)hole.start, "length",
                                         hole.end ? json_integer(hole.end - hole.start) : NULL));

@@ -1,25 +1,14 @@
 #include "control/ctl/audit/layers.h"
 
+#include <linux/if_ether.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <pcap/dlt.h>
 
 /* Files have this number for what libpcap calls DLT_RAW. */
 #define LINKTYPE_RAW 101
-
-enum {
-    LAYER_IPV4 = 0x0800,
-    LAYER_ERSPAN_3 = 0x22eb,
-    LAYER_ETHERNET = 0x6558,
-    LAYER_VLAN = 0x8100,
-    LAYER_IPV6 = 0x86dd,
-    LAYER_PPP = 0x880b,
-    LAYER_MPLS = 0x8847,
-    LAYER_PPPOE = 0x8864,
-    LAYER_OUTER_VLAN = 0x88a8,
-    LAYER_ERSPAN = 0x88be,
-    LAYER_OLD_OUTER_VLAN = 0x9100,
-};
+/* The EtherType of PPP, which Linux has no name for. */
+#define LAYER_PPP 0x880b
 
 /* Takes off a header of `size` bytes that has the next layer's EtherType at `at`. */
 static uint32_t pull_typed(struct extent *bytes, size_t size, size_t at)
@@ -34,7 +23,7 @@ static uint32_t ip_by_version(const struct extent *bytes)
 {
     uint32_t version = bytes->held.len ? extent_number(bytes, 0, 1) >> 4 : 0;
 
-    return version == 4 ? LAYER_IPV4 : version == 6 ? LAYER_IPV6 : LAYER_NONE;
+    return version == 4 ? ETH_P_IP : version == 6 ? ETH_P_IPV6 : LAYER_NONE;
 }
 
 uint32_t layers_open_link(int link, struct packet *packet)
@@ -43,7 +32,7 @@ uint32_t layers_open_link(int link, struct packet *packet)
 
     switch (link) {
     case DLT_EN10MB:
-        return LAYER_ETHERNET;
+        return ETH_P_TEB;
     case DLT_LINUX_SLL:
         return pull_typed(bytes, 16, 14);
     case DLT_LINUX_SLL2:
@@ -60,7 +49,7 @@ uint32_t layers_open_link(int link, struct packet *packet)
     case DLT_PPP_SERIAL:
         return LAYER_PPP;
     case DLT_PPP_ETHER:
-        return LAYER_PPPOE;
+        return ETH_P_PPP_SES;
     default:
         return LAYER_UNKNOWN_LINK;
     }
@@ -82,26 +71,26 @@ static uint32_t pull_layer(uint32_t layer, struct extent *bytes)
     const struct extent header = *bytes;
 
     switch (layer) {
-    case LAYER_ETHERNET:
+    case ETH_P_TEB:
         return pull_typed(bytes, 14, 12);
-    case LAYER_VLAN:
-    case LAYER_OUTER_VLAN:
-    case LAYER_OLD_OUTER_VLAN:
+    case ETH_P_8021Q:
+    case ETH_P_8021AD:
+    case ETH_P_QINQ1:
         return pull_typed(bytes, 4, 2);
-    case LAYER_PPPOE:
+    case ETH_P_PPP_SES:
         return extent_pull(bytes, 6) ? LAYER_PPP : LAYER_NONE;
     case LAYER_PPP:
         return pull_ppp(bytes);
-    case LAYER_MPLS:
+    case ETH_P_MPLS_UC:
         if (!extent_pull(bytes, 4))
             return LAYER_NONE;
-        return extent_number(&header, 2, 1) & 1 ? ip_by_version(bytes) : LAYER_MPLS;
-    case LAYER_ERSPAN:
-        return extent_pull(bytes, 8) ? LAYER_ETHERNET : LAYER_NONE;
-    case LAYER_ERSPAN_3:
+        return extent_number(&header, 2, 1) & 1 ? ip_by_version(bytes) : ETH_P_MPLS_UC;
+    case ETH_P_ERSPAN:
+        return extent_pull(bytes, 8) ? ETH_P_TEB : LAYER_NONE;
+    case ETH_P_ERSPAN2:
         return extent_pull(bytes, 12) &&
                        extent_pull(bytes, extent_number(&header, 11, 1) & 1 ? 8 : 0)
-                   ? LAYER_ETHERNET
+                   ? ETH_P_TEB
                    : LAYER_NONE;
     default:
         return LAYER_NONE;
@@ -171,11 +160,11 @@ static bool pull_ipv6(struct packet *packet)
 
 bool layers_open_ip(uint32_t layer, struct packet *packet)
 {
-    while (layer && layer != LAYER_IPV4 && layer != LAYER_IPV6)
+    while (layer && layer != ETH_P_IP && layer != ETH_P_IPV6)
         layer = pull_layer(layer, &packet->payload);
     if (!layer || layer != ip_by_version(&packet->payload))
         return false;
-    return layer == LAYER_IPV4 ? pull_ipv4(packet) : pull_ipv6(packet);
+    return layer == ETH_P_IP ? pull_ipv4(packet) : pull_ipv6(packet);
 }
 
 /* RFC 2784, RFC 2890, and RFC 2637 §4.1. Each of these flags adds a word. */
@@ -192,7 +181,7 @@ static uint32_t pull_gre(struct extent *bytes)
     uint32_t layer = pull_typed(bytes, 4 * (size_t)words, 2);
 
     /* ERSPAN's first type has no header of its own. */
-    return layer == LAYER_ERSPAN && !(flags & SEQUENCE) ? LAYER_ETHERNET : layer;
+    return layer == ETH_P_ERSPAN && !(flags & SEQUENCE) ? ETH_P_TEB : layer;
 }
 
 uint32_t layers_open_tunnel(struct packet *packet)
@@ -209,7 +198,7 @@ static void read_ports(struct packet *packet)
     packet->ends.to_port = (uint16_t)extent_number(&packet->payload, 2, 2);
 }
 
-bool layers_open_udp(struct packet *packet)
+bool layers_open_udp(struct packet *packet, struct sighting *datagram)
 {
     if (packet->protocol != IPPROTO_UDP || packet->payload.held.len < 8)
         return false;
@@ -218,7 +207,10 @@ bool layers_open_udp(struct packet *packet)
     read_ports(packet);
     if (length)
         extent_limit(&packet->payload, length);
-    return extent_pull(&packet->payload, 8);
+    bool opened = extent_pull(&packet->payload, 8);
+    *datagram =
+        (struct sighting){packet->frame, packet->payload, packet->ends, SIP_UDP, packet->fragments};
+    return opened;
 }
 
 bool layers_open_tcp(struct packet *packet, struct tcp_header *header)

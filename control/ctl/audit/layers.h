@@ -19,5 +19,5 @@ bool layers_open_ip(uint32_t layer, struct packet *packet);
 /* For a whole IP payload. Returns the layer within, or LAYER_NONE if it is no tunnel. */
 uint32_t layers_open_tunnel(struct packet *packet);
 /* Each is false unless the payload starts with that protocol's header. */
-bool layers_open_udp(struct packet *packet);
+bool layers_open_udp(struct packet *packet, struct sighting *datagram);
 bool layers_open_tcp(struct packet *packet, struct tcp_header *header);

@@ -22,15 +22,11 @@ struct totals {
     struct breakdown breakdown;
 };
 
-/* A datagram that lacks fragments, and is SIP or may be. */
-struct loss {
-    const struct remnant *remnant;
-    const struct finding *start; /* as finding_read() leaves it; NULL if the start is missing */
-};
-
 struct report {
     void (*add_finding)(struct report *report, const struct finding *finding);
-    void (*add_loss)(struct report *report, const struct loss *loss);
+    /* A datagram that is SIP or may be. `start` is from finding_read(); NULL if that is lost. */
+    void (*add_loss)(struct report *report, const struct remnant *remnant,
+                     const struct finding *start);
     /* Prints the rest, unless `totals` is NULL, and frees it. False once it has logged a failure.
      */
     bool (*end)(struct report *report, const struct totals *totals);

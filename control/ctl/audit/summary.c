@@ -57,11 +57,10 @@ static void add_finding(struct report *report, const struct finding *finding)
     grid_add(grid, excess, g_string_free(row, FALSE));
 }
 
-static void add_loss(struct report *report, const struct loss *loss)
+static void add_loss(struct report *report, const struct remnant *remnant,
+                     const struct finding *start)
 {
     struct grid *grid = &((struct summary *)report)->losses;
-    const struct remnant *remnant = loss->remnant;
-    const struct finding *start = loss->start;
     int64_t rank = -(int64_t)remnant->packet.frame;
     char label[LABEL_SIZE], from[IP_TEXT_SIZE];
 
