@@ -1,6 +1,7 @@
 #include "control/ctl/audit/audit.h"
 
 #include <netinet/in.h>
+#include <pcap/pcap.h>
 #include <stdio.h>
 
 #include "control/ctl/audit/phones.h"
@@ -137,7 +138,7 @@ int audit_run(const struct audit_options *options)
     bool readable = !totals->frames || totals->unread_frames < totals->frames;
     if (!readable)
         log_line("cannot read %s: its link type is %s; capture on Ethernet, or with `-i any`", name,
-                 capture_link_name(totals->unread_link));
+                 pcap_datalink_val_to_description_or_dlt(totals->unread_link));
     bool printed = audit.report->end(audit.report, readable ? totals : NULL);
     if (fflush(stdout) != 0 || ferror(stdout)) {
         log_line("cannot write the report");

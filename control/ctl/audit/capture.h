@@ -15,4 +15,3 @@ struct capture *capture_open(const char *path, const char *name);
 bool capture_next(struct capture *capture, struct packet *packet, int *link);
 /* Logs an end that is not whole. */
 enum capture_end capture_close(struct capture *capture);
-const char *capture_link_name(int link);

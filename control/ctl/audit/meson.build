@@ -10,7 +10,6 @@ audit_sources = files(
     'json.c',
     'layers.c',
     'lru.c',
-    'pcapng.c',
     'phones.c',
     'progress.c',
     'splitter.c',
