@@ -15,29 +15,21 @@
 
 /* One Call-ID toward one peer. */
 struct part {
-    char *key, *call_id;
-    GString *body; /* NULL once it is withdrawn */
+    char *call_id;
+    struct own_advert *advert; /* with no body once it is withdrawn */
     GString *unanswered;
     uint32_t cseq;
-    struct own_advert own_advert; /* only its core and its hops */
     bool current, due;
 };
 
-static void part_free(void *argument)
+void part_free(void *argument)
 {
     struct part *part = argument;
 
-    text_free(part->body);
+    own_advert_free(part->advert);
     text_free(part->unanswered);
-    g_free(part->own_advert.core);
     g_free(part->call_id);
-    g_free(part->key);
     g_free(part);
-}
-
-GHashTable *parts_new(void)
-{
-    return g_hash_table_new_full(g_str_hash, g_str_equal, NULL, part_free);
 }
 
 static void retry(void *argument)
@@ -71,7 +63,7 @@ static void send_part(struct peer *peer, struct part *part)
 {
     struct manager *manager = peer->manager;
     const struct config *config = manager->config;
-    const char *core = part->own_advert.core;
+    const char *core = part->advert->core;
     g_autofree char *branch = manager_unique(manager);
 
     text_free(part->unanswered);
@@ -82,11 +74,11 @@ static void send_part(struct peer *peer, struct part *part)
                            "Max-Forwards: %d\r\nFrom: <sip:%s>;tag=%s\r\nTo: <sip:%s>\r\n"
                            "Call-ID: %s\r\nCSeq: %u REGISTER\r\n"
                            "Contact: <sip:%s>;instance=%u\r\nExpires: %u\r\n",
-                           part->own_advert.hops, core ? core : manager->name,
+                           part->advert->hops, core ? core : manager->name,
                            config->node.admits ? "AM" : "CM", peer->name, part->call_id,
                            ++part->cseq, manager->name, manager->instance,
-                           part->body ? ADVERT_LIVES * config->node.advert_interval : 0);
-    append_body(text, core ? DOMAIN_ADVERT : TUNNEL_ADVERT, text_of(part->body));
+                           part->advert->body ? ADVERT_LIVES * config->node.advert_interval : 0);
+    append_body(text, core ? DOMAIN_ADVERT : TUNNEL_ADVERT, text_of(part->advert->body));
     manager_send(manager, &peer->flow, text_of(text));
     if (!peer->retry.place) {
         peer->waiting_since = manager->timers.now;
@@ -94,22 +86,20 @@ static void send_part(struct peer *peer, struct part *part)
     }
 }
 
-static void take_own_adverts(struct peer *peer, struct own_advert *own_advert)
+static void take_own_advert(struct peer *peer, struct own_advert *advert)
 {
-    struct part *part = g_hash_table_lookup(peer->parts, own_advert->key);
+    struct part *part = g_hash_table_lookup(peer->parts, advert->key);
 
-    if (!part) {
+    if (part) {
+        part->due |= !part->advert->body || !g_string_equal(part->advert->body, advert->body);
+        own_advert_free(part->advert);
+    } else {
         part = g_new(struct part, 1);
-        *part = (struct part){.key = g_steal_pointer(&own_advert->key),
-                              .call_id = manager_unique(peer->manager),
-                              .own_advert.core = g_steal_pointer(&own_advert->core)};
-        g_hash_table_insert(peer->parts, part->key, part);
+        *part = (struct part){.call_id = manager_unique(peer->manager), .due = true};
+        g_hash_table_insert(peer->parts, g_strdup(advert->key), part);
     }
+    part->advert = advert;
     part->current = true;
-    part->due |= !part->body || !g_string_equal(part->body, own_advert->body);
-    part->own_advert.hops = own_advert->hops;
-    text_free(part->body);
-    part->body = g_steal_pointer(&own_advert->body);
 }
 
 /* Sends what has changed; with `all`, the rest too. */
@@ -125,15 +115,15 @@ static void tell(struct peer *peer, GPtrArray *own_domains, bool all)
     g_autoptr(GPtrArray) own_advert =
         own_adverts_for(peer, own_domains, manager->size_limit - MIN(headers, manager->size_limit));
     for (guint i = 0; i < own_advert->len; i++)
-        take_own_adverts(peer, own_advert->pdata[i]);
+        take_own_advert(peer, own_advert->pdata[i]);
     g_hash_table_iter_init(&parts, peer->parts);
     while (g_hash_table_iter_next(&parts, NULL, (void **)&part)) {
-        if (!part->current && !part->body && (all || !part->unanswered)) {
+        if (!part->current && !part->advert->body && (all || !part->unanswered)) {
             g_hash_table_iter_remove(&parts);
             continue;
         }
-        if (!part->current && part->body) {
-            g_clear_pointer(&part->body, text_free);
+        if (!part->current && part->advert->body) {
+            g_clear_pointer(&part->advert->body, text_free);
             part->due = true;
         }
         if (part->due || all)

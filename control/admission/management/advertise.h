@@ -4,7 +4,7 @@
 #include "control/admission/management/message.h"
 #include "control/admission/management/peers.h"
 
-GHashTable *parts_new(void);
+void part_free(void *part);
 /* Tells every peer everything, now and at each interval. */
 void advertise_begin(struct manager *manager);
 /* Tells the peers whatever has changed, after a short pause that gathers changes. */

@@ -10,16 +10,9 @@
 /* A message between transit.c and one of this node's ends. */
 struct looped {
     bool to_end;
-    GString *text;
+    size_t len;
+    char text[];
 };
-
-static void looped_free(void *argument)
-{
-    struct looped *looped = argument;
-
-    text_free(looped->text);
-    g_free(looped);
-}
 
 static void tunnel_free(void *argument)
 {
@@ -66,7 +59,7 @@ void manager_free(struct manager *manager)
     g_hash_table_unref(manager->adverts);
     g_hash_table_unref(manager->peers);
     g_ptr_array_unref(manager->tunnels);
-    g_queue_clear_full(&manager->loopback, looped_free);
+    g_queue_clear_full(&manager->loopback, g_free);
     g_sequence_free(manager->timers.alarms);
     g_rand_free(manager->random);
     g_free(manager->name);
@@ -171,18 +164,21 @@ static void run_loopback(void *argument)
 
     for (struct looped *looped; (looped = g_queue_pop_head(&manager->loopback));) {
         if (looped->to_end)
-            give_to_end(manager, text_of(looped->text));
+            give_to_end(manager, (struct str){looped->text, looped->len});
         else
-            manager_receive(manager, &(struct sip_flow){0}, text_of(looped->text));
-        looped_free(looped);
+            manager_receive(manager, &(struct sip_flow){0},
+                            (struct str){looped->text, looped->len});
+        g_free(looped);
     }
 }
 
 static void loop(struct manager *manager, bool to_end, struct str text)
 {
-    struct looped looped = {to_end, text_copy(text)};
+    struct looped *looped = g_malloc(sizeof(*looped) + text.len);
 
-    g_queue_push_tail(&manager->loopback, g_memdup2(&looped, sizeof(looped)));
+    *looped = (struct looped){to_end, text.len};
+    memcpy(looped->text, text.p, text.len);
+    g_queue_push_tail(&manager->loopback, looped);
     alarm_set(&manager->loopback_alarm, &manager->timers, 0, run_loopback, manager);
 }
 

@@ -202,11 +202,3 @@ GString *qos_msg_begin(const struct draft *draft)
     append_names(out, "Route", draft->route);
     return out;
 }
-
-void qos_msg_inject(struct manager *manager, const struct draft *draft)
-{
-    g_autoptr(GString) text = qos_msg_begin(draft);
-
-    append_body(text, NULL, STR_NONE);
-    manager_inject(manager, text_of(text));
-}

@@ -57,5 +57,3 @@ struct draft {
 
 /* The caller adds its own headers, and then calls append_body(). */
 GString *qos_msg_begin(const struct draft *draft);
-/* A whole request with no body, given to transit.c. */
-void qos_msg_inject(struct manager *manager, const struct draft *draft);

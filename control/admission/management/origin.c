@@ -338,8 +338,10 @@ static void on_success(struct manager *manager, struct own_path *own_path, const
     g_autoptr(GPtrArray) path = names_reversed(ok->route, manager->name, ok->to);
     g_autofree char *tag = text_dup(ok->msg.to.tag);
     struct draft draft = {"ACK", ok->call_id, manager->name, ok->to, tag, ok->msg.cseq, path};
+    g_autoptr(GString) ack = qos_msg_begin(&draft);
 
-    qos_msg_inject(manager, &draft);
+    append_body(ack, NULL, STR_NONE);
+    manager_inject(manager, text_of(ack));
     if (own_path && own_path->pending && ok->msg.cseq == own_path->cseq) {
         on_accepted(own_path, ok, path);
     } else if ((!own_path || !own_path->path) &&

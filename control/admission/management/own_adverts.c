@@ -5,10 +5,8 @@
 /* For the lines that count the domains and give the distance. */
 #define DOMAINS_OVERHEAD 24
 
-static void own_advert_free(void *argument)
+void own_advert_free(struct own_advert *own_advert)
 {
-    struct own_advert *own_advert = argument;
-
     g_free(own_advert->key);
     g_free(own_advert->core);
     text_free(own_advert->body);
@@ -129,7 +127,7 @@ GPtrArray *own_adverts_for(const struct peer *peer, GPtrArray *own_domains, size
 {
     const struct manager *manager = peer->manager;
     g_autoptr(GPtrArray) toward_us = topology_spans(manager, peer->name, manager->name);
-    GPtrArray *all = g_ptr_array_new_with_free_func(own_advert_free);
+    GPtrArray *all = g_ptr_array_new();
 
     add_tunnels(manager, peer, all, room);
     /* Domains go against the tunnels, toward the edge. */

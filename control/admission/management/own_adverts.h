@@ -13,5 +13,6 @@ struct own_advert {
 
 /* The domains that this node is a core for. They are the same for every peer. */
 GPtrArray *own_adverts_domains(const struct manager *manager);
-/* Each body has at most `room` bytes, unless one description alone is longer. */
+/* Each body has at most `room` bytes, unless one description alone is longer. Free each. */
 GPtrArray *own_adverts_for(const struct peer *peer, GPtrArray *own_domains, size_t room);
+void own_advert_free(struct own_advert *own_advert);

@@ -67,10 +67,8 @@ static void choice_free(void *argument)
 /* `nodes`, a wildcard if `open_ended`, and the destination. */
 static void add_choice(struct search *search, const GPtrArray *nodes, bool open_ended)
 {
-    g_autoptr(GPtrArray) route = names_new();
+    g_autoptr(GPtrArray) route = names_copy(nodes);
 
-    for (guint i = 0; i < nodes->len; i++)
-        names_add(route, nodes->pdata[i]);
     if (open_ended)
         names_add(route, ANY_NODE);
     if (!name_equal(name_at(route, (int)route->len - 1), search->to))

@@ -26,7 +26,8 @@ struct peer *peers_add(struct manager *manager, const char *name)
     if (peer || g_hash_table_size(manager->peers) >= MOST_PEERS)
         return peer;
     peer = g_new(struct peer, 1);
-    *peer = (struct peer){.manager = manager, .name = g_strdup(name), .parts = parts_new()};
+    *peer = (struct peer){.manager = manager, .name = g_strdup(name)};
+    peer->parts = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, part_free);
     g_hash_table_insert(manager->peers, peer->name, peer);
     return peer;
 }
@@ -43,21 +44,16 @@ struct peer *peers_at(const struct manager *manager, const struct sip_flow *sour
     return NULL;
 }
 
-static void forget_configuration(void *name, void *value, void *unused)
-{
-    struct peer *peer = value;
-
-    (void)name;
-    (void)unused;
-    peer->configured = peer->downstream = false;
-    peer->router = NULL;
-}
-
 void peers_configure(struct manager *manager)
 {
     const struct config *config = manager->config;
+    GHashTableIter peers;
 
-    g_hash_table_foreach(manager->peers, forget_configuration, NULL);
+    g_hash_table_iter_init(&peers, manager->peers);
+    for (struct peer *peer; g_hash_table_iter_next(&peers, NULL, (void **)&peer);) {
+        peer->configured = peer->downstream = false;
+        peer->router = NULL;
+    }
     for (guint i = 0; i < config->peers->len; i++) {
         const struct config_peer *given = ITEM(config->peers, struct config_peer, i);
         g_autofree char *name = name_read(str_of(given->uri.text));

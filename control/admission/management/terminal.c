@@ -74,9 +74,9 @@ bool terminal_release(struct manager *manager, const char *call_id, struct liste
     return true;
 }
 
-static void accept_invite(struct manager *manager, const struct qos_msg *invite)
+static void send_ok(struct manager *manager, const struct qos_msg *request)
 {
-    g_autoptr(GString) ok = qos_msg_build_reply(invite, 200, STR_NONE);
+    g_autoptr(GString) ok = qos_msg_build_reply(request, 200, STR_NONE);
     manager_inject(manager, text_of(ok));
 }
 
@@ -87,7 +87,7 @@ static void repeat(void *argument)
     struct manager *manager = arrival->manager;
 
     if (retransmitter_go_on(&arrival->retransmitter, manager, manager->config->timers.transaction))
-        accept_invite(manager, arrival->chosen);
+        send_ok(manager, arrival->chosen);
     else
         hang_up(arrival, (struct listener){0});
 }
@@ -122,7 +122,7 @@ static void choose(void *argument)
     arrival->earlier = arrival->chosen;
     arrival->chosen = qos_msg_ref(best);
     g_ptr_array_set_size(arrival->candidates, 0);
-    accept_invite(manager, best);
+    send_ok(manager, best);
     retransmitter_start(&arrival->retransmitter, manager, repeat, arrival);
 }
 
@@ -191,8 +191,7 @@ void terminal_take(struct manager *manager, struct qos_msg *request)
 
     if (method == SIP_BYE) {
         /* Whether or not it is known: the 200 to an earlier copy may have been lost. */
-        g_autoptr(GString) ok = qos_msg_build_reply(request, 200, STR_NONE);
-        manager_inject(manager, text_of(ok));
+        send_ok(manager, request);
         origin_on_bye(manager, request->call_id);
         g_hash_table_remove(manager->arrivals, request->call_id);
     } else if (method == SIP_INVITE) {
