@@ -13,6 +13,7 @@
 /* A long log lets a checkpoint write a page once for many changes to it. */
 #define LONGEST_LOG 15000U
 #define LOGS_PER_DISK 16
+#define MARK_SUFFIX "-damaged"
 
 static off_t size_of(const char *path)
 {
@@ -72,20 +73,15 @@ char *db_files_prepare(const char *path, int application_id)
     return NULL;
 }
 
-static char *mark_of(const char *path)
-{
-    return g_strconcat(path, "-damaged", NULL);
-}
-
 bool db_files_want_check(const char *path)
 {
-    g_autofree char *mark = mark_of(path);
+    g_autofree char *mark = g_strconcat(path, MARK_SUFFIX, NULL);
     return size_of(path) <= LARGEST_CHECKED || file_exists(mark);
 }
 
 void db_files_mark_damaged(const char *path, bool damaged)
 {
-    g_autofree char *mark = mark_of(path);
+    g_autofree char *mark = g_strconcat(path, MARK_SUFFIX, NULL);
 
     if (damaged)
         g_free(file_replace(mark, STR("")));

@@ -30,26 +30,15 @@ void catch_up_owe(struct keyspace *keyspace, const GPtrArray *ids)
 }
 
 /* An entry's id is "TIME-SEQUENCE". */
-static void read_entry(const char *entry, int64_t *time, int64_t *sequence)
-{
-    char *end;
-
-    *time = g_ascii_strtoll(entry, &end, 10);
-    *sequence = *end ? g_ascii_strtoll(end + 1, NULL, 10) : 0;
-}
-
 void catch_up_note_seen(struct db *db, const char *entry)
 {
-    int64_t time;
-    int64_t sequence;
+    const char *sql =
+        "UPDATE redis1_seen SET (time, sequence) = (?1, ?2) WHERE (time, sequence) < (?1, ?2)";
+    char *end;
+    int64_t time = g_ascii_strtoll(entry, &end, 10);
+    int64_t sequence = *end ? g_ascii_strtoll(end + 1, NULL, 10) : 0;
 
-    read_entry(entry, &time, &sequence);
-    db_run(
-        db,
-        db_query(
-            db,
-            "UPDATE redis1_seen SET (time, sequence) = (?1, ?2) WHERE (time, sequence) < (?1, ?2)",
-            "ii", time, sequence));
+    db_run(db, db_query(db, sql, "ii", time, sequence));
 }
 
 /* The stream lacks an entry that was seen, and still has older ones, so it was not trimmed. */
