@@ -25,25 +25,27 @@ static json_int_t number(json_t *object, const char *key)
     return json_integer_value(json_object_get(object, key));
 }
 
+/* A metric that has one sample, with no labels. */
+static void put_value(struct evbuffer *out, const char *name, const char *type, json_int_t value,
+                      const char *help)
+{
+    describe(out, name, type, help);
+    evbuffer_add_printf(out, "sipweir_%s %lld\n", name, value);
+}
+
 static void put_totals(struct evbuffer *out, json_t *snapshot)
 {
-    static const struct {
-        const char *key, *name, *type, *help;
-    } totals[] = {
-        {"calls", "calls", "gauge", "Calls that hold a reservation or were authenticated."},
-        {"users", "registered_users", "gauge", "Users that have a binding."},
-        {"missed", "missed_frames_total", "counter",
-         "Frames that the ports had no room to receive."},
-        {"buffers_in_use", "buffers_in_use", "gauge", "Packet buffers out of their pools."},
-    };
     const char *verdict;
     json_t *count;
 
-    for (size_t i = 0; i < ARRAY_SIZE(totals); i++) {
-        describe(out, totals[i].name, totals[i].type, totals[i].help);
-        evbuffer_add_printf(out, "sipweir_%s %lld\n", totals[i].name,
-                            number(snapshot, totals[i].key));
-    }
+    put_value(out, "calls", "gauge", number(snapshot, "calls"),
+              "Calls that hold a reservation or were authenticated.");
+    put_value(out, "registered_users", "gauge", number(snapshot, "users"),
+              "Users that have a binding.");
+    put_value(out, "missed_frames_total", "counter", number(snapshot, "missed"),
+              "Frames that the ports had no room to receive.");
+    put_value(out, "buffers_in_use", "gauge", number(snapshot, "buffers_in_use"),
+              "Packet buffers out of their pools.");
     describe(out, "verdicts_total", "counter", "What became of each frame and message.");
     json_object_foreach(json_object_get(snapshot, "verdicts"), verdict, count)
         evbuffer_add_printf(out, "sipweir_verdicts_total{verdict=\"%s\"} %lld\n", verdict,
@@ -102,18 +104,14 @@ static void on_stats(void *argument, const struct api_record *answer)
     const struct api_stats *stats = answer ? API_BODY(answer, struct api_stats) : NULL;
     struct evbuffer *out = evhttp_request_get_output_buffer(scrape->request);
 
-    describe(out, "serving", "gauge", "Whether the dataplane serves traffic.");
-    evbuffer_add_printf(out, "sipweir_serving %d\n", stats != NULL);
+    put_value(out, "serving", "gauge", stats != NULL, "Whether the dataplane serves traffic.");
     describe(out, "build_info", "gauge", "The version.");
     evbuffer_add_printf(out, "sipweir_build_info{version=\"" SIPWEIR_VERSION "\"} 1\n");
-    describe(out, "active", "gauge", "Whether this node has its floating address, or needs none.");
-    evbuffer_add_printf(out, "sipweir_active %d\n", pair_is_active(scrape->view->pair));
-    if (config_is_shared(scrape->view->runtime->config)) {
-        describe(out, "redis_current", "gauge",
-                 "Whether Redis is reached, and has been caught up with.");
-        evbuffer_add_printf(out, "sipweir_redis_current %d\n",
-                            overview_redis(scrape->view) == REPLICA_CURRENT);
-    }
+    put_value(out, "active", "gauge", pair_is_active(scrape->view->pair),
+              "Whether this node has its floating address, or needs none.");
+    if (config_is_shared(scrape->view->runtime->config))
+        put_value(out, "redis_current", "gauge", overview_redis(scrape->view) == REPLICA_CURRENT,
+                  "Whether Redis is reached, and has been caught up with.");
     if (stats) {
         json_auto_t *snapshot = snapshot_of(scrape->view, stats);
         put_totals(out, snapshot);

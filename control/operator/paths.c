@@ -44,7 +44,6 @@ static bool read_rates(struct client *client, struct rates *rates)
         client_fail(client, "the rate must be at least 1 kbit/s");
         return false;
     }
-    rates->peak = rates->burst = 0;
     return client_number(client, "peak", UNIT_KBITS, SDP_MAX_RATE - 1, &rates->peak) &&
            client_number(client, "burst", UNIT_KBITS, SDP_MAX_RATE - 1, &rates->burst);
 }
@@ -56,11 +55,8 @@ static GPtrArray *read_route(const struct manager *manager, const char *text)
 
     for (struct str rest = str_of(text); rest.len;) {
         g_autofree char *word = text_dup(str_trim(str_cut(&rest, ',')));
-        bool whole = strchr(word, '@') || strcmp(word, "*") == 0;
-        g_autofree char *uri = g_strdup_printf("%s%s%s", word, strchr(word, '@') ? "" : "@",
-                                               strchr(word, '@') ? ""
-                                               : whole           ? "*"
-                                                                 : name_domain(manager->name));
+        const char *host = strcmp(word, "*") == 0 ? "*" : name_domain(manager->name);
+        g_autofree char *uri = g_strjoin("@", word, strchr(word, '@') ? NULL : host, NULL);
         char *name = name_read(str_of(uri));
         if (!name)
             return NULL;
