@@ -1,37 +1,26 @@
 #include "dataplane/service/eal.h"
 
+#include <argz.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <sched.h>
 
 #include "dataplane/net/port.h"
 
-#define MAX_ARGS 128
 /* Rings, routes and the ports' own state, in MiB. */
 #define BASE_MEMORY 128
 
-struct arguments {
-    int count;
-    char *values[MAX_ARGS];
-    char text[sizeof(((struct api_setup *)0)->eal_args) + 256];
-    size_t used;
-};
-
-static void add(struct arguments *arguments, const char *value)
+static void add(struct writer *arguments, const char *value)
 {
-    size_t size = strlen(value) + 1;
-    if (arguments->count + 1 < MAX_ARGS && arguments->used + size <= sizeof(arguments->text)) {
-        arguments->values[arguments->count++] =
-            memcpy(arguments->text + arguments->used, value, size);
-        arguments->used += size;
-    }
+    put(arguments, str_of(value));
+    put_char(arguments, '\0');
 }
 
-static void add_number(struct arguments *arguments, const char *option, size_t number)
+static void add_number(struct writer *arguments, const char *option, uint32_t number)
 {
-    char text[64];
-    snprintf(text, sizeof(text), "%s%zu", option, number);
-    add(arguments, text);
+    put(arguments, str_of(option));
+    put_u32(arguments, number);
+    put_char(arguments, '\0');
 }
 
 static size_t free_hugepage_megabytes(void)
@@ -56,7 +45,9 @@ static size_t free_hugepage_megabytes(void)
 
 const char *eal_start(const struct api_setup *setup)
 {
-    static struct arguments arguments;
+    static char text[sizeof(setup->eal_args) + 256];
+    static char *values[sizeof(text) / 2 + 1];
+    struct writer arguments = writer_on(text, sizeof(text));
     struct ports ports;
     cpu_set_t allowed;
     bool pci = false;
@@ -69,23 +60,25 @@ const char *eal_start(const struct api_setup *setup)
     add(&arguments, "sipweir-dataplane");
     add(&arguments, "--no-telemetry");
     add(&arguments, "--log-level=*:warning");
-    add_number(&arguments, "--lcores=0@", (size_t)sched_getcpu());
+    add_number(&arguments, "--lcores=0@", (uint32_t)sched_getcpu());
     /* Either way EAL keeps no files, so any number of nodes can share a machine. */
     if (free_hugepage_megabytes() >= megabytes) {
         add(&arguments, "--in-memory");
     } else {
         add(&arguments, "--no-huge");
         add(&arguments, "--no-shconf");
-        add_number(&arguments, "-m", megabytes);
+        add_number(&arguments, "-m", (uint32_t)megabytes);
     }
     /* Allowing one address that no device has keeps EAL from all of them until we probe ours. */
     add(&arguments, pci ? "--allow=ffff:ff:1f.7" : "--no-pci");
     for (const char *arg = setup->eal_args; *arg; arg += strlen(arg) + 1)
         add(&arguments, arg);
+    struct str all = written(&arguments);
+    argz_extract(all.p, all.len, values);
 
     /* EAL pins the calling thread. Ours only serves, and may run anywhere. */
     sched_getaffinity(0, sizeof(allowed), &allowed);
-    int result = rte_eal_init(arguments.count, arguments.values);
+    int result = rte_eal_init((int)argz_count(all.p, all.len), values);
     sched_setaffinity(0, sizeof(allowed), &allowed);
     return result < 0 ? rte_strerror(rte_errno) : NULL;
 }
