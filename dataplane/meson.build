@@ -111,7 +111,6 @@ dataplane_sources = [
     'service/eal.c',
     'service/kernel.c',
     'service/link.c',
-    'service/privilege.c',
     'service/service.c',
     'service/stats.c',
     'tables/bindings.c',

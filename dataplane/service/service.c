@@ -2,11 +2,12 @@
 
 #include <rte_errno.h>
 #include <sys/eventfd.h>
+#include <sys/prctl.h>
 
+#include "dataplane/api/capabilities.h"
 #include "dataplane/api/log.h"
 #include "dataplane/service/eal.h"
 #include "dataplane/service/kernel.h"
-#include "dataplane/service/privilege.h"
 #include "dataplane/sip/isa.h"
 
 /* With a 16-bit mark to guess, this keeps a blind forger at it for hours. */
@@ -35,6 +36,33 @@ static void on_tick(evutil_socket_t fd, short what, void *argument)
     rcu_reclaim(&service->shared.tables->rcu, false);
 }
 
+/* Returns what it lacks for any port and TAP, or NULL. */
+static const char *check_capabilities(void)
+{
+    uint64_t held = capabilities_get().effective;
+
+    if (!(held & CAPABILITY(NET_ADMIN)))
+        return "the dataplane needs CAP_NET_ADMIN, to make its TAP interfaces";
+    if (!(held & CAPABILITY(NET_RAW)))
+        return "the dataplane needs CAP_NET_RAW, to open its raw sockets";
+    return NULL;
+}
+
+/* Once the ports and the TAPs are open. */
+static void drop_capabilities(const struct api_setup *setup)
+{
+    /* A clean stop takes the XDP programs off, and puts the devices' settings back. */
+    uint64_t kept = CAPABILITY(NET_ADMIN);
+
+    /* Memory that EAL adds later is pinned for DMA too. */
+    for (unsigned i = 0; i < setup->interface_count; i++)
+        if (device_kind(setup->interfaces[i].device) == DEVICE_PCI)
+            kept |= CAPABILITY(IPC_LOCK);
+    prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+    if (!capabilities_keep_only(kept))
+        log_line("a thread did not give up the capabilities that it no longer needs");
+}
+
 static const char *check(const struct api_setup *setup)
 {
     cpu_set_t allowed;
@@ -52,7 +80,7 @@ static const char *check(const struct api_setup *setup)
     /* This thread keeps off the workers' CPUs, if it has any other. */
     if (CPU_COUNT(&rest))
         sched_setaffinity(0, sizeof(rest), &rest);
-    return privilege_check();
+    return check_capabilities();
 }
 
 bool service_set_up(struct service *service, const struct api_setup *setup, struct writer *error)
@@ -73,7 +101,7 @@ bool service_set_up(struct service *service, const struct api_setup *setup, stru
         isa_in_use = setup->isa;
     if (!workers_create(&service->shared, setup, error) || !kernel_open(service, error))
         return false;
-    privilege_drop(setup);
+    drop_capabilities(setup);
 
     service->icmp_budget = 100;
     service->woken = event_new(service->base, service->shared.service_fd, EV_READ | EV_PERSIST,
