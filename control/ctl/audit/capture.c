@@ -6,7 +6,6 @@
 
 #include "control/base/pcapng_blocks.h"
 #include "control/ctl/audit/input.h"
-#include "control/ctl/audit/progress.h"
 #include "dataplane/api/log.h"
 
 /* Every block has a type, a length, and at least one more word. */

@@ -3,13 +3,34 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <glib.h>
+#include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "control/ctl/audit/progress.h"
-
 #define BUFFER_SIZE (128 * 1024)
 #define PROGRESS_STEP (4 * 1024 * 1024)
+
+static int width_shown;
+
+/* `total` is 0 if it is not known. */
+static void progress_show(uint64_t done, uint64_t total)
+{
+    if (!isatty(STDERR_FILENO))
+        return;
+    g_autofree char *size = g_format_size(total ? total : done);
+
+    progress_clear();
+    width_shown =
+        total ? fprintf(stderr, "Read %d%% of %s", (int)(MIN(done, total) * 100 / total), size)
+              : fprintf(stderr, "Read %s", size);
+}
+
+void progress_clear(void)
+{
+    if (width_shown > 0)
+        fprintf(stderr, "\r%*s\r", width_shown, "");
+    width_shown = 0;
+}
 
 bool input_open(struct input *input, const char *path)
 {

@@ -19,3 +19,5 @@ bool input_open(struct input *input, const char *path);
 /* Gives less than `size` only at the end, or after an error. */
 size_t input_read(struct input *input, void *buffer, size_t size);
 void input_close(struct input *input);
+/* Progress is one line on standard error, if that is a terminal. Clear it before printing. */
+void progress_clear(void);

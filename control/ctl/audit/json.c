@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "control/base/json.h"
-#include "control/ctl/audit/progress.h"
+#include "control/ctl/audit/input.h"
 #include "control/ctl/audit/report.h"
 #include "dataplane/api/log.h"
 

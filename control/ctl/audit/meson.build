@@ -11,7 +11,6 @@ audit_sources = files(
     'layers.c',
     'lru.c',
     'phones.c',
-    'progress.c',
     'splitter.c',
     'start_line.c',
     'streams.c',
