@@ -3,9 +3,7 @@
 #include "control/ctl/audit/audit.h"
 #include "control/ctl/capture.h"
 #include "control/ctl/complete.h"
-#include "control/ctl/shell.h"
 #include "control/ctl/show.h"
-#include "control/ctl/top.h"
 #include "dataplane/api/run_dir.h"
 
 #define COLUMNS(...)                                            \

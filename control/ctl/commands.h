@@ -35,3 +35,7 @@ struct command {
 
 extern const struct command commands[];
 extern const struct option_spec global_options[];
+
+int top_run(const struct call *call);
+/* Returns 0 at a terminal; else the status of the last command that failed. */
+int shell_run(const struct call *call);

@@ -53,15 +53,6 @@ GPtrArray *complete_words(char **words)
     return offers;
 }
 
-int complete_print(char **words)
-{
-    g_autoptr(GPtrArray) offers = complete_words(words);
-
-    for (guint i = 0; i < offers->len; i++)
-        puts(offers->pdata[i]);
-    return 0;
-}
-
 int completion_run(const struct call *call)
 {
     (void)call;

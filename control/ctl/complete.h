@@ -10,5 +10,4 @@
 
 /* What the last of `words`, which may be empty, could become. */
 GPtrArray *complete_words(char **words);
-int complete_print(char **words);
 int completion_run(const struct call *call);

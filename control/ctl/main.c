@@ -5,15 +5,18 @@
 #include "control/ctl/complete.h"
 #include "control/ctl/help.h"
 #include "control/ctl/parse.h"
-#include "control/ctl/shell.h"
 #include "dataplane/api/run_dir.h"
 
 int main(int argc, char **argv)
 {
     struct call call = {.run_dir = DEFAULT_RUN_DIR};
 
-    if (argc > 2 && strcmp(argv[1], COMPLETE_FLAG) == 0)
-        return complete_print(argv + 2);
+    if (argc > 2 && strcmp(argv[1], COMPLETE_FLAG) == 0) {
+        g_autoptr(GPtrArray) offers = complete_words(argv + 2);
+        for (guint i = 0; i < offers->len; i++)
+            puts(offers->pdata[i]);
+        return 0;
+    }
     int status = parse_words(argv + (argc > 0), &call);
     if (status == PARSED && call.command) {
         status = call_run(&call);

@@ -1,5 +1,4 @@
-#include "control/ctl/shell.h"
-
+/* The interactive mode. */
 #include <editline/readline.h>
 #include <locale.h>
 #include <unistd.h>
@@ -13,11 +12,10 @@ static char *next_offer(const char *typed, int index)
     static guint next;
     g_autofree char *line = g_strndup(rl_line_buffer, (gsize)rl_point);
     g_auto(GStrv) words = g_regex_split_simple(" +", *g_strchug(line) ? line : " ", 0, 0);
-    g_autoptr(GPtrArray) offers = NULL;
     char empty[] = "";
+    g_autoptr(GPtrArray) offers = complete_words(*line ? words : (char *[]){empty, NULL});
 
     (void)typed;
-    offers = complete_words(*line ? words : (char *[]){empty, NULL});
     next = index ? next + 1 : 0;
     return next < offers->len ? strdup(offers->pdata[next]) : NULL;
 }

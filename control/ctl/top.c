@@ -1,11 +1,11 @@
-#include "control/ctl/top.h"
-
+/* `sipweirctl top` */
 #include <glib.h>
 #include <poll.h>
 #include <sys/ioctl.h>
 #include <termios.h>
 #include <unistd.h>
 
+#include "control/ctl/client.h"
 #include "control/ctl/show.h"
 #include "dataplane/api/channel.h"
 
@@ -18,13 +18,6 @@ struct sample {
     gint64 time;
 };
 
-/* A counter starts again when its process does. */
-static double rate_of(json_t *now, json_t *before, double seconds)
-{
-    json_int_t more = json_integer_value(now) - json_integer_value(before);
-    return (double)(more < 0 ? json_integer_value(now) : more) / seconds;
-}
-
 static void add_rates(const struct sample *now, const struct sample *before)
 {
     double seconds = (double)(now->time - before->time) / G_USEC_PER_SEC;
@@ -33,9 +26,11 @@ static void add_rates(const struct sample *now, const struct sample *before)
     json_t *count;
 
     json_object_foreach(json_object_get(now->snapshot, "verdicts"), name, count) {
-        json_t *earlier = json_object_get(json_object_get(before->snapshot, "verdicts"), name);
-        json_object_set_new(rates, name,
-                            json_integer((json_int_t)(rate_of(count, earlier, seconds) + 0.5)));
+        json_int_t total = json_integer_value(count);
+        json_int_t earlier = number(json_object_get(before->snapshot, "verdicts"), name);
+        /* A counter starts again when its process does. */
+        json_int_t more = total < earlier ? total : total - earlier;
+        json_object_set_new(rates, name, json_integer((json_int_t)((double)more / seconds + 0.5)));
     }
     json_object_set_new(now->snapshot, "rates", rates);
 }

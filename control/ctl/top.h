@@ -1,6 +1,0 @@
-/* `sipweirctl top` */
-#pragma once
-
-#include "control/ctl/client.h"
-
-int top_run(const struct call *call);
