@@ -138,15 +138,15 @@ static int open_outputs(struct capture *capture)
         log_line("pcapng is not for a terminal; give a file, or a pipe");
         return EXIT_USAGE;
     }
-    if (hep) {
-        capture->collector_size = socket_address_of(collector, &capture->collector);
-        capture->hep = socket(capture->collector.any.sa_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    }
     if (file || hep)
         json_object_set_new(capture->call->request, "bytes", json_true());
-    if (hep && capture->hep < 0)
+    if (!hep)
+        return 0;
+    capture->collector_size = socket_address_of(collector, &capture->collector);
+    capture->hep = socket(capture->collector.any.sa_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (capture->hep < 0)
         log_line("cannot send to %s: %s", hep, g_strerror(errno));
-    return hep && capture->hep < 0;
+    return capture->hep < 0;
 }
 
 int capture_run(const struct call *call)

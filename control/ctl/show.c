@@ -23,11 +23,10 @@ void show_stats(json_t *result)
 
     for (enum verdict verdict = 1; verdict < VERDICT_COUNT; verdict++) {
         json_int_t count = number(json_object_get(result, "verdicts"), verdicts[verdict].name);
-        json_t *row = json_pack("{sssIss}", "verdict", verdicts[verdict].name, "count", count,
-                                "meaning", verdicts[verdict].meaning);
+        json_auto_t *row = json_pack("{sssIss}", "verdict", verdicts[verdict].name, "count", count,
+                                     "meaning", verdicts[verdict].meaning);
         if (count)
             table_add(table, row);
-        json_decref(row);
     }
     table_end(table, "No traffic yet.");
 }

@@ -151,11 +151,6 @@ static size_t saved_by_compacting(const struct sip_splice *splice)
     return msg.text.len - compact.len;
 }
 
-static size_t digits_in(size_t number)
-{
-    return (size_t)g_snprintf(NULL, 0, "%zu", number);
-}
-
 /* The body's own headers move into the reference, so they weigh the same as before. */
 static bool fits_by_reference(const struct sighting *sighting, const struct sip_msg *msg,
                               size_t size, uint32_t limit)
@@ -171,7 +166,7 @@ static bool fits_by_reference(const struct sighting *sighting, const struct sip_
                        ip_format_host(&sighting->ends.to, host).len + 3;
 
     if (!sip_has(msg, SIP_H_CONTENT_LENGTH))
-        reference += STR("Content-Length: \r\n").len + digits_in(body);
+        reference += (size_t)g_snprintf(NULL, 0, "Content-Length: %zu\r\n", body);
     return body && size + reference <= limit + body;
 }
 

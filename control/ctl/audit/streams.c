@@ -127,11 +127,6 @@ static void note_ack(struct streams *streams, const struct ends *ends, uint32_t 
     charge(streams, stream);
 }
 
-static struct splitter splitter_for(const struct streams *streams, const struct ends *ends)
-{
-    return (struct splitter){.found = streams->found, .context = streams->context, .ends = *ends};
-}
-
 static struct stream *stream_for(struct streams *streams, const struct ends *ends, uint32_t seq,
                                  bool opens)
 {
@@ -141,9 +136,9 @@ static struct stream *stream_for(struct streams *streams, const struct ends *end
         return stream;
     if (stream)
         lru_remove(&streams->table, &stream->entry);
+    struct splitter splitter = {streams->found, streams->context, *ends, .in_step = opens};
     stream = g_new(struct stream, 1);
-    *stream = (struct stream){.splitter = splitter_for(streams, ends), .first = seq, .next = seq};
-    stream->splitter.in_step = opens;
+    *stream = (struct stream){.splitter = splitter, .first = seq, .next = seq};
     lru_add(&streams->table, &stream->entry, KEY_OF(stream->splitter.ends));
     return stream;
 }
@@ -152,7 +147,7 @@ static struct stream *stream_for(struct streams *streams, const struct ends *end
 static void read_earlier(const struct streams *streams, struct stream *stream, uint32_t seq,
                          const struct packet *packet)
 {
-    struct splitter aside = splitter_for(streams, &packet->ends);
+    struct splitter aside = {streams->found, streams->context, packet->ends};
     struct extent bytes = packet->payload;
 
     extent_limit(&bytes, stream->first - seq);
