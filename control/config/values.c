@@ -147,10 +147,9 @@ const char *check_floating(char **text)
 
 const char *check_redis_server(char **text)
 {
-    const char *end = *text + strlen(*text);
     struct sip_host host;
 
-    return **text == '/' || sip_read_host(*text, end, &host) == end
+    return **text == '/' || parse_host(*text, &host)
                ? NULL
                : "a host with or without a port, such as 10.0.0.5:6379, or the path of a socket";
 }

@@ -9,13 +9,12 @@
 void catch_up_prepare(struct db *db)
 {
     /* The number in the names is their format's. */
-    db_run(db, db_query(
-                   db, "CREATE TABLE IF NOT EXISTS redis1_owed (id TEXT PRIMARY KEY) WITHOUT ROWID",
-                   ""));
-    db_run(db, db_query(db,
-                        "CREATE TABLE IF NOT EXISTS redis1_seen AS SELECT '' AS generation, 0 AS "
-                        "time, 0 AS sequence",
-                        ""));
+    const char *owed = "CREATE TABLE IF NOT EXISTS redis1_owed (id TEXT PRIMARY KEY) WITHOUT ROWID";
+    const char *seen = "CREATE TABLE IF NOT EXISTS redis1_seen AS SELECT '' AS generation, 0 AS "
+                       "time, 0 AS sequence";
+
+    db_run(db, db_query(db, owed, ""));
+    db_run(db, db_query(db, seen, ""));
 }
 
 void catch_up_owe(struct keyspace *keyspace, const GPtrArray *ids)

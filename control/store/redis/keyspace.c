@@ -50,10 +50,9 @@ static struct thing read_thing(struct keyspace *keyspace, const char *id)
     thing.columns = sqlite3_column_count(rows) - 1;
     while (db_next(&keyspace->store->db, rows)) {
         bool expires = sqlite3_column_type(rows, 0) != SQLITE_NULL;
-        thing.left = expires ? sqlite3_column_int64(rows, 0) - unix_milliseconds() : FOR_EVER;
+        int64_t left = sqlite3_column_int64(rows, 0) - unix_milliseconds();
+        thing.left = expires ? MAX(left, 0) : FOR_EVER;
         value_append_row(thing.value, rows);
-        if (expires && thing.left <= 0)
-            thing.left = 0;
     }
     if (!thing.left)
         g_string_truncate(thing.value, 0);
