@@ -77,14 +77,7 @@ static char *prepare_files(const char *path, int application_id)
     return NULL;
 }
 
-/* Whether to read every page before use: it is small, or damage has been found in it before. */
-static bool wants_check(const char *path)
-{
-    g_autofree char *mark = g_strconcat(path, MARK_SUFFIX, NULL);
-    return size_of(path) <= LARGEST_CHECKED || file_exists(mark);
-}
-
-/* Remembers it for the next start, in a file beside the database. */
+/* Remembers damage for the next start, in a file beside the database. */
 static void mark_damaged(const char *path, bool damaged)
 {
     g_autofree char *mark = g_strconcat(path, MARK_SUFFIX, NULL);
@@ -138,9 +131,12 @@ static void run_script(struct db *db, const char *script)
         note_error(db);
 }
 
+/* Reads every page before use, if the file is small or damage has been found in it before. */
 static void check_pages(struct db *db, const char *path)
 {
-    if (db->error || !wants_check(path))
+    g_autofree char *mark = g_strconcat(path, MARK_SUFFIX, NULL);
+
+    if (db->error || (size_of(path) > LARGEST_CHECKED && !file_exists(mark)))
         return;
     /* Its findings may quote what is stored, so they are only counted. */
     if (db_run(db, db_query(db, "SELECT count(*) FROM pragma_quick_check WHERE quick_check <> 'ok'",
