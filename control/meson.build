@@ -118,6 +118,7 @@ control_sources = [
     'sip/transport/streams.c',
     'sip/transport/tls.c',
     'store/db.c',
+    'store/db_files.c',
     'store/redis/catch_up.c',
     'store/redis/dialer.c',
     'store/redis/import.c',

@@ -1,102 +1,8 @@
 #include "control/store/db.h"
 
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <sys/statvfs.h>
-#include <unistd.h>
-
-#include "control/base/files.h"
+#include "control/store/db_files.h"
 
 #define DAMAGED "it is damaged, and nothing more is written to it"
-#define PAGE_BYTES 4096
-#define LARGEST_CHECKED (32 << 20)
-/* A long log lets a checkpoint write a page once for many changes to it. */
-#define LONGEST_LOG 15000U
-#define LOGS_PER_DISK 16
-#define MARK_SUFFIX "-damaged"
-
-static off_t size_of(const char *path)
-{
-    struct stat status;
-    return stat(path, &status) == 0 ? status.st_size : 0;
-}
-
-/* Never by way of an empty file, so that one of those always means damage. */
-static char *create(const char *path, int application_id)
-{
-    g_autofree char *script = g_strdup_printf("PRAGMA page_size = %d; PRAGMA application_id = %d",
-                                              PAGE_BYTES, application_id);
-    sqlite3 *memory = NULL;
-    sqlite3_int64 size = 0;
-
-    sqlite3_open(":memory:", &memory);
-    sqlite3_exec(memory, script, NULL, NULL, NULL);
-    char *image = (char *)sqlite3_serialize(memory, "main", &size, 0);
-    if (!image)
-        g_error("out of memory");
-    char *failure = file_replace(path, (struct str){image, (size_t)size});
-    sqlite3_free(image);
-    sqlite3_close(memory);
-    return failure;
-}
-
-static bool starts_as_log(const char *log)
-{
-    int fd = open(log, O_RDONLY | O_CLOEXEC);
-    char magic[3] = {0};
-    bool known = fd >= 0 && read(fd, magic, sizeof(magic)) == sizeof(magic) &&
-                 memcmp(magic, "\x37\x7f\x06", sizeof(magic)) == 0;
-
-    if (fd >= 0)
-        close(fd);
-    return known;
-}
-
-/*
- * Closes its files to others, and makes the database if there is none. Returns what is wrong, which
- * the caller frees: SQLite would take some kinds of damage for a fresh start.
- */
-static char *prepare_files(const char *path, int application_id)
-{
-    g_autofree char *log = g_strconcat(path, "-wal", NULL);
-    g_autofree char *index = g_strconcat(path, "-shm", NULL);
-    g_autofree char *journal = g_strconcat(path, "-journal", NULL);
-    char *error = NULL;
-
-    if (!file_make_private(path, &error) || !file_make_private(log, &error) ||
-        !file_make_private(index, &error) || !file_make_private(journal, &error))
-        return error;
-    if (!file_exists(path))
-        return size_of(log) ? g_strdup_printf("it is missing, though %s is there", log)
-                            : create(path, application_id);
-    /* A checkpoint that was interrupted may leave part of a page, and the log has the whole. */
-    if (size_of(path) < PAGE_BYTES || (size_of(path) % PAGE_BYTES && !size_of(log)))
-        return g_strdup("it is damaged: it has been cut short");
-    if (size_of(log) > PAGE_BYTES && !starts_as_log(log))
-        return g_strdup_printf("its log, %s, is damaged", log);
-    return NULL;
-}
-
-/* Remembers damage for the next start, in a file beside the database. */
-static void mark_damaged(const char *path, bool damaged)
-{
-    g_autofree char *mark = g_strconcat(path, MARK_SUFFIX, NULL);
-
-    if (damaged)
-        g_free(file_replace(mark, STR("")));
-    else
-        unlink(mark);
-}
-
-/* How many pages the log may hold on this file system before it is written back. */
-static int longest_log(const char *path)
-{
-    struct statvfs disk;
-
-    if (statvfs(path, &disk) != 0 || !disk.f_blocks)
-        return LONGEST_LOG;
-    return (int)MIN(disk.f_blocks * disk.f_frsize / LOGS_PER_DISK / PAGE_BYTES + 1, LONGEST_LOG);
-}
 
 /* Closing would copy the log into the file, and delete the log. */
 static void leave_as_it_is(struct db *db, bool leave)
@@ -112,7 +18,7 @@ static void note_damage(struct db *db)
         return;
     db->damaged = true;
     leave_as_it_is(db, true);
-    mark_damaged(sqlite3_db_filename(db->handle, "main"), true);
+    db_files_mark_damaged(sqlite3_db_filename(db->handle, "main"), true);
 }
 
 static void note_error(struct db *db)
@@ -131,19 +37,16 @@ static void run_script(struct db *db, const char *script)
         note_error(db);
 }
 
-/* Reads every page before use, if the file is small or damage has been found in it before. */
 static void check_pages(struct db *db, const char *path)
 {
-    g_autofree char *mark = g_strconcat(path, MARK_SUFFIX, NULL);
-
-    if (db->error || (size_of(path) > LARGEST_CHECKED && !file_exists(mark)))
+    if (db->error || !db_files_want_check(path))
         return;
     /* Its findings may quote what is stored, so they are only counted. */
     if (db_run(db, db_query(db, "SELECT count(*) FROM pragma_quick_check WHERE quick_check <> 'ok'",
                             "")))
         note_damage(db);
     if (!db->error)
-        mark_damaged(path, false);
+        db_files_mark_damaged(path, false);
     sqlite3_db_release_memory(db->handle);
 }
 
@@ -166,7 +69,7 @@ static void migrate(struct db *db, const char *path, const struct db_format *for
     /* FULL: a commit is on disk when it returns. */
     run_script(db, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;"
                    "PRAGMA cache_size = -65536; PRAGMA journal_size_limit = 67108864");
-    sqlite3_wal_autocheckpoint(db->handle, longest_log(path));
+    sqlite3_wal_autocheckpoint(db->handle, db_files_longest_log(path));
     for (; !db->error && version < format->version; version++) {
         g_autofree char *script = g_strdup_printf(
             "BEGIN; %s; PRAGMA application_id = %d; PRAGMA user_version = %d; COMMIT",
@@ -183,7 +86,7 @@ static void finalize(void *statement)
 static void open_file(struct db *db, const char *path, const struct db_format *format, bool alone)
 {
     *db = (struct db){.statements = g_hash_table_new_full(NULL, NULL, NULL, finalize),
-                      .error = prepare_files(path, format->application_id)};
+                      .error = db_files_prepare(path, format->application_id)};
     if (db->error)
         return;
     if (sqlite3_open_v2(path, &db->handle, SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, NULL) !=
