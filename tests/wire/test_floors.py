@@ -21,6 +21,11 @@ ROOT = Path(__file__).resolve().parents[2]
     ("control/link/link.c", '"dataplane/proxy/job.h"', "for the dataplane"),
     ("dataplane/main.c", '"control/base/text.h"', "for control"),
     ("dataplane/sip/uri.c", "<rte_mbuf.h>", "DPDK"),
+    ("control/sip/dns/more/a.c", '"control/sip/transaction/transactions.h"', "loop"),
+    ("control/link/list.def", '\t"control/node.h"', "higher floor"),
+    ("control/link/link.c", "<./control/sip/message.h>", "full path"),
+    ("control/node.c", '"control/ctl/commands.h"', "for sipweirctl"),
+    ("control/extra.c", '"control/node.h"', "no floor"),
     ("control/attic/old.c", "<stdio.h>", "no floor"),
 ])
 def test_an_include(tmp_path, file, include, complaint):
