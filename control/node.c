@@ -160,9 +160,9 @@ static bool start_parts(struct node *node, char **error)
         node->qos = qos_new(runtime, link, node->streams, node->resolver);
     node->captures = captures_new(link);
     node->tracer = tracer_new(link);
-    node->transactions = transactions_new(&(struct transaction_needs){
-        runtime, link, node->home.secret, node->streams, node->resolver, node->registrar, node->css,
-        captures_note_sent, node->captures});
+    node->transactions = transactions_new(
+        &(struct transaction_uses){runtime, link, node->home.secret, node->streams, node->resolver,
+                                   node->registrar, node->css, captures_note_sent, node->captures});
     node->pdp = (struct pdp){runtime, node->qos, &node->tunnel_edits};
     node->overview = (struct overview){
         runtime,

@@ -69,12 +69,14 @@ static void on_final(struct trace *trace, const struct sip_msg *response)
     timer_start(&trace->deadline, trace->client->runtime->base, GRACE_MS, on_deadline, trace);
 }
 
-/* The streams take all else, so this is a response that the proxy sent to the operator's flow. */
+/* Takes what the proxy has sent to the operator's flow. */
 static bool on_response(void *argument, const struct api_record *record)
 {
     struct tracer *tracer = argument;
     struct sip_msg response;
 
+    if (!flow_is_operator(&API_BODY(record, struct api_report)->next_hop))
+        return false;
     if (sip_parse(API_TEXT(record, struct api_report), &response) != SIP_WELL_FORMED)
         return true;
     g_autofree char *call_id = text_dup(response.call_id);

@@ -112,10 +112,10 @@ static void tell(struct peer *peer, GPtrArray *own_domains, bool all)
 
     if (!peer->flow.port)
         return;
-    g_autoptr(GPtrArray) own_advert =
+    g_autoptr(GPtrArray) adverts =
         own_adverts_for(peer, own_domains, manager->size_limit - MIN(headers, manager->size_limit));
-    for (guint i = 0; i < own_advert->len; i++)
-        take_own_advert(peer, own_advert->pdata[i]);
+    for (guint i = 0; i < adverts->len; i++)
+        take_own_advert(peer, adverts->pdata[i]);
     g_hash_table_iter_init(&parts, peer->parts);
     while (g_hash_table_iter_next(&parts, NULL, (void **)&part)) {
         if (!part->current && !part->advert->body && (all || !part->unanswered)) {

@@ -113,7 +113,7 @@ static bool is_well_typed(json_t *edit)
     return true;
 }
 
-/* The by_name in the file, or none if there is no file. NULL if it cannot be used. */
+/* The edits in the file, or none if there is no file. NULL if it cannot be used. */
 static json_t *read_edits(const struct config *config, const char *path, char **error)
 {
     if (!file_exists(path))

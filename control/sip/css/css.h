@@ -16,7 +16,7 @@ struct css {
     /* Which deliveries are this node's to make. */
     const struct pair *pair;
     const struct mirror *mirror;
-    /* Takes a request that had a 202, and sends it again; but not while it `is_busy`. */
+    /* Takes and sends a request that had a 202, unless `is_busy`. transactions_new() sets them. */
     void (*deliver)(void *sender, struct message *request, int64_t delivery);
     bool (*is_busy)(const void *sender);
     void *sender;

@@ -12,7 +12,7 @@ struct registrar {
     /* Which of the bindings' connections are this node's, and still open. */
     const struct mirror *mirror;
     const struct streams *streams;
-    /* Takes another registrar's 2xx, once its binding is known here too. */
+    /* Takes another registrar's 2xx, once its binding is known here. transactions_new() sets it. */
     void (*forward)(void *forwarder, struct message *response);
     void *forwarder;
     struct store store;

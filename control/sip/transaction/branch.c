@@ -213,7 +213,7 @@ void branch_proceed(struct branch *branch)
 static void transmit_text(const struct branch *branch, struct str text, uint64_t cookie)
 {
     const struct api_report *outcome = &branch->outcome;
-    const struct transaction_needs *uses = branch_uses(branch);
+    const struct transaction_uses *uses = branch_uses(branch);
     struct api_submit submit = {.cookie = cookie,
                                 .op = API_OP_SEND,
                                 .flow = outcome->next_hop,

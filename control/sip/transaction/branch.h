@@ -65,7 +65,7 @@ void branch_end(struct branch *branch, struct answer answer);
 struct branch_ticket *branch_ticket(const struct branch *branch);
 struct branch *branch_redeem(struct branch_ticket *ticket);
 
-static inline const struct transaction_needs *branch_uses(const struct branch *branch)
+static inline const struct transaction_uses *branch_uses(const struct branch *branch)
 {
     return &branch->context->transactions->uses;
 }

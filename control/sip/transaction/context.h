@@ -5,7 +5,7 @@
 #include "control/sip/transaction/transactions.h"
 
 struct transactions {
-    struct transaction_needs uses;
+    struct transaction_uses uses;
     struct state_machines machines;
     GHashTable *contexts; /* by key */
     GHashTable *cookies;  /* branches, by what they wait for */

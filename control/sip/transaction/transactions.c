@@ -161,33 +161,33 @@ static bool is_busy(const void *argument)
 
 uint32_t transactions_full_classes(const struct transactions *transactions)
 {
-    const struct transaction_needs *uses = &transactions->uses;
+    const struct transaction_uses *uses = &transactions->uses;
     return ((uses->css && uses->css->store.queued >= ENOUGH_BODIES) ||
             transactions->oversized > uses->runtime->config->limits.transactions / 2)
            << API_CLASS_OVERSIZED;
 }
 
-struct transactions *transactions_new(const struct transaction_needs *needs)
+struct transactions *transactions_new(const struct transaction_uses *uses)
 {
     struct transactions *transactions = g_new(struct transactions, 1);
 
-    *transactions = (struct transactions){.uses = *needs,
+    *transactions = (struct transactions){.uses = *uses,
                                           .contexts = g_hash_table_new(g_int64_hash, g_int64_equal),
                                           .cookies = g_hash_table_new(g_int64_hash, g_int64_equal),
                                           .vias = g_hash_table_new(g_str_hash, g_str_equal),
                                           .hops = pacing_new(),
                                           .next_cookie = (uint64_t)g_random_int() << 32};
-    state_machines_init(&transactions->machines, needs->runtime->base,
-                        needs->runtime->config->timers.transaction);
-    link_listen(needs->link, API_DIVERT, on_divert, transactions);
-    link_listen(needs->link, API_OUTCOME, on_outcome, transactions);
-    streams_on_failure(needs->streams, on_stream_failure, transactions);
-    needs->registrar->forward = take;
-    needs->registrar->forwarder = transactions;
-    if (needs->css) {
-        needs->css->deliver = deliver;
-        needs->css->is_busy = is_busy;
-        needs->css->sender = transactions;
+    state_machines_init(&transactions->machines, uses->runtime->base,
+                        uses->runtime->config->timers.transaction);
+    link_listen(uses->link, API_DIVERT, on_divert, transactions);
+    link_listen(uses->link, API_OUTCOME, on_outcome, transactions);
+    streams_on_failure(uses->streams, on_stream_failure, transactions);
+    uses->registrar->forward = take;
+    uses->registrar->forwarder = transactions;
+    if (uses->css) {
+        uses->css->deliver = deliver;
+        uses->css->is_busy = is_busy;
+        uses->css->sender = transactions;
     }
     return transactions;
 }

@@ -6,7 +6,7 @@
 
 #include "control/sip/message.h"
 
-struct transaction_needs {
+struct transaction_uses {
     struct runtime *runtime;
     struct link *link;
     const uint8_t *secret;
@@ -20,7 +20,7 @@ struct transaction_needs {
 };
 
 /* It takes every diverted message that no earlier listener of the link has taken. */
-struct transactions *transactions_new(const struct transaction_needs *needs);
+struct transactions *transactions_new(const struct transaction_uses *uses);
 void transactions_free(struct transactions *transactions);
 /* After a reload. */
 void transactions_configure(struct transactions *transactions);

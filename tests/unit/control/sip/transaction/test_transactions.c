@@ -15,9 +15,9 @@ static void start(void)
     channel_start("limits: {transactions: 8}");
     channel_start_registrar();
     resolver = resolver_new(&channel.runtime, channel.link, &error);
-    transactions = transactions_new(
-        &(struct transaction_needs){&channel.runtime, channel.link, channel.home.secret,
-                                    channel.streams, resolver, channel.registrar});
+    transactions = transactions_new(&(struct transaction_uses){&channel.runtime, channel.link,
+                                                               channel.home.secret, channel.streams,
+                                                               resolver, channel.registrar});
 }
 
 static void end(void)
