@@ -73,9 +73,10 @@ static void on_final(struct trace *trace, const struct sip_msg *response)
 static bool on_response(void *argument, const struct api_record *record)
 {
     struct tracer *tracer = argument;
+    const struct api_report *report = record->data;
     struct sip_msg response;
 
-    if (!flow_is_operator(&API_BODY(record, struct api_report)->next_hop))
+    if (!flow_is_operator(&report->next_hop))
         return false;
     if (sip_parse(API_TEXT(record, struct api_report), &response) != SIP_WELL_FORMED)
         return true;

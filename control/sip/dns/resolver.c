@@ -149,8 +149,9 @@ static void resubmit(void *message)
 static bool on_divert(void *argument, const struct api_record *record)
 {
     struct resolver *resolver = argument;
+    const struct api_report *report = record->data;
 
-    if (API_BODY(record, struct api_report)->verdict != VERDICT_TO_RESOLVER)
+    if (report->verdict != VERDICT_TO_RESOLVER)
         return false;
     struct message *message = message_of(resolver->runtime, resolver->link, record);
     if (message && !resolver_ask(resolver, &message->report.name, resubmit, message)) {

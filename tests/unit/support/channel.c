@@ -142,8 +142,10 @@ void channel_report(enum api_type type, struct api_report report, const char *me
  */
 static bool comes_by_chance(const struct api_record *record)
 {
+    const struct api_submit *submit = record->data;
+
     return record->type == API_NETWORK ||
-           (record->type == API_SUBMIT && API_BODY(record, struct api_submit)->op == API_OP_SEND &&
+           (record->type == API_SUBMIT && submit->op == API_OP_SEND &&
             !g_hash_table_add(sent_before, text_dup(API_TEXT(record, struct api_submit))));
 }
 
