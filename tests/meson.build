@@ -14,6 +14,7 @@ unit = executable(
     'unit/control/sip/transaction/test_transactions.c',
     'unit/dataplane/net/test_frames.c',
     'unit/dataplane/proxy/test_calls.c',
+    'unit/dataplane/proxy/test_dial_plan.c',
     'unit/dataplane/proxy/test_dialogs.c',
     'unit/dataplane/proxy/test_echoes.c',
     'unit/dataplane/proxy/test_field_cases.c',

@@ -99,6 +99,11 @@ static void compile_lists(const struct config *config, struct api_policy *policy
         COPY(route->to, given->to.text);
         route->egress = compile_egress(config, &given->egress);
         route->external_body = given->external_body;
+        route->open = given->open;
+        route->from = config_interface_number(config, given->from.text);
+        route->strip = (uint8_t)given->strip;
+        COPY(route->prefix, given->prefix.text ? given->prefix.text : "");
+        COPY(route->prepend, given->prepend.text ? given->prepend.text : "");
     }
     struct api_domain *domain = (struct api_domain *)route;
     for (guint i = 0; i < policy->domain_count; i++, domain++) {
@@ -128,6 +133,7 @@ struct api_policy *config_compile_policy(const struct config *config)
         .reply_rate = config->limits.reply_rate,
         .interfaces[API_OPERATOR].trusted = true,
         .has_realm = !config->registrar.open,
+        .open_registrar = config->registrar.open,
         .has_css = config->css.listen.text,
         .is_manager = config->node.uri.text,
         .tunnel_count = config->tunnels->len,

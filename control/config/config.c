@@ -12,6 +12,14 @@ uint16_t config_tunnel_number(const struct config *config, const char *name)
     return API_NO_TUNNEL;
 }
 
+uint8_t config_interface_number(const struct config *config, const char *name)
+{
+    for (guint i = 0; name && i < config->interfaces->len; i++)
+        if (strcmp(INTERFACE(config, i)->name.text, name) == 0)
+            return (uint8_t)(i + 1);
+    return 0;
+}
+
 bool config_serves(const struct config *config, const char *canonical_domain)
 {
     for (guint i = 0; i < config->domains->len; i++)
@@ -146,6 +154,28 @@ static void check_interface(struct checker *checker, const struct config_interfa
     check_egress(checker, &interface->egress, interface->name.line);
 }
 
+static void check_route(struct checker *checker, const struct config_route *route)
+{
+    const char *prefix = route->prefix.text ? route->prefix.text : "";
+    const char *from = route->from.text ? route->from.text : "";
+    int line = route->match.line;
+
+    unique(checker, line,
+           g_strconcat("a route for ", route->match.text, *prefix ? " with prefix " : "", prefix,
+                       *from ? " from " : "", from, NULL));
+    check_egress(checker, &route->egress, line);
+    if (*from && !config_interface_number(checker->config, from))
+        config_fail(checker->error, route->from.line, "from \"%s\" is not among `interfaces`",
+                    from);
+    if (route->strip > strlen(prefix))
+        config_fail(checker->error, line, "strip is %u, which is longer than the prefix \"%s\"",
+                    route->strip, prefix);
+    if (!*prefix && (*from || route->prepend.text || route->open) &&
+        config_serves(checker->config, route->match.text))
+        config_fail(checker->error, line, "%s is among `domains`, so a route for it needs a prefix",
+                    route->match.text);
+}
+
 static void check_sections(struct checker *checker)
 {
     const struct config *config = checker->config;
@@ -233,11 +263,8 @@ static void check(const struct config *config, struct config_error *error)
         const struct setting *name = &ITEM(config->tunnels, struct config_tunnel, i)->name;
         unique(&checker, name->line, g_strdup_printf("tunnel %s", name->text));
     }
-    for (guint i = 0; i < config->routes->len; i++) {
-        const struct config_route *route = ITEM(config->routes, struct config_route, i);
-        unique(&checker, route->match.line, g_strdup_printf("a route for %s", route->match.text));
-        check_egress(&checker, &route->egress, route->match.line);
-    }
+    for (guint i = 0; i < config->routes->len; i++)
+        check_route(&checker, ITEM(config->routes, struct config_route, i));
     check_sections(&checker);
     check_redis(&checker);
     check_node(&checker);

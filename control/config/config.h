@@ -48,9 +48,10 @@ struct config_interface {
 };
 
 struct config_route {
-    struct setting match, to;
+    struct setting match, to, prefix, prepend, from;
+    uint32_t strip;
     struct config_egress egress;
-    bool external_body;
+    bool external_body, open;
 };
 
 struct config_tunnel {
@@ -144,6 +145,8 @@ struct config *config_load(const char *file, char **error);
 void config_free(struct config *config);
 /* The number of the tunnel, from 1; or API_NO_TUNNEL. */
 uint16_t config_tunnel_number(const struct config *config, const char *name);
+/* From 1; 0 if there is none of that name, or the name is NULL. */
+uint8_t config_interface_number(const struct config *config, const char *name);
 bool config_serves(const struct config *config, const char *canonical_domain);
 bool config_floats(const struct config *config, const struct ip_addr *addr);
 /* The one that decides which node is active. False if there is none. */

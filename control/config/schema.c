@@ -82,6 +82,11 @@ static const struct field interface[] = {
 static const struct field route[] = {
     FIELD("match", match, TEXT(check_match, API_HOST_SIZE - 1), .required = true),
     FIELD("to", to, TEXT(check_uri, API_URI_SIZE - 1), .required = true),
+    FIELD("prefix", prefix, TEXT(check_number, API_NUMBER_SIZE - 1)),
+    FIELD("strip", strip, COUNT(0, API_NUMBER_SIZE - 1)),
+    FIELD("prepend", prepend, TEXT(check_number, API_NUMBER_SIZE - 1)),
+    FIELD("from", from, TEXT(NULL, API_NAME_SIZE - 1)),
+    FIELD("open", open, FLAG),
     FIELD("external-body", external_body, FLAG),
     EGRESS_FIELDS,
     {0},

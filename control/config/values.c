@@ -145,6 +145,19 @@ const char *check_floating(char **text)
     return NULL;
 }
 
+const char *check_number(char **text)
+{
+    char *kept = *text;
+
+    if ((*text)[strspn(*text, "0123456789+*#-.() ")] || !strpbrk(*text, "0123456789+*#"))
+        return "made of digits, +, * and #, such as \"00\" or \"+44\"";
+    for (const char *next = *text; *next; next++)
+        if (!strchr("-.() ", *next))
+            *kept++ = *next;
+    *kept = '\0';
+    return NULL;
+}
+
 const char *check_redis_server(char **text)
 {
     struct sip_host host;

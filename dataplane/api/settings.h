@@ -63,11 +63,18 @@ struct api_interface_policy {
     bool authenticate;
 };
 
+#define API_NUMBER_SIZE 32
+
 struct api_route {
     char match[API_HOST_SIZE];
     char to[API_URI_SIZE];
     struct api_egress egress;
     bool external_body;
+    bool open;
+    uint8_t from; /* an interface, from 1; 0 for any */
+    uint8_t strip;
+    char prefix[API_NUMBER_SIZE]; /* with no visual separators */
+    char prepend[API_NUMBER_SIZE];
 };
 
 struct api_tunnel {
@@ -106,6 +113,7 @@ struct api_policy {
     uint32_t trace_rate;       /* 170s a second, from each worker */
     uint32_t reply_rate;       /* replies a second to one untrusted source */
     bool has_realm;            /* the served domains are digest realms */
+    bool open_registrar;       /* nobody has a password */
     bool has_css;
     bool is_manager; /* `node` is set */
     char outside_css[API_URI_SIZE];

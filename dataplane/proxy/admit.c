@@ -1,5 +1,7 @@
 #include "dataplane/proxy/admit.h"
 
+#include "dataplane/proxy/dial_plan.h"
+
 /* What a BYE gets from the hops on its way, and not from a far end that refuses it. */
 static bool tells_of_no_delivery(const struct job *job)
 {
@@ -80,8 +82,10 @@ bool must_authenticate(struct proxy *proxy, const struct job *job)
 {
     const struct target *target = &job->target;
 
-    if (likely(!proxy_interface(proxy, job->source.interface)->authenticate) ||
-        job_has(job, API_AUTHENTICATED))
+    if (likely(!proxy_interface(proxy, job->source.interface)->authenticate &&
+               !reaches_public_network(proxy, job)) ||
+        job_has(job, API_AUTHENTICATED) ||
+        (target->route && target->route->config->open && !target->in_dialog))
         return false;
     struct call_event event = {.from = job->ids.from, .to = job->ids.to, .method = job->msg.method};
     return !target->in_dialog || !(target->token.flags & TOKEN_CALL) ||
@@ -99,7 +103,7 @@ static struct admission admission_between(const struct proxy *proxy, unsigned ca
     return (struct admission){
         .tunnels = {route && route->tunnel ? route->tunnel : tunnels[out->egress.tunnel],
                     tunnels[in->egress.tunnel]},
-        .authenticates = in->authenticate || out->authenticate};
+        .authenticates = in->authenticate || out->authenticate || (route && route->is_public)};
 }
 
 enum verdict admit_request(struct proxy *proxy, const struct job *job, const struct action *action)
@@ -123,13 +127,17 @@ enum verdict admit_request(struct proxy *proxy, const struct job *job, const str
     return reservations_admit(&proxy->reservations, job->call, &event, &admission);
 }
 
-static const struct route *route_of_callee(const struct proxy *proxy, const struct sip_msg *msg)
+static const struct route *route_of_callee(const struct proxy *proxy, const struct sip_msg *msg,
+                                           unsigned caller)
 {
     const struct keys *keys = &proxy->tables->keys;
     struct sip_uri to;
 
-    if (!sip_parse_uri(msg->to.uri, &to) || !sip_uri_is_sip(&to))
+    if (!sip_parse_uri(msg->to.uri, &to))
         return proxy->policy->default_route;
+    const struct route *dialled = dial_plan_find(proxy, &to, caller);
+    if (dialled || !sip_uri_is_sip(&to))
+        return dialled ? dialled : proxy->policy->default_route;
     struct host_rule rule = policy_host(proxy->policy, keys, &to.host, digest_host(keys, &to.host));
     return rule.served ? NULL : rule.route;
 }
@@ -150,7 +158,7 @@ static __rte_noinline void adopt_call(struct proxy *proxy, const struct job *job
         callee = way ? way->interface : callee;
         route = token->route ? policy_route(proxy->policy, token->route) : NULL;
     } else if (job->submit->op == API_OP_ARRIVAL && from_trusted(proxy, job)) {
-        route = route_of_callee(proxy, &job->msg);
+        route = route_of_callee(proxy, &job->msg, action->flow.interface);
     } else {
         return;
     }

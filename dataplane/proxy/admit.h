@@ -30,6 +30,17 @@ static inline bool touches_call(const struct proxy *proxy, const struct job *job
            call_owner(job->ids.call_id, reservations->workers) == reservations->worker;
 }
 
+/* Inside a dialog too: the token of a call to an open number must lead to no other. */
+static inline bool reaches_public_network(const struct proxy *proxy, const struct job *job)
+{
+    const struct target *target = &job->target;
+    bool is_public = target->in_dialog ? target->token.flags & TOKEN_PUBLIC
+                                       : target->route && target->route->is_public;
+
+    return unlikely(is_public) && !from_trusted(proxy, job) && !is_ack_or_cancel(&job->msg) &&
+           !(target->in_dialog && job->msg.method == SIP_BYE);
+}
+
 /* Whether it may make a call, or must know if its call is up. For others an event will do. */
 static inline bool needs_owner(const struct proxy *proxy, const struct job *job)
 {
@@ -39,8 +50,9 @@ static inline bool needs_owner(const struct proxy *proxy, const struct job *job)
         return false;
     if (!msg->is_request)
         return msg->method == SIP_INVITE && msg->status / 100 == 2;
-    return offers_session(msg) || (job->target.in_dialog && msg->body.len &&
-                                   proxy_interface(proxy, job->source.interface)->authenticate);
+    return offers_session(msg) || reaches_public_network(proxy, job) ||
+           (job->target.in_dialog && msg->body.len &&
+            proxy_interface(proxy, job->source.interface)->authenticate);
 }
 
 /* Whether the sender must prove who it is before this request may call, reserve or store. */

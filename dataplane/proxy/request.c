@@ -112,7 +112,8 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
 
     if (job->target.kind == TARGET_USER && (verdict = next_hop_choose(proxy, job, action)))
         return verdict;
-    if (offers_session(&job->msg) && unlikely(must_authenticate(proxy, job)))
+    if ((offers_session(&job->msg) || reaches_public_network(proxy, job)) &&
+        unlikely(must_authenticate(proxy, job)))
         return VERDICT_TO_AUTHENTICATOR;
     if (job->target.in_dialog && may_become_transaction(job) && proxy->control_present)
         dialog_propose_moves(proxy, job, action);

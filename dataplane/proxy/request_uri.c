@@ -1,5 +1,6 @@
 #include "dataplane/proxy/request_uri.h"
 
+#include "dataplane/proxy/dial_plan.h"
 #include "dataplane/proxy/location.h"
 
 uint64_t user_named(const struct proxy *proxy, struct str uri, bool *served)
@@ -48,14 +49,6 @@ static bool take_user_of_node(const struct proxy *proxy, struct target *target,
     return true;
 }
 
-static bool is_hop_of_route(const struct policy *policy, const struct ip_addr *addr)
-{
-    for (uint32_t i = 0; i < policy->config->route_count; i++)
-        if (policy->routes[i].to.host.numeric && ip_eq(&policy->routes[i].to.host.addr, addr))
-            return true;
-    return false;
-}
-
 /* A phone that is told to call another, as in a transfer, is given that one's Contact. */
 static bool take_contact(const struct proxy *proxy, struct target *target,
                          const struct sip_uri *uri)
@@ -70,7 +63,7 @@ static bool take_contact(const struct proxy *proxy, struct target *target,
         (ip_is_set(&binding->flow.remote) && uri->host.numeric &&
          !ip_eq(&uri->host.addr, &binding->flow.remote) &&
          (is_on_trusted_side(proxy, &uri->host.addr) ||
-          is_hop_of_route(proxy->policy, &uri->host.addr))))
+          policy_leads_to(proxy->policy, &tables->keys, &uri->host.addr))))
         return false;
     target->user = user;
     target->binding = binding->id;
@@ -92,9 +85,13 @@ enum verdict route_by_request_uri(const struct proxy *proxy, struct job *job,
     const struct keys *keys = &proxy->tables->keys;
     const struct sip_msg *msg = &job->msg;
     struct target *target = &job->target;
+    const struct route *dialled =
+        unlikely(proxy->policy->has_dial_plan) && uri->scheme != SIP_SCHEME_OTHER
+            ? dial_plan_find(proxy, uri, job->source.interface)
+            : NULL;
 
     if (!sip_uri_is_sip(uri))
-        return by_other_scheme(proxy, target, uri);
+        return dialled ? take_route(target, dialled) : by_other_scheme(proxy, target, uri);
     uint64_t host = digest_host(keys, &uri->host);
     struct host_rule rule = policy_host(proxy->policy, keys, &uri->host, host);
     bool ours = rule.ours || our_address(proxy, uri);
@@ -102,11 +99,14 @@ enum verdict route_by_request_uri(const struct proxy *proxy, struct job *job,
 
     if (registers && (rule.served || (ours && is_served_user(proxy, msg->to.uri))))
         return take_kind(target, TARGET_REGISTRAR);
+    if (rule.served && dialled)
+        return take_route(target, dialled);
+    rule.route = dialled ? dialled : rule.route;
     if (rule.served && (uri->user.len || msg->method != SIP_OPTIONS)) {
         target->user = digest_user(keys, host, uri->user);
         return take_kind(target, TARGET_USER);
     }
-    bool has_own_route = rule.route && rule.route != proxy->policy->default_route;
+    bool has_own_route = rule.route && strcmp(rule.route->config->match, "*") != 0;
     if (!registers && (ours ? take_user_of_node(proxy, target, uri)
                             : !has_own_route && take_contact(proxy, target, uri)))
         return take_kind(target, TARGET_USER);

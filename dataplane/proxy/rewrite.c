@@ -1,6 +1,7 @@
 #include "dataplane/proxy/rewrite.h"
 
 #include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/dial_plan.h"
 #include "dataplane/proxy/own_credentials.h"
 #include "dataplane/proxy/record_route.h"
 #include "dataplane/proxy/registration.h"
@@ -146,7 +147,9 @@ void rewrite_request(const struct proxy *proxy, const struct job *job, struct ac
     struct sip_splice *splice = &action->payload;
 
     sip_splice_init(splice, msg->text);
-    if (job->target.request_uri.p != msg->uri.text.p)
+    if (unlikely(dial_plan_changes_number(&job->target)))
+        dial_plan_rewrite(job, splice);
+    else if (job->target.request_uri.p != msg->uri.text.p)
         sip_splice_replace(splice, msg->uri.text, job->target.request_uri);
     add_own_headers(proxy, job, action);
     if (unlikely(job_has(job, API_ORIGINATE)))

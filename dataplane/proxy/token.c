@@ -7,7 +7,7 @@
  *
  * Format 1: shape, port, address, [user], [route], [local], code. The shape has the kind.
  * Format 2: shape, kind and flags, port, address, [listening port], [user, device], [route],
- *           [local], [name], code. The shape has 3 in the place of a kind.
+ *           [local], [name], [more flags], code. The shape has 3 in the place of a kind.
  */
 #define KIND_MASK 0x03
 #define FORMAT_2 0x03
@@ -18,7 +18,7 @@
 #define HAS_NAME 0x80
 #define FLAGS_SHIFT 2
 #define CODE_SIZE 8
-#define MAX_SIZE (2 + 2 + 16 + 2 + 10 + 3 + 2 + 4 + CODE_SIZE)
+#define MAX_SIZE (2 + 2 + 16 + 2 + 10 + 3 + 2 + 4 + 1 + CODE_SIZE)
 
 /* Numbers are little-endian. The buffer has room to store and load whole words. */
 struct bytes {
@@ -67,6 +67,7 @@ void token_put(struct writer *out, const struct keys *keys, const struct token *
     add_number(&bytes, token->route, token->route ? 3 : 0);
     add_number(&bytes, token->local, token->kind == TOKEN_PATH ? 2 : 0);
     add_number(&bytes, token->name, token->name ? 4 : 0);
+    add_number(&bytes, TOKEN_PUBLIC, token->flags & TOKEN_PUBLIC ? 1 : 0);
     add_number(&bytes, token_code(keys, &bytes, dialog), CODE_SIZE);
     put_base64(out, bytes.data, bytes.len);
 }
@@ -109,6 +110,7 @@ static bool decode(struct str text, struct bytes *bytes, struct token *token)
     token->route = (uint32_t)take_number(bytes, shape & HAS_ROUTE ? 3 : 0);
     token->local = (uint16_t)take_number(bytes, token->kind == TOKEN_PATH ? 2 : 0);
     token->name = (uint32_t)take_number(bytes, shape & HAS_NAME ? 4 : 0);
+    token->flags |= take_number(bytes, format_2 && size > bytes->len + CODE_SIZE) & TOKEN_PUBLIC;
     return size == bytes->len + CODE_SIZE;
 }
 

@@ -21,6 +21,7 @@ enum token_flag {
     TOKEN_CONTACT = 1 << 4,  /* a trusted side named no proxy, so a new Contact moves it */
     TOKEN_NAMED = 1 << 5,    /* the hop is what that side named, and not the first one */
     TOKEN_FORMAT_1 = 1 << 6, /* it has only a hop, and is taken for a call's */
+    TOKEN_PUBLIC = 1 << 7,   /* its side is the public network, whatever becomes of its route */
 };
 
 struct token {

@@ -13,50 +13,95 @@ struct builder {
     size_t rules;
 };
 
-static struct host_rule *rule_for(struct builder *builder, struct str name, bool suffix)
+static struct host_rule *rule_for(struct builder *builder, struct str name, bool suffix,
+                                  uint64_t *key)
 {
     struct policy *policy = builder->policy;
     struct sip_host host;
 
     if (!name.len || sip_read_host(name.p, str_end(name), &host) != str_end(name))
         return NULL;
-    uint64_t key = digest_host(builder->keys, &host) + (suffix ? DIGEST_SUFFIX : 0);
-    struct host_rule *rule = digest_hash_find(policy->hosts, key);
+    *key = digest_host(builder->keys, &host) + (suffix ? DIGEST_SUFFIX : 0);
+    struct host_rule *rule = digest_hash_find(policy->hosts, *key);
     if (rule)
         return rule;
     rule = &policy->rules[builder->rules++];
-    return rte_hash_add_key_data(policy->hosts, &key, rule) == 0 ? rule : NULL;
+    return rte_hash_add_key_data(policy->hosts, key, rule) == 0 ? rule : NULL;
+}
+
+static bool is_in_dial_plan(const struct api_route *config)
+{
+    return config->prefix[0] || config->from;
+}
+
+static bool give_id(struct policy *policy, struct route *route, uint64_t digest)
+{
+    uint64_t id = digest & ROUTE_ID_MASK;
+
+    while (!id || policy_route(policy, (uint32_t)id))
+        id = (id + 1) & ROUTE_ID_MASK;
+    route->id = (uint32_t)id;
+    return rte_hash_add_key_data(policy->hosts, &id, route) == 0;
+}
+
+static bool add_match(struct builder *builder, struct route *route)
+{
+    struct policy *policy = builder->policy;
+    const struct api_route *config = route->config;
+    struct str match = FIELD(config->match);
+    struct str prefix = FIELD(config->prefix);
+    bool any = str_eq(match, STR("*"));
+    bool suffix = str_starts(match, STR("*."));
+    uint64_t key = DIGEST_ANY_HOST;
+    struct host_rule *rule =
+        any ? NULL : rule_for(builder, str_skip(match, suffix ? 2 : 0), suffix, &key);
+    struct ip_addr addr;
+
+    if (!any && !rule)
+        return false;
+    if (suffix && match.len > policy->longest_suffix)
+        policy->longest_suffix = match.len;
+    if (!is_in_dial_plan(config)) {
+        *(rule ? &rule->route : &policy->default_route) = route;
+        return give_id(policy, route, hash_digest(builder->keys->digest, DIGEST_HOST, match));
+    }
+    /* An address may be the node's own, which a phone dials at as it would at its domain. */
+    route->is_public = prefix.len && !policy->config->open_registrar &&
+                       (any || suffix || rule->ours || *match.p == '[' || ip_parse(match, &addr));
+    *(rule ? &rule->lengths : &policy->default_lengths) |= 1U << prefix.len;
+    policy->has_dial_plan = true;
+    policy->authenticates |= route->is_public;
+    key = policy_dial_key(builder->keys, key, prefix, config->from);
+    return rte_hash_add_key_data(policy->hosts, &key, route) == 0 && give_id(policy, route, key);
 }
 
 static bool add_route(struct builder *builder, struct route *route, const struct api_route *config)
 {
     struct policy *policy = builder->policy;
-    struct str match = FIELD(config->match);
 
     if (!sip_parse_uri(FIELD(config->to), &route->to) || !sip_uri_is_sip(&route->to) ||
-        config->egress.tunnel > policy->config->tunnel_count)
+        config->egress.tunnel > policy->config->tunnel_count ||
+        FIELD(config->prefix).len == API_NUMBER_SIZE || config->strip > FIELD(config->prefix).len ||
+        FIELD(config->prepend).len == API_NUMBER_SIZE)
         return false;
     route->config = config;
     route->tunnel = policy->tunnels[config->egress.tunnel];
+    uint64_t hop = digest_address(builder->keys, DIGEST_NEXT_HOP, &route->to.host.addr);
+    return (!route->to.host.numeric || rte_hash_add_key_data(policy->hosts, &hop, route) == 0) &&
+           add_match(builder, route);
+}
 
-    uint64_t id = hash_digest(builder->keys->digest, DIGEST_HOST, match) & ROUTE_ID_MASK;
-    while (!id || policy_route(policy, (uint32_t)id))
-        id = (id + 1) & ROUTE_ID_MASK;
-    route->id = (uint32_t)id;
-    if (rte_hash_add_key_data(policy->hosts, &id, route) != 0)
-        return false;
+/* A dial plan comes last, so that it takes no id by which a dialog knows another route. */
+static bool add_sip_routes(struct builder *builder, bool of_dial_plan)
+{
+    struct policy *policy = builder->policy;
 
-    if (str_eq(match, STR("*"))) {
-        policy->default_route = route;
-        return true;
+    for (uint32_t i = 0; i < policy->config->route_count; i++) {
+        const struct api_route *config = &api_routes(policy->config)[i];
+        if (is_in_dial_plan(config) == of_dial_plan &&
+            !add_route(builder, &policy->routes[i], config))
+            return false;
     }
-    bool suffix = str_starts(match, STR("*."));
-    struct host_rule *rule = rule_for(builder, str_skip(match, suffix ? 2 : 0), suffix);
-    if (!rule)
-        return false;
-    rule->route = route;
-    if (suffix && match.len > policy->longest_suffix)
-        policy->longest_suffix = match.len;
     return true;
 }
 
@@ -68,7 +113,7 @@ static bool add_domains(struct builder *builder)
     for (uint32_t i = 0; i < policy->config->domain_count; i++) {
         const struct api_domain *domain = &api_domains(policy->config)[i];
         struct str name = FIELD(domain->name);
-        struct host_rule *rule = rule_for(builder, name, false);
+        struct host_rule *rule = rule_for(builder, name, false, &(uint64_t){0});
         struct sip_host host;
         if (!rule)
             return false;
@@ -123,10 +168,8 @@ static bool fill(struct policy *policy, const struct keys *keys, struct tunnels 
             return false;
         tunnel->id = (uint32_t)id;
     }
-    for (uint32_t i = 0; i < config->route_count; i++)
-        if (!add_route(&builder, &policy->routes[i], &api_routes(config)[i]))
-            return false;
-    if (!add_domains(&builder))
+    if (!add_domains(&builder) || !add_sip_routes(&builder, false) ||
+        !add_sip_routes(&builder, true))
         return false;
     for (uint32_t i = 0; i < ARRAY_SIZE(config->interfaces); i++)
         policy->authenticates |= config->interfaces[i].authenticate;
@@ -148,7 +191,7 @@ struct policy *policy_build(const struct api_policy *config, size_t size, const 
     policy->rules = calloc(config->route_count + config->domain_count + 1, sizeof(*policy->rules));
     policy->routes = calloc(config->route_count + 1, sizeof(*policy->routes));
     policy->hosts = digest_hash_create(
-        2 * config->route_count + config->domain_count + config->tunnel_count, 0);
+        4 * config->route_count + config->domain_count + config->tunnel_count, 0);
     if (policy->config && policy->rules && policy->routes && policy->hosts) {
         memcpy(policy->config, config, size);
         if (fill(policy, keys, tunnels))
@@ -179,7 +222,7 @@ static const struct route *route_by_suffix(const struct policy *policy, const st
             continue;
         uint64_t key = digest_host(keys, &(struct sip_host){.text = name}) + DIGEST_SUFFIX;
         const struct host_rule *rule = digest_hash_find(policy->hosts, key);
-        if (rule)
+        if (rule && rule->route)
             return rule->route;
     }
     return NULL;
