@@ -185,7 +185,8 @@ void sip_put_canonical_host(struct writer *out, const struct sip_host *host)
         put(out, ip_format_host(&host->addr, text));
         return;
     }
-    size_t len = host->text.len - (host->text.len > 1 && host->text.p[host->text.len - 1] == '.');
+    const char *end = str_end(host->text);
+    size_t len = host->text.len - (host->text.len > 1 && end[-1] == '.' && end[-2] != '.');
     for (size_t i = 0; i < len; i++)
         put_char(out, ascii_lower(host->text.p[i]));
 }

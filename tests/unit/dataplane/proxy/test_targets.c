@@ -101,3 +101,15 @@ Test(uris, compare_as_rfc_3261_has_it)
                   "%s and %s", pairs[i].a, pairs[i].b);
     }
 }
+
+Test(uris, lose_only_a_single_dot_after_their_host)
+{
+    static const char *const hosts[][2] = {{"A.example.", "a.example"}, {"a..", "a.."}, {".", "."}};
+
+    for (size_t i = 0; i < ARRAY_SIZE(hosts); i++) {
+        char buffer[16];
+        struct writer out = writer_on(buffer, sizeof(buffer));
+        sip_put_canonical_host(&out, &(struct sip_host){.text = str_of(hosts[i][0])});
+        cr_assert(str_eq(written(&out), str_of(hosts[i][1])));
+    }
+}
