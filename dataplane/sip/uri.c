@@ -185,10 +185,9 @@ void sip_put_canonical_host(struct writer *out, const struct sip_host *host)
         put(out, ip_format_host(&host->addr, text));
         return;
     }
-    const char *end = str_end(host->text);
-    size_t len = host->text.len - (host->text.len > 1 && end[-1] == '.' && end[-2] != '.');
-    for (size_t i = 0; i < len; i++)
-        put_char(out, ascii_lower(host->text.p[i]));
+    struct str name = sip_without_final_dot(host->text);
+    for (size_t i = 0; i < name.len; i++)
+        put_char(out, ascii_lower(name.p[i]));
 }
 
 void sip_put_canonical_user(struct writer *out, struct str user)

@@ -41,6 +41,13 @@ const char *sip_read_host(const char *p, const char *end, struct sip_host *host)
 const char *sip_read_host_port(const char *p, const char *end, struct str *host, uint16_t *port);
 bool sip_parse_uri(struct str text, struct sip_uri *uri);
 
+/* A name that ends in several dots keeps them all. */
+static inline struct str sip_without_final_dot(struct str name)
+{
+    name.len -= name.len > 1 && str_end(name)[-1] == '.' && str_end(name)[-2] != '.';
+    return name;
+}
+
 static inline bool sip_uri_is_sip(const struct sip_uri *uri)
 {
     return uri->scheme <= SIP_SCHEME_SIPS;

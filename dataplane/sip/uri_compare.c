@@ -16,17 +16,11 @@ bool sip_user_equal(struct str a, struct str b)
     return equal_unescaped(a, b, false);
 }
 
-static struct str without_final_dot(struct str name)
-{
-    name.len -= name.len > 1 && str_end(name)[-1] == '.';
-    return name;
-}
-
 bool sip_host_equal(const struct sip_host *a, const struct sip_host *b)
 {
     if (a->numeric || b->numeric)
         return a->numeric && b->numeric && ip_eq(&a->addr, &b->addr);
-    return str_eq_nocase(without_final_dot(a->text), without_final_dot(b->text));
+    return str_eq_nocase(sip_without_final_dot(a->text), sip_without_final_dot(b->text));
 }
 
 /* `list` starts with the ";" or the "?" that brings it in. */
