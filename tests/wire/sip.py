@@ -339,3 +339,10 @@ def hang_up(one, other, message):
     one.send(one.in_dialog("BYE", message, 9))
     other.answer("BYE")
     one.expect(200)
+
+
+def refused(agent, request, status):
+    refusal = agent.ask(request, status)
+    if request.method == "INVITE":
+        agent.send(request.companion("ACK", refusal))
+    return refusal

@@ -3,7 +3,7 @@
 import pytest
 
 from lab import wait_for
-from sip import Stream, credentials, hang_up, phone, sdp, signed, trunk
+from sip import Stream, credentials, hang_up, phone, refused, sdp, signed, trunk
 
 BOB = "sip:bob@b.example"
 ALICE = {"From": "<sip:alice@example.com>;tag=a"}
@@ -14,13 +14,6 @@ def start(lab, **changes):
                         "route": {"tunnel": None}, "tunnels": None, **changes})
     node.ctl("user", "add", "alice@example.com", stdin="secret\n")
     return node
-
-
-def refused(agent, request, status):
-    refusal = agent.ask(request, status)
-    if request.method == "INVITE":
-        agent.send(request.companion("ACK", refusal))
-    return refusal
 
 
 def answered(agent, request, user="alice", **options):

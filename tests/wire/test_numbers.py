@@ -2,7 +2,7 @@
 
 import pytest
 
-from sip import Stream, call, hang_up, phone, sdp, signed, trunk
+from sip import Stream, call, hang_up, phone, refused, sdp, signed, trunk
 
 ALICE = {"From": "<sip:alice@example.com>;tag=a"}
 ABROAD = {"match": "example.com", "prefix": "00", "strip": 2, "prepend": "+",
@@ -18,12 +18,6 @@ def start(lab):
 
 def connect(lab, stream):
     return Stream.connect(lab.phones, "192.0.2.10") if stream else phone(lab)
-
-
-def refused(agent, request, status):
-    refusal = agent.ask(request, status)
-    agent.send(request.companion("ACK", refusal))
-    return refusal
 
 
 def dial(alice, password="secret"):

@@ -257,3 +257,10 @@ void assert_to(const struct sent *sent, const char *where)
                   sent->first.to.port == wanted.port,
               "it did not go to %s", where);
 }
+
+void assert_challenged(const char *request)
+{
+    rig.shared.control_present = true;
+    cr_assert_null(exchange(PHONE, request, VERDICT_TO_AUTHENTICATOR));
+    rig.shared.control_present = false;
+}

@@ -70,6 +70,8 @@ const struct sent *refused(const char *from, const char *request, enum verdict v
 const char *header(const struct sent *sent, const char *name);
 void pass_seconds(unsigned seconds);
 
+/* From the phone, it is diverted for its sender to authenticate. */
+void assert_challenged(const char *request);
 void assert_to(const struct sent *sent, const char *where);
 #define assert_holds(sent, piece) \
     cr_assert(strstr((sent)->text, piece), "no \"%s\" in:\n%s", piece, (sent)->text)

@@ -26,13 +26,6 @@ static void start(void)
 
 TestSuite(dial_plan, .init = start, .fini = finish);
 
-static void assert_challenged(const char *request)
-{
-    rig.shared.control_present = true;
-    cr_assert_null(exchange(PHONE, request, VERDICT_TO_AUTHENTICATOR));
-    rig.shared.control_present = false;
-}
-
 Test(dial_plan, takes_the_longest_prefix_of_the_best_match)
 {
     static const char *const cases[][3] = {

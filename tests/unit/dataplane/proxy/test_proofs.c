@@ -15,13 +15,6 @@ static void start(void)
 
 TestSuite(proofs, .init = start, .fini = finish);
 
-static void assert_challenged(const char *request)
-{
-    rig.shared.control_present = true;
-    cr_assert_null(exchange(PHONE, request, VERDICT_TO_AUTHENTICATOR));
-    rig.shared.control_present = false;
-}
-
 /* Only a call to the phone can be made here, since nothing checks its credentials. */
 static const struct sent *ring_phone(void)
 {
