@@ -47,3 +47,12 @@ bool text_resembles(const char *typed, const char *known)
     }
     return row[len] <= (len > 4 ? 2U : 1U);
 }
+
+char *canonical_host(const struct sip_host *host)
+{
+    char buffer[SIP_MAX_HOST];
+    struct writer out = writer_on(buffer, sizeof(buffer));
+
+    sip_put_canonical_host(&out, host);
+    return text_dup(written(&out));
+}

@@ -3,7 +3,7 @@
 
 #include <glib.h>
 
-#include "dataplane/sip/str.h"
+#include "dataplane/sip/uri.h"
 
 static inline struct str text_of(const GString *string)
 {
@@ -38,5 +38,7 @@ void append_hex(GString *string, const void *bytes, size_t len);
 void append_base64(GString *string, const void *bytes, size_t len);
 /* With each byte that a terminal might obey written as \xNN. The result is UTF-8. */
 char *text_printable(struct str text);
+/* In its one spelling, without the port. */
+char *canonical_host(const struct sip_host *host);
 /* Whether `typed` is likely a slip for `known`. */
 bool text_resembles(const char *typed, const char *known);

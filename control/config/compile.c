@@ -39,6 +39,8 @@ void config_compile_setup(const struct config *config, const uint8_t secret[API_
         COPY(setup->interfaces[i].name, interface->name.text);
         COPY(setup->interfaces[i].device, interface->device.text);
         setup->interfaces[i].mtu = interface->mtu;
+        setup->interfaces[i].ports[0] = (uint16_t)interface->port;
+        setup->interfaces[i].ports[1] = (uint16_t)interface->tls_port;
         setup->interfaces[i].spread = interface->spread;
         for (guint tag = 0; tag < interface->vlan->len; tag++)
             setup->interfaces[i].vlans[tag] = (uint16_t)*ITEM(interface->vlan, uint32_t, tag);
@@ -68,6 +70,31 @@ static struct api_egress compile_egress(const struct config *config,
     for (guint i = 0; given->oversize && i < given->oversize->len; i++)
         egress.remedies[i] = (uint8_t)(*ITEM(given->oversize, uint32_t, i) + 1);
     return egress;
+}
+
+static struct api_own_name compile_own_name(const struct config_interface *given)
+{
+    struct api_own_name own = {.ports = {(uint16_t)given->port, (uint16_t)given->tls_port}};
+    struct sip_host host;
+
+    memcpy(own.listened, own.ports, sizeof(own.listened));
+    if (!given->advertise.text || !parse_host(given->advertise.text, &host))
+        return own;
+    own.ports[0] = host.port ? host.port : own.ports[0];
+    for (int v4 = 0; v4 < 2; v4++)
+        own.for_family[v4] = !host.numeric || ip_is_v4(&host.addr) == v4;
+    own.host_len = (uint8_t)host.text.len;
+    memcpy(own.host, host.text.p, host.text.len);
+    return own;
+}
+
+static struct api_domain *compile_domains(struct api_domain *out, const GArray *list, bool served)
+{
+    for (guint i = 0; i < list->len; i++, out++) {
+        out->served = served;
+        COPY(out->name, TEXT_AT(list, i));
+    }
+    return out;
 }
 
 static struct api_prefix *compile_prefixes(struct api_prefix *out, const GArray *list,
@@ -105,12 +132,11 @@ static void compile_lists(const struct config *config, struct api_policy *policy
         COPY(route->prefix, given->prefix.text ? given->prefix.text : "");
         COPY(route->prepend, given->prepend.text ? given->prepend.text : "");
     }
-    struct api_domain *domain = (struct api_domain *)route;
-    for (guint i = 0; i < policy->domain_count; i++, domain++) {
-        domain->served = i < config->domains->len;
-        COPY(domain->name, domain->served ? TEXT_AT(config->domains, i)
-                                          : TEXT_AT(config->aliases, i - config->domains->len));
-    }
+    struct api_domain *domain = compile_domains((struct api_domain *)route, config->domains, true);
+    domain = compile_domains(domain, config->aliases, false);
+    for (guint i = 0; i < config->interfaces->len; i++)
+        if (policy->interfaces[i].own.host_len)
+            COPY(domain++->name, policy->interfaces[i].own.host);
     /* Of two equal prefixes the later counts, so that a denial wins. */
     struct api_prefix *prefix = (struct api_prefix *)domain;
     for (guint i = 0; i < config->interfaces->len; i++) {
@@ -131,7 +157,7 @@ struct api_policy *config_compile_policy(const struct config *config)
         .learned_floor = config->limits.learned_floor,
         .trace_rate = config->limits.trace_rate,
         .reply_rate = config->limits.reply_rate,
-        .interfaces[API_OPERATOR].trusted = true,
+        .interfaces[API_OPERATOR] = {.trusted = true, .own.listened = {SIP_PORT, SIP_TLS_PORT}},
         .has_realm = !config->registrar.open,
         .open_registrar = config->registrar.open,
         .has_css = config->css.listen.text,
@@ -151,7 +177,11 @@ struct api_policy *config_compile_policy(const struct config *config)
                                           .trusted = given->trusted,
                                           .fragment_responses = given->fragment_responses,
                                           .congestion_managed = given->congestion_managed,
-                                          .authenticate = given->authenticate};
+                                          .authenticate = given->authenticate,
+                                          .own = compile_own_name(given)};
+        head.domain_count += given->advertise.text != NULL;
+        head.advertises_address |=
+            head.interfaces[i].own.for_family[0] != head.interfaces[i].own.for_family[1];
         head.has_realm |= given->authenticate;
         head.prefix_count += given->allow->len + given->deny->len;
     }

@@ -151,6 +151,9 @@ static void check_interface(struct checker *checker, const struct config_interfa
     for (guint i = 0; i < interface->ip_routes->len; i++)
         check_gateway(checker, interface,
                       &ITEM(interface->ip_routes, struct config_ip_route, i)->via);
+    if (interface->port == interface->tls_port && checker->config->tls.certificate.text)
+        config_fail(checker->error, interface->name.line,
+                    "port and tls-port are both %u; TLS needs a port of its own", interface->port);
     check_egress(checker, &interface->egress, interface->name.line);
 }
 

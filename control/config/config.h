@@ -35,13 +35,13 @@ struct config_neighbour {
 
 /* Each list is a GArray, of `struct setting` unless it says otherwise. */
 struct config_interface {
-    struct setting name, device;
+    struct setting name, device, advertise;
     GArray *addresses, *floating, *gateways;
     GArray *ip_routes;  /* config_ip_route */
     GArray *neighbours; /* config_neighbour */
     GArray *vlan;       /* uint32_t */
     GArray *allow, *deny;
-    uint32_t mtu, source_rate;
+    uint32_t port, tls_port, mtu, source_rate;
     struct config_egress egress;
     uint32_t fragment_responses;
     bool trusted, congestion_managed, authenticate, spread;
@@ -159,7 +159,15 @@ static inline bool config_is_shared(const struct config *config)
     return config->redis.server.text || config->redis.sentinels->len;
 }
 
+static inline uint16_t config_port(const struct config *config, unsigned interface,
+                                   enum sip_transport transport)
+{
+    const struct config_interface *given = INTERFACE(config, interface);
+    return (uint16_t)(transport == SIP_TLS ? given->tls_port : given->port);
+}
+
 /* These read values that the configuration has already checked. */
 bool parse_prefix(const char *text, struct prefix *prefix);
 bool parse_endpoint(const char *text, uint16_t default_port, struct endpoint *endpoint);
+bool parse_host(const char *text, struct sip_host *host);
 bool parse_mac(const char *text, uint8_t mac[6]);

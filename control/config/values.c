@@ -77,7 +77,7 @@ bool parse_prefix(const char *text, struct prefix *prefix)
     return valid;
 }
 
-static bool parse_host(const char *text, struct sip_host *host)
+bool parse_host(const char *text, struct sip_host *host)
 {
     const char *end = text + strlen(text);
     return sip_read_host(text, end, host) == end;
@@ -226,6 +226,19 @@ static bool make_host_canonical(char **text, size_t skip)
 const char *check_host(char **text)
 {
     return make_host_canonical(text, 0) ? NULL : "a host name or an IP address, with no port";
+}
+
+const char *check_advertise(char **text)
+{
+    struct sip_host host = {.numeric = true};
+
+    if ((!ip_parse(str_of(*text), &host.addr) && !parse_host(*text, &host)) ||
+        (host.numeric && !ip_is_peer(&host.addr)))
+        return "a name or a unicast address, perhaps with a port, such as edge.example.com:5070";
+    g_autofree char *given = *text;
+    g_autofree char *name = canonical_host(&host);
+    *text = host.port ? g_strdup_printf("%s:%u", name, host.port) : g_steal_pointer(&name);
+    return NULL;
 }
 
 const char *check_match(char **text)

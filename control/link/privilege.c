@@ -26,9 +26,11 @@ static uint16_t lowest_port(const struct config *config)
 {
     const char *listeners[] = {config->css.listen.text, config->metrics.listen.text,
                                config->cops.listen.text};
-    uint16_t lowest = sip_default_port(SIP_TCP);
+    uint16_t lowest = UINT16_MAX;
     struct endpoint endpoint;
 
+    for (guint i = 0; i < config->interfaces->len; i++)
+        lowest = MIN(lowest, MIN(config_port(config, i, SIP_TCP), config_port(config, i, SIP_TLS)));
     for (size_t i = 0; i < ARRAY_SIZE(listeners); i++)
         if (listeners[i] && parse_endpoint(listeners[i], COPS_PORT, &endpoint))
             lowest = MIN(lowest, endpoint.port);

@@ -22,14 +22,16 @@ void captures_tell(struct captures *captures)
 }
 
 /* One message as it crossed the wire; NULL if none did. */
-static json_t *message_json(const struct sip_flow *flow, bool incoming, struct str text,
-                            bool with_bytes)
+static json_t *message_json(const struct config *config, const struct sip_flow *flow, bool incoming,
+                            struct str text, bool with_bytes)
 {
     if (!ip_is_set(&flow->remote))
         return NULL;
     json_t *far = json_endpoint(&flow->remote, flow->port);
     json_t *near = json_endpoint(ip_is_set(&flow->local) ? &flow->local : &flow->remote,
-                                 sip_default_port(flow->transport));
+                                 flow->interface < config->interfaces->len
+                                     ? config_port(config, flow->interface, flow->transport)
+                                     : sip_default_port(flow->transport));
     struct str rest = str_trim(text);
     struct str line = str_trim(str_cut(&rest, '\n'));
     g_autofree char *bytes = with_bytes ? g_base64_encode((const guchar *)text.p, text.len) : NULL;
@@ -83,9 +85,12 @@ static void hand_out(struct captures *captures, const struct api_captured *captu
                              json_printable(msg.call_id.len ? msg.call_id : STR("")), "size",
                              known(captured->measure.size), "limit", known(captured->measure.limit),
                              "received",
-                             message_json(&captured->source, true, received, with_bytes), "sent",
-                             message_json(&captured->next_hop, false, sent, with_bytes), "lost",
-                             (json_int_t)captures->lost[i]));
+                             message_json(client->runtime->config, &captured->source, true,
+                                          received, with_bytes),
+                             "sent",
+                             message_json(client->runtime->config, &captured->next_hop, false, sent,
+                                          with_bytes),
+                             "lost", (json_int_t)captures->lost[i]));
         captures->lost[i] = 0;
     }
 }

@@ -111,15 +111,6 @@ void message_refuse(const struct message *request, enum verdict verdict)
     respond(request, text_of(reply));
 }
 
-char *canonical_host(const struct sip_host *host)
-{
-    char buffer[SIP_MAX_HOST];
-    struct writer out = writer_on(buffer, sizeof(buffer));
-
-    sip_put_canonical_host(&out, host);
-    return text_dup(written(&out));
-}
-
 char *canonical_aor(struct str text)
 {
     struct sip_uri uri;

@@ -41,6 +41,5 @@ void message_refuse(const struct message *request, enum verdict verdict);
 
 /* "sip:user@host" in its one spelling; NULL unless `uri` is a SIP URI with a user. */
 char *canonical_aor(struct str uri);
-char *canonical_host(const struct sip_host *host);
 /* The host of a canonical AOR. */
 const char *aor_domain(const char *aor);

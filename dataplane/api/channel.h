@@ -9,7 +9,7 @@
 #include "dataplane/api/verdict.h"
 
 /* Raise it with any change to this folder. api_header and api_hello never change. */
-#define API_VERSION 5
+#define API_VERSION 6
 #define API_SOCKET "dataplane.sock"
 #define API_MAX_RECORD (256U << 20)
 #define API_MAX_TARGETS 16

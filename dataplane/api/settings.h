@@ -23,6 +23,7 @@ struct api_interface {
     char name[16];
     char device[256];  /* interfaces that name the same device share its port */
     uint16_t vlans[2]; /* outer first; 0 for none */
+    uint16_t ports[2]; /* that SIP is taken on: for UDP and TCP, and for TLS */
     uint32_t mtu;
     bool spread;
 };
@@ -53,6 +54,15 @@ struct api_egress {
     uint8_t remedies[SIP_REMEDY_COUNT]; /* ends at SIP_REMEDY_NONE */
 };
 
+/* What the node calls itself toward the peers of one interface. */
+struct api_own_name {
+    uint16_t ports[2];    /* as in api_interface, or the advertised one */
+    uint16_t listened[2]; /* as in api_interface */
+    bool for_family[2];   /* whether `host` stands for our IPv6 addresses, and our IPv4 ones */
+    uint8_t host_len;
+    char host[API_HOST_SIZE];
+};
+
 struct api_interface_policy {
     struct api_egress egress;
     uint32_t source_rate; /* new requests a second from one source; 0 for no limit */
@@ -61,6 +71,7 @@ struct api_interface_policy {
     bool fragment_responses;
     bool congestion_managed;
     bool authenticate;
+    struct api_own_name own;
 };
 
 #define API_NUMBER_SIZE 32
@@ -114,6 +125,7 @@ struct api_policy {
     uint32_t reply_rate;       /* replies a second to one untrusted source */
     bool has_realm;            /* the served domains are digest realms */
     bool open_registrar;       /* nobody has a password */
+    bool advertises_address;   /* some interface does */
     bool has_css;
     bool is_manager; /* `node` is set */
     char outside_css[API_URI_SIZE];

@@ -101,6 +101,7 @@ enum verdict frame_read_ip(struct frame *frame, const struct rte_mbuf *mbuf,
         tags_len ? ports_interface_of(ports, port, tags, tags_len) : port->plain_interface;
     if (frame->source.interface == API_NO_INTERFACE)
         return VERDICT_UNKNOWN_VLAN;
+    frame->sip_port = ports_udp_port(ports, frame->source.interface);
 
     uint16_t type = read_be16(rest.p);
     if (type == RTE_ETHER_TYPE_IPV4)
@@ -130,7 +131,7 @@ enum verdict frame_read_udp(struct frame *frame, uint64_t offload)
 
     if (frame->payload.len < 8)
         return VERDICT_BAD_FRAME;
-    if (read_be16(udp + 2) != SIP_PORT)
+    if (read_be16(udp + 2) != frame->sip_port)
         return VERDICT_TO_KERNEL;
     uint16_t length = read_be16(udp + 4);
     if (length < 8 || length > frame->payload.len)

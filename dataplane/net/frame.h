@@ -9,6 +9,7 @@ struct frame {
     struct sip_flow source;
     /* What follows the IP headers; then, once UDP is read, what follows that. */
     struct str payload;
+    uint16_t sip_port; /* of its interface */
     uint8_t tags_len;
     /* Of a fragment. */
     bool more_fragments;

@@ -17,7 +17,17 @@ struct quote {
     uint32_t mark; /* the identification or the flow label */
 };
 
-static bool read_ipv4(struct str packet, struct quote *quote)
+static bool is_sip_port(const struct tables *tables, uint16_t port)
+{
+    const struct policy *policy = tables->policy;
+
+    for (unsigned i = 0; i < tables->interface_count; i++)
+        if (port == policy->config->interfaces[i].own.listened[0])
+            return true;
+    return false;
+}
+
+static bool read_ipv4(const struct tables *tables, struct str packet, struct quote *quote)
 {
     const uint8_t *ip = (const uint8_t *)packet.p;
     if (packet.len < 20 || ip[9] != IPPROTO_ICMP)
@@ -29,7 +39,7 @@ static bool read_ipv4(struct str packet, struct quote *quote)
     const uint8_t *icmp = ip + header;
     const uint8_t *inner = icmp + 8;
     if (icmp[0] != ICMP_DEST_UNREACH || icmp[1] != ICMP_FRAG_NEEDED || inner[0] != 0x45 ||
-        inner[9] != IPPROTO_UDP || read_be16(inner + 20) != SIP_PORT ||
+        inner[9] != IPPROTO_UDP || !is_sip_port(tables, read_be16(inner + 20)) ||
         checksum_fold(checksum_sum(icmp, total - header)) != 0xffff)
         return false;
     *quote = (struct quote){ip_from_wire(inner + 12, true), ip_from_wire(inner + 16, true),
@@ -37,7 +47,7 @@ static bool read_ipv4(struct str packet, struct quote *quote)
     return true;
 }
 
-static bool read_ipv6(struct str packet, struct quote *quote)
+static bool read_ipv6(const struct tables *tables, struct str packet, struct quote *quote)
 {
     const uint8_t *ip = (const uint8_t *)packet.p;
     if (packet.len < 40 + 8 + 40 + 8 || ip[6] != IPPROTO_ICMPV6 || ip[40] != ICMP6_PACKET_TOO_BIG)
@@ -49,7 +59,7 @@ static bool read_ipv6(struct str packet, struct quote *quote)
         return false;
     /* Routers do not fragment IPv6 further, so a fragment of ours can be too big as well. */
     const uint8_t *inner = ip + 48;
-    bool sip = inner[6] == IPPROTO_UDP && read_be16(inner + 40) == SIP_PORT;
+    bool sip = inner[6] == IPPROTO_UDP && is_sip_port(tables, read_be16(inner + 40));
     if (!sip && !(inner[6] == IPPROTO_FRAGMENT && inner[40] == IPPROTO_UDP))
         return false;
     *quote = (struct quote){ip_from_wire(inner + 8, false), ip_from_wire(inner + 24, false),
@@ -75,8 +85,8 @@ enum verdict icmp_learn_path_mtu(struct tables *tables, struct str frame, ticks_
         return VERDICT_NONE;
     uint16_t type = read_be16(frame.p + RTE_ETHER_HDR_LEN - 2);
     struct str packet = str_skip(frame, RTE_ETHER_HDR_LEN);
-    if (!(type == RTE_ETHER_TYPE_IPV4 && read_ipv4(packet, &quote)) &&
-        !(type == RTE_ETHER_TYPE_IPV6 && read_ipv6(packet, &quote)))
+    if (!(type == RTE_ETHER_TYPE_IPV4 && read_ipv4(tables, packet, &quote)) &&
+        !(type == RTE_ETHER_TYPE_IPV6 && read_ipv6(tables, packet, &quote)))
         return VERDICT_NONE;
     if (!*budget || !is_ours(tables, &quote) || quote.mtu >= quote.length) {
         *budget -= *budget > 0;

@@ -13,7 +13,7 @@ static bool keeps_link_up(uint8_t protocol, struct str payload)
            (protocol == IPPROTO_ICMPV6 && ((type >= 130 && type <= 137) || type == 143));
 }
 
-struct kernel_frame kernel_frame_read(struct str packet)
+struct kernel_frame kernel_frame_read(struct str packet, const struct api_interface *interface)
 {
     uint16_t type = read_be16(packet.p);
     const uint8_t *ip = (const uint8_t *)packet.p + 2;
@@ -41,7 +41,7 @@ struct kernel_frame kernel_frame_read(struct str packet)
         uint16_t port = read_be16(payload.p + 2);
         bool opens = (payload.p[13] & (RTE_TCP_SYN_FLAG | RTE_TCP_ACK_FLAG)) == RTE_TCP_SYN_FLAG;
         frame = (struct kernel_frame){opens ? KERNEL_OPENING : KERNEL_CONNECTED,
-                                      port == SIP_PORT || port == sip_default_port(SIP_TLS),
+                                      port == interface->ports[0] || port == interface->ports[1],
                                       ip_from_wire(ip + (v4 ? 12 : 8), v4)};
     }
     return frame;

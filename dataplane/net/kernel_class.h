@@ -20,4 +20,4 @@ struct kernel_frame {
 };
 
 /* `packet` starts at the Ethernet type. */
-struct kernel_frame kernel_frame_read(struct str packet);
+struct kernel_frame kernel_frame_read(struct str packet, const struct api_interface *interface);

@@ -63,6 +63,11 @@ void ports_close(struct ports *ports);
 uint8_t ports_interface_of(const struct ports *ports, const struct port *port, const uint8_t *tags,
                            size_t tags_len);
 
+static inline uint16_t ports_udp_port(const struct ports *ports, unsigned interface)
+{
+    return ports->interfaces[interface].config->ports[0];
+}
+
 /* Queues are dealt out in turn, from another worker at each port. */
 static inline unsigned queue_owner(const struct ports *ports, const struct port *port,
                                    unsigned queue)

@@ -13,6 +13,7 @@
 struct packet {
     const struct path *path;
     const struct sip_flow *flow;
+    uint16_t source_port;
     uint32_t len; /* after the IP headers */
     bool fragment, more;
     uint32_t offset, id;
@@ -73,12 +74,13 @@ static inline char *begin_packet(struct rte_mbuf *mbuf, const struct packet *pac
 }
 
 /* The checksum is left as an offload expects it: that of the pseudo-header. */
-static inline void put_udp(char *udp, const struct sip_flow *flow, const struct sip_splice *payload)
+static inline void put_udp(char *udp, const struct packet *packet, const struct sip_splice *payload)
 {
+    const struct sip_flow *flow = packet->flow;
     uint16_t len = (uint16_t)(UDP_HEADER + payload->size);
     uint16_t sum = checksum_fold(checksum_udp_pseudo_header(&flow->local, &flow->remote, len));
 
-    write_be16(udp, SIP_PORT);
+    write_be16(udp, packet->source_port);
     write_be16(udp + 2, flow->port);
     write_be16(udp + 4, len);
     memcpy(udp + 6, &sum, sizeof(sum));
@@ -108,7 +110,7 @@ static __rte_noinline void send_fragments(struct output *output, struct packet p
         count(&output->counters, VERDICT_TOO_LARGE_DROPPED);
         return;
     }
-    put_udp(datagram, packet.flow, payload);
+    put_udp(datagram, &packet, payload);
     checksum_finish_udp(datagram, total);
     packet.fragment = true;
     /* A counter, so that no two in flight share it; offset by a secret, so none can be guessed. */
@@ -133,8 +135,10 @@ void udp_send(struct output *output, const struct path *path, const struct sip_f
               const struct sip_splice *payload, uint32_t mtu, enum verdict verdict)
 {
     const struct port *port = output->ports->interfaces[path->interface].port;
-    struct packet packet = {
-        .path = path, .flow = flow, .len = UDP_HEADER + (uint32_t)payload->size};
+    struct packet packet = {.path = path,
+                            .flow = flow,
+                            .source_port = ports_udp_port(output->ports, path->interface),
+                            .len = UDP_HEADER + (uint32_t)payload->size};
     bool v4 = ip_is_v4(&flow->remote);
 
     if (unlikely(payload->size + sip_udp_overhead(!v4) > mtu)) {
@@ -147,7 +151,7 @@ void udp_send(struct output *output, const struct path *path, const struct sip_f
         return;
     }
     char *udp = begin_packet(mbuf, &packet);
-    put_udp(udp, flow, payload);
+    put_udp(udp, &packet, payload);
     if (likely(path->link_len))
         mbuf->ol_flags = RTE_MBUF_F_TX_UDP_CKSUM | (v4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
     else

@@ -1,5 +1,7 @@
 #include "dataplane/proxy/named_hop.h"
 
+#include "dataplane/proxy/own_name.h"
+
 uint32_t named_hop_digest(const struct proxy *proxy, const struct sip_uri *uri)
 {
     const struct keys *keys = &proxy->tables->keys;
@@ -63,6 +65,8 @@ bool named_hop_read(const struct proxy *proxy, struct str value, struct sip_flow
         *name = named_hop_digest(proxy, &uri);
         return true;
     }
+    if (unlikely(proxy->policy->config->advertises_address) && is_our_name(proxy, &host))
+        return false;
     if (transport == SIP_TRANSPORT_UNSTATED)
         transport = flow->transport == SIP_TLS ? SIP_TLS : SIP_UDP;
     struct sip_flow named = {.remote = host.addr,

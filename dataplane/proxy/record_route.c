@@ -2,22 +2,17 @@
 
 #include "dataplane/proxy/location.h"
 #include "dataplane/proxy/named_hop.h"
+#include "dataplane/proxy/own_name.h"
 #include "dataplane/sip/uri_compare.h"
 
 /* Three passes, with each value twice. A peer that repeats them more often harms only itself. */
 #define MOST_REWRITES 12
 
-/* How a peer reaches this node. */
-struct our_end {
-    const struct local_address *local;
-    uint8_t transport;
-    bool secure; /* RFC 3261 §16.6, step 4 */
-};
-
+/* `secure` is for RFC 3261 §16.6, step 4. */
 static void put_our_uri(struct writer *out, const struct proxy *proxy, struct our_end end,
-                        const struct token *token, uint64_t dialog)
+                        bool secure, const struct token *token, uint64_t dialog)
 {
-    bool sips = end.secure && end.transport == SIP_TLS;
+    bool sips = secure && end.transport == SIP_TLS;
 
     put(out, STR("<sip"));
     if (unlikely(sips))
@@ -25,7 +20,7 @@ static void put_our_uri(struct writer *out, const struct proxy *proxy, struct ou
     put_char(out, ':');
     token_put(out, &proxy->tables->keys, token, dialog);
     put_char(out, '@');
-    put(out, local_host(end.local));
+    put_own_name(out, proxy, end);
     if (end.transport == SIP_TCP)
         put(out, STR(";transport=tcp"));
     else if (end.transport == SIP_TLS && !sips)
@@ -43,9 +38,7 @@ void path_put(struct writer *out, const struct proxy *proxy, const struct action
                           .local = local_end(proxy, flow, action)->id,
                           .user = user};
 
-    put_our_uri(out, proxy,
-                (struct our_end){local_end(proxy, &action->flow, action), action->flow.transport},
-                &token, 0);
+    put_our_uri(out, proxy, our_end_toward(proxy, &action->flow, action), false, &token, 0);
 }
 
 /* RFC 3261 §16.12: what the sender of a request names for the requests that come back. */
@@ -155,7 +148,8 @@ void record_route_put(struct writer *out, const struct proxy *proxy, const struc
         unlikely(by_css || action->flow.transport != target->flow.transport) ? &target->flow
                                                                              : &action->flow;
     bool near = from_trusted(proxy, job);
-    bool far = proxy_interface(proxy, (by_css ? callee : &action->flow)->interface)->trusted;
+    uint8_t far_side = (by_css ? callee : &action->flow)->interface;
+    bool far = proxy_interface(proxy, far_side)->trusted;
     bool secure =
         unlikely(callee->transport == SIP_TLS || back->transport == SIP_TLS) && leaves_as_sips(job);
     uint8_t call = job->msg.method == SIP_INVITE ? TOKEN_CALL : 0;
@@ -181,13 +175,11 @@ void record_route_put(struct writer *out, const struct proxy *proxy, const struc
     describe_caller(proxy, job, back, &behind);
     put(out, STR("Record-Route: "));
     put_our_uri(out, proxy,
-                (struct our_end){local_end(proxy, callee, action), callee->transport, secure},
-                &ahead, job->ids.from);
+                (struct our_end){local_end(proxy, callee, action), far_side, callee->transport},
+                secure, &ahead, job->ids.from);
     put(out, STR("\r\nRecord-Route: "));
-    put_our_uri(out, proxy,
-                (struct our_end){local_end(proxy, back, action), back->transport,
-                                 secure || job->msg.uri.scheme == SIP_SCHEME_SIPS},
-                &behind, job->ids.from);
+    put_our_uri(out, proxy, our_end_toward(proxy, back, action),
+                secure || job->msg.uri.scheme == SIP_SCHEME_SIPS, &behind, job->ids.from);
     put(out, STR("\r\n"));
 }
 

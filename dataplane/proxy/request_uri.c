@@ -2,6 +2,7 @@
 
 #include "dataplane/proxy/dial_plan.h"
 #include "dataplane/proxy/location.h"
+#include "dataplane/proxy/own_name.h"
 
 uint64_t user_named(const struct proxy *proxy, struct str uri, bool *served)
 {
@@ -94,7 +95,10 @@ enum verdict route_by_request_uri(const struct proxy *proxy, struct job *job,
         return dialled ? take_route(target, dialled) : by_other_scheme(proxy, target, uri);
     uint64_t host = digest_host(keys, &uri->host);
     struct host_rule rule = policy_host(proxy->policy, keys, &uri->host, host);
-    bool ours = rule.ours || our_address(proxy, uri);
+    /* Other hosts may be behind the other ports of a NAT's address. */
+    bool ours =
+        (rule.ours && (rule.served || !uri->host.numeric || is_our_port(proxy, uri->host.port))) ||
+        our_address(proxy, uri);
     bool registers = msg->method == SIP_REGISTER;
 
     if (registers && (rule.served || (ours && is_served_user(proxy, msg->to.uri))))

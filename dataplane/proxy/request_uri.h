@@ -9,19 +9,6 @@ enum verdict route_by_request_uri(const struct proxy *proxy, struct job *job,
 /* The digest of the user that `uri` names, or 0. `served` tells if its domain is. */
 uint64_t user_named(const struct proxy *proxy, struct str uri, bool *served);
 
-static inline bool is_our_port(const struct sip_uri *uri)
-{
-    return !uri->host.port || uri->host.port == SIP_PORT || uri->host.port == SIP_TLS_PORT;
-}
-
-static inline const struct local_address *our_address(const struct proxy *proxy,
-                                                      const struct sip_uri *uri)
-{
-    return uri->host.numeric && is_our_port(uri)
-               ? network_local(proxy->paths.network, &uri->host.addr)
-               : NULL;
-}
-
 /* Whether a route that is more than a default one leads to the address by a trusted interface. */
 static inline bool is_on_trusted_side(const struct proxy *proxy, const struct ip_addr *addr)
 {

@@ -3,6 +3,7 @@
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/dial_plan.h"
 #include "dataplane/proxy/own_credentials.h"
+#include "dataplane/proxy/own_name.h"
 #include "dataplane/proxy/record_route.h"
 #include "dataplane/proxy/registration.h"
 #include "dataplane/sip/trace.h"
@@ -28,7 +29,7 @@ static void put_via(struct writer *out, const struct proxy *proxy, const struct 
     put(out, STR("Via: SIP/2.0/"));
     put(out, sip_transport_name(to->transport));
     put_char(out, ' ');
-    put(out, local_host(local_end(proxy, to, action)));
+    put_own_name(out, proxy, our_end_toward(proxy, to, action));
     put(out, STR(";branch="));
     branch_put(out, &proxy->tables->keys, &branch, job, back);
     put(out, STR("\r\n"));

@@ -1,5 +1,6 @@
 #include "dataplane/proxy/route.h"
 
+#include "dataplane/proxy/own_name.h"
 #include "dataplane/proxy/request_uri.h"
 #include "dataplane/sip/base64.h"
 #include "dataplane/sip/uri_compare.h"
@@ -46,12 +47,19 @@ static bool is_verbatim_ours(const struct proxy *proxy, struct str value,
         return false;
     const char *end = str_end(value) - close.len;
     const char *at = span(&CHARS_BASE64, value.p + open.len, end);
-    for (unsigned i = 0; *at == '@' && at > value.p + open.len && i < network->address_count; i++) {
-        if (str_eq(str_range(at + 1, end), local_host(&network->addresses[i]))) {
-            reader->user = str_range(value.p + open.len, at);
-            reader->local = &network->addresses[i];
+    if (*at != '@' || at == value.p + open.len)
+        return false;
+    reader->user = str_range(value.p + open.len, at);
+    for (unsigned i = 0; i < network->address_count; i++) {
+        reader->local = &network->addresses[i];
+        if (str_eq(str_range(at + 1, end), local_host(reader->local)))
             return true;
-        }
+    }
+    reader->local = NULL;
+    for (unsigned i = 0; i < proxy->tables->interface_count; i++) {
+        const struct api_own_name *own = &proxy_interface(proxy, i)->own;
+        if (own->host_len && str_eq(str_range(at + 1, end), (struct str){own->host, own->host_len}))
+            return true;
     }
     return false;
 }
@@ -59,7 +67,6 @@ static bool is_verbatim_ours(const struct proxy *proxy, struct str value,
 /* False if the next value is malformed. */
 static bool advance(const struct proxy *proxy, struct route_reader *reader)
 {
-    const struct keys *keys = &proxy->tables->keys;
     const struct sip_uri *uri = reader->uri;
 
     reader->has_value =
@@ -71,10 +78,7 @@ static bool advance(const struct proxy *proxy, struct route_reader *reader)
         return false;
     reader->user = uri->user;
     reader->local = our_address(proxy, uri);
-    reader->is_ours =
-        reader->local ||
-        (sip_uri_is_sip(uri) && is_our_port(uri) &&
-         policy_host(proxy->policy, keys, &uri->host, digest_host(keys, &uri->host)).ours);
+    reader->is_ours = is_our_uri(proxy, uri);
     return true;
 }
 
@@ -192,6 +196,15 @@ static __rte_noinline bool leaks_own_token(const struct proxy *proxy, const stru
     return false;
 }
 
+/* At a name of ours, a user may well have a long one that looks like a token. */
+static __rte_noinline bool is_strictly_routed(const struct proxy *proxy, const struct job *job)
+{
+    const struct sip_uri *uri = &job->msg.uri;
+
+    return (uri->loose || our_address(proxy, uri) || job->msg.to.tag.len) &&
+           token_plausible(uri->user);
+}
+
 static enum verdict malformed_route(struct job *job)
 {
     job->msg.fault = SIP_FAULT_ROUTE;
@@ -224,8 +237,8 @@ static enum verdict by_route_values(const struct proxy *proxy, struct job *job)
                                   .uri = &target->parsed[0]};
     struct our_values ours = {0};
 
-    if (unlikely(uri->user.len >= TOKEN_SHORTEST && our_address(proxy, uri) &&
-                 token_plausible(uri->user))) {
+    if (unlikely(uri->user.len >= TOKEN_SHORTEST && is_our_uri(proxy, uri) &&
+                 is_strictly_routed(proxy, job))) {
         note_ours(proxy, job, uri->user, our_address(proxy, uri), &ours);
         if (!undo_strict_routing(job, &reader))
             return malformed_route(job);

@@ -4,8 +4,8 @@
 #include "dataplane/sip/writer.h"
 
 /* Enough for the most that the proxy does to one message; exceeding either is a bug. */
-#define SIP_SPLICE_EDITS 48
-#define SIP_SPLICE_TEXT 2048
+#define SIP_SPLICE_EDITS 56
+#define SIP_SPLICE_TEXT 3072
 
 struct sip_edit {
     struct str old;

@@ -17,8 +17,9 @@ __rte_noinline void hand_to_kernel(struct worker *worker, struct rte_mbuf *mbuf,
 {
     const struct worker_shared *shared = worker->shared;
     struct str bytes = {rte_pktmbuf_mtod(mbuf, const char *), mbuf->data_len};
-    struct kernel_frame read = kernel_frame_read(str_skip(bytes, MACS + frame->tags_len));
     uint8_t interface = frame->source.interface;
+    struct kernel_frame read = kernel_frame_read(str_skip(bytes, MACS + frame->tags_len),
+                                                 &shared->setup->interfaces[interface]);
     enum verdict refusal = VERDICT_NONE;
 
     if (read.is_sip && !policy_allows(worker->proxy.policy, interface, &read.source))

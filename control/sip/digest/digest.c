@@ -144,30 +144,43 @@ static bool is_user(const char *name, struct str escaped)
     return false;
 }
 
+/* Whether it is what the sender knows this node by. */
+static bool names_node(const struct message *request, const struct sip_host *host)
+{
+    const struct config *config = request->runtime->config;
+    const struct sip_flow *source = &request->report.source;
+    const char *name = source->interface < config->interfaces->len
+                           ? INTERFACE(config, source->interface)->advertise.text
+                           : NULL;
+    struct sip_host advertised;
+
+    return (host->numeric && ip_eq(&host->addr, &source->local)) ||
+           (name && parse_host(name, &advertised) && sip_host_equal(host, &advertised));
+}
+
 static bool names_same_callee(const struct sip_uri *signed_uri, const struct sip_uri *uri,
-                              const struct ip_addr *node)
+                              const struct message *request)
 {
     if (!sip_uri_is_sip(signed_uri) || !sip_uri_is_sip(uri))
         return str_eq_nocase(sip_before_params(signed_uri->text), sip_before_params(uri->text));
     return sip_user_equal(signed_uri->user, uri->user) &&
            (sip_host_equal(&signed_uri->host, &uri->host) ||
-            (signed_uri->host.numeric && ip_eq(&signed_uri->host.addr, node)));
+            names_node(request, &signed_uri->host));
 }
 
 /* RFC 7616 §3.4.6. Some phones sign only the server's name, or their own in a REGISTER. */
 static bool is_for_request(const struct message *request, const char *text)
 {
     const struct sip_msg *msg = &request->msg;
-    const struct ip_addr *node = &request->report.source.local;
     struct sip_uri signed_uri;
     struct sip_uri to;
 
     if (!sip_parse_uri(str_of(text), &signed_uri))
         return !strchr(text, '@');
     return (sip_uri_is_sip(&signed_uri) && !signed_uri.user.len) ||
-           names_same_callee(&signed_uri, &msg->uri, node) ||
+           names_same_callee(&signed_uri, &msg->uri, request) ||
            (msg->method == SIP_REGISTER && sip_parse_uri(msg->to.uri, &to) &&
-            names_same_callee(&signed_uri, &to, node));
+            names_same_callee(&signed_uri, &to, request));
 }
 
 static enum verdict verify(struct digest_check *check, const osip_authorization_t *given,

@@ -57,7 +57,7 @@ static bool listen_on(struct streams *streams, uint8_t interface, enum sip_trans
                       char **error)
 {
     const char *device = INTERFACE(streams->runtime->config, interface)->name.text;
-    uint16_t port = sip_default_port(transport);
+    uint16_t port = config_port(streams->runtime->config, interface, transport);
 
     int fd = socket_listen((struct endpoint){{{0}}, port}, device);
     if (fd < 0 && errno == EAFNOSUPPORT)
