@@ -17,6 +17,9 @@ foreach name : [
 ]
     control_dependencies += dependency(name, include_type: 'system')
 endforeach
+foreach name : ['csv', 'resolv']
+    control_dependencies += meson.get_compiler('c').find_library(name)
+endforeach
 
 control_sources = [
     'admission/calls/call_store.c',
@@ -49,15 +52,19 @@ control_sources = [
     'base/backlog.c',
     'base/clock.c',
     'base/files.c',
+    'base/sheet.c',
     'base/socket.c',
     'base/text.c',
+    'base/text_file.c',
     'base/timer.c',
+    'config/check.c',
     'config/compare.c',
     'config/compile.c',
     'config/config.c',
     'config/document.c',
     'config/node_name.c',
     'config/reader.c',
+    'config/routes_file.c',
     'config/schema.c',
     'config/values.c',
     'link/kernel_mirror.c',
@@ -79,6 +86,7 @@ control_sources = [
     'operator/snapshot.c',
     'operator/status.c',
     'operator/tracer.c',
+    'operator/trunks.c',
     'operator/tunnels.c',
     'operator/users.c',
     'reload.c',
@@ -117,6 +125,12 @@ control_sources = [
     'sip/transport/receive.c',
     'sip/transport/streams.c',
     'sip/transport/tls.c',
+    'sip/trunk/health.c',
+    'sip/trunk/marks.c',
+    'sip/trunk/members.c',
+    'sip/trunk/probe.c',
+    'sip/trunk/server_names.c',
+    'sip/trunk/trunks.c',
     'store/db.c',
     'store/db_files.c',
     'store/redis/catch_up.c',

@@ -18,6 +18,7 @@
 #include "control/sip/dns/resolver.h"
 #include "control/sip/registrar/registrar.h"
 #include "control/sip/transaction/transactions.h"
+#include "control/sip/trunk/trunks.h"
 #include "control/store/redis/secret.h"
 #include "control/store/secret.h"
 #include "control/store/timekeeper.h"
@@ -53,6 +54,7 @@ static void on_ready(void *owner, bool attached)
         return;
     }
     mirror_tell_all(node->mirror);
+    trunks_configure(node->trunks);
     pair_tell_policy(node->pair);
     if (attached)
         node->serve_by = 0;
@@ -152,7 +154,10 @@ static bool start_parts(struct node *node, char **error)
         !(node->calls = call_store_new(&node->home, link, error)))
         return false;
     node->calls->pair = node->pair = pair_new(&node->calls->store, link);
+    node->marks = marks_new(&node->calls->store, node->pair);
     store_start(&node->calls->store);
+    node->health = health_new(runtime, link, node->marks);
+    node->trunks = trunks_new(runtime, link, node->resolver, node->marks, node->health);
     if (runtime->config->css.listen.text &&
         !(node->css = css_new(&node->home, link, node->pair, node->mirror, error)))
         return false;
@@ -160,16 +165,17 @@ static bool start_parts(struct node *node, char **error)
         node->qos = qos_new(runtime, link, node->streams, node->resolver);
     node->captures = captures_new(link);
     node->tracer = tracer_new(link);
-    node->transactions = transactions_new(
-        &(struct transaction_uses){runtime, link, node->home.secret, node->streams, node->resolver,
-                                   node->registrar, node->css, captures_note_sent, node->captures});
+    node->transactions = transactions_new(&(struct transaction_uses){
+        runtime, link, node->home.secret, node->streams, node->resolver, node->registrar, node->css,
+        captures_note_sent, node->captures, node->health});
     node->pdp = (struct pdp){runtime, node->qos, &node->tunnel_edits};
     node->overview = (struct overview){
         runtime,
         link,
         node->pair,
         node->qos,
-        {&node->registrar->store, &node->calls->store, node->css ? &node->css->store : NULL}};
+        {&node->registrar->store, &node->calls->store, node->css ? &node->css->store : NULL},
+        node->trunks};
     return true;
 }
 
@@ -200,6 +206,9 @@ static struct admin_command *list_commands(struct node *node)
         {"tunnel up", command_tunnel_up, &node->tunnel_edits},
         {"tunnel take", command_tunnel_take, node->pair},
         {"tunnel del", command_tunnel_del, &node->tunnel_edits},
+        {"trunks", command_trunks, node->trunks},
+        {"trunk drain", command_trunk_drain, node->trunks},
+        {"trunk up", command_trunk_up, node->trunks},
         {"reload", command_reload, node},
         {"top", command_snapshot, &node->overview},
         {"trace", command_trace, node->tracer},
@@ -260,6 +269,9 @@ static void stop(struct node *node)
     g_clear_pointer(&node->resolver, resolver_free);
     g_clear_pointer(&node->streams, streams_free);
     g_clear_pointer(&node->transactions, transactions_free);
+    g_clear_pointer(&node->trunks, trunk_set_free);
+    g_clear_pointer(&node->health, health_free);
+    g_clear_pointer(&node->marks, marks_free);
     g_clear_pointer(&node->mirror, mirror_free);
     g_clear_pointer(&node->css, css_free);
     g_clear_pointer(&node->registrar, registrar_free);

@@ -22,6 +22,9 @@ struct node {
     struct registrar *registrar;
     struct call_store *calls;
     struct pair *pair;
+    struct marks *marks;
+    struct health *health;
+    struct trunk_set *trunks;
     struct transactions *transactions;
     struct css *css; /* NULL unless this node stores content */
     struct streams *streams;

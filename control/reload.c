@@ -4,6 +4,7 @@
 #include "control/sip/css/css.h"
 #include "control/sip/registrar/registrar.h"
 #include "control/sip/transaction/transactions.h"
+#include "control/sip/trunk/trunks.h"
 #include "dataplane/api/log.h"
 
 struct reload {
@@ -20,6 +21,7 @@ uint32_t node_apply_config(struct node *node)
     transactions_configure(node->transactions);
     if (node->qos)
         qos_configure(node->qos);
+    trunks_configure(node->trunks);
     pair_claim(node->pair);
     return pair_tell_policy(node->pair);
 }
@@ -86,6 +88,7 @@ static void on_answer(void *argument, const struct api_record *answer)
         streams_renew_tls(node->streams, node->runtime.config, &ignored);
     } else {
         tunnel_edits_drop_outdated(&node->tunnel_edits);
+        trunks_drop_outdated(node->trunks);
     }
     tell(reload, refused ? "the dataplane has no room for these routes and tunnels" : NULL);
     g_queue_pop_head(&node->reloads);

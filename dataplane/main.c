@@ -36,7 +36,8 @@ static void on_signal(evutil_socket_t number, short what, void *argument)
 
 static int serve(const char *run_dir)
 {
-    static struct service service = {.drain_workers = link_drain_workers};
+    static struct service service = {.drain_workers = link_drain_workers,
+                                     .tell_news = link_tell_news};
 
     int fd = run_dir_lock(run_dir, "dataplane.lock") < 0 ? -1 : run_dir_listen(run_dir, API_SOCKET);
     if (fd < 0) {

@@ -1,5 +1,7 @@
 #include "control/config/compile.h"
 
+#include "dataplane/sip/siphash.h"
+
 #define COPY(array, text) g_strlcpy(array, text, sizeof(array))
 
 static uint32_t mix(uint32_t digest, const char *text)
@@ -103,14 +105,68 @@ static struct api_prefix *compile_prefixes(struct api_prefix *out, const GArray 
     for (guint i = 0; i < list->len; i++) {
         struct prefix given;
         parse_prefix(TEXT_AT(list, i), &given);
-        *out++ = (struct api_prefix){given.addr,
-                                     (uint8_t)(given.length + 128 - 8 * ip_wire_size(&given.addr)),
-                                     (uint8_t)interface, allowed};
+        *out++ = (struct api_prefix){given.addr, prefix_bits(&given), (uint8_t)interface, allowed};
     }
     return out;
 }
 
-static void compile_lists(const struct config *config, struct api_policy *policy)
+/* What the routes share: each text, with its index. */
+struct route_texts {
+    GHashTable *matches, *hops;
+};
+
+static uint32_t index_of(GHashTable *texts, char *text)
+{
+    const uint32_t *known = g_hash_table_lookup(texts, text);
+    uint32_t next = g_hash_table_size(texts);
+
+    if (!known)
+        g_hash_table_insert(texts, text, g_memdup2(&next, sizeof(next)));
+    return known ? *known : next;
+}
+
+/* As an array with items of `size` bytes. Returns its end. */
+static void *put_texts(GHashTable *texts, void *array, size_t size)
+{
+    GHashTableIter each;
+    const char *text;
+    const uint32_t *index;
+
+    for (g_hash_table_iter_init(&each, texts);
+         g_hash_table_iter_next(&each, (void **)&text, (void **)&index);)
+        g_strlcpy((char *)array + *index * size, text, size);
+    return (char *)array + g_hash_table_size(texts) * size;
+}
+
+static void compile_route(const struct config *config, const struct config_route *given,
+                          const struct route_texts *shared, struct api_route *route)
+{
+    uint16_t from_trunk = config_trunk_number(config, given->from.text);
+
+    route->match = index_of(shared->matches, given->match.text);
+    route->to = given->to.text ? index_of(shared->hops, given->to.text) : 0;
+    route->trunk = config_trunk_number(config, given->trunk.text);
+    route->egress = compile_egress(config, &given->egress);
+    route->external_body = given->external_body;
+    route->open = given->open;
+    route->from = from_trunk ? API_FROM_TRUNK + from_trunk
+                             : config_interface_number(config, given->from.text);
+    route->edit.strip = (uint8_t)given->strip;
+    COPY(route->prefix, given->prefix.text ? given->prefix.text : "");
+    COPY(route->edit.prepend, given->prepend.text ? given->prepend.text : "");
+}
+
+uint64_t config_trunk_names(const struct config *config)
+{
+    uint64_t digest = 0;
+
+    for (guint i = 0; i < config->trunks->len; i++)
+        digest = hash_digest((struct hash_key){0}, digest, str_of(TRUNK_AT(config, i)->name.text));
+    return digest;
+}
+
+static void compile_lists(const struct config *config, const struct route_texts *shared,
+                          struct api_policy *policy)
 {
     struct api_tunnel *tunnel = (struct api_tunnel *)(policy + 1);
     for (guint i = 0; i < config->tunnels->len; i++, tunnel++) {
@@ -119,20 +175,19 @@ static void compile_lists(const struct config *config, struct api_policy *policy
                                       given->max_source_rate, given->down};
         COPY(tunnel->name, given->name.text);
     }
-    struct api_route *route = (struct api_route *)tunnel;
-    for (guint i = 0; i < config->routes->len; i++, route++) {
-        const struct config_route *given = ITEM(config->routes, struct config_route, i);
-        COPY(route->match, given->match.text);
-        COPY(route->to, given->to.text);
-        route->egress = compile_egress(config, &given->egress);
-        route->external_body = given->external_body;
-        route->open = given->open;
-        route->from = config_interface_number(config, given->from.text);
-        route->strip = (uint8_t)given->strip;
-        COPY(route->prefix, given->prefix.text ? given->prefix.text : "");
-        COPY(route->prepend, given->prepend.text ? given->prepend.text : "");
+    struct api_trunk *trunk = (struct api_trunk *)tunnel;
+    for (guint i = 0; i < config->trunks->len; i++, trunk++) {
+        const struct config_trunk *given = TRUNK_AT(config, i);
+        *trunk =
+            (struct api_trunk){compile_egress(config, &given->egress), given->trusted, given->retry,
+                               given->wildcard_certificate, given->external_body};
     }
-    struct api_domain *domain = compile_domains((struct api_domain *)route, config->domains, true);
+    struct api_route *route = (struct api_route *)trunk;
+    for (guint i = 0; i < config->routes->len; i++)
+        compile_route(config, ITEM(config->routes, struct config_route, i), shared, route++);
+    struct api_hop *hops = put_texts(shared->matches, route, sizeof(struct api_match));
+    struct api_domain *domain = put_texts(shared->hops, hops, sizeof(*hops));
+    domain = compile_domains(domain, config->domains, true);
     domain = compile_domains(domain, config->aliases, false);
     for (guint i = 0; i < config->interfaces->len; i++)
         if (policy->interfaces[i].own.host_len)
@@ -145,9 +200,12 @@ static void compile_lists(const struct config *config, struct api_policy *policy
     }
 }
 
-struct api_policy *config_compile_policy(const struct config *config)
+static struct api_policy compile_head(const struct config *config)
 {
     struct api_policy head = {
+        .trunk_names = config_trunk_names(config),
+        .failover = config->timers.failover,
+        .trunk_count = config->trunks->len,
         .default_rates = config->default_rates,
         .transaction_timeout = config->timers.transaction,
         .timer_c = config->timers.timer_c,
@@ -185,8 +243,25 @@ struct api_policy *config_compile_policy(const struct config *config)
         head.has_realm |= given->authenticate;
         head.prefix_count += given->allow->len + given->deny->len;
     }
+    return head;
+}
+
+struct api_policy *config_compile_policy(const struct config *config)
+{
+    g_autoptr(GHashTable) matches = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, g_free);
+    g_autoptr(GHashTable) hops = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, g_free);
+    struct api_policy head = compile_head(config);
+
+    for (guint i = 0; i < config->routes->len; i++) {
+        const struct config_route *route = ITEM(config->routes, struct config_route, i);
+        index_of(matches, route->match.text);
+        if (route->to.text)
+            index_of(hops, route->to.text);
+    }
+    head.match_count = g_hash_table_size(matches);
+    head.hop_count = g_hash_table_size(hops);
     struct api_policy *policy = g_malloc0(api_policy_size(&head));
     *policy = head;
-    compile_lists(config, policy);
+    compile_lists(config, &(struct route_texts){matches, hops}, policy);
     return policy;
 }

@@ -8,7 +8,8 @@
 
 #define COPS_PORT 3288
 
-/* A string, and the line that it stood on. `text` is NULL if it was not given. */
+/* A string, and the line that it stood on. `text` is NULL if it was not given. A line of
+ * `routes-file` is negative. */
 struct setting {
     char *text;
     int line;
@@ -18,6 +19,12 @@ struct prefix {
     struct ip_addr addr;
     unsigned length;
 };
+
+/* Its length among all 128 bits, as the dataplane has it. */
+static inline uint8_t prefix_bits(const struct prefix *prefix)
+{
+    return (uint8_t)(prefix->length + 128 - 8 * ip_wire_size(&prefix->addr));
+}
 
 struct config_egress {
     uint32_t max_size;
@@ -48,10 +55,24 @@ struct config_interface {
 };
 
 struct config_route {
-    struct setting match, to, prefix, prepend, from;
+    struct setting match, to, trunk, prefix, prepend, from;
     uint32_t strip;
     struct config_egress egress;
     bool external_body, open;
+};
+
+struct config_server {
+    struct setting uri;
+    uint32_t priority, weight;
+};
+
+struct config_trunk {
+    struct setting name;
+    GArray *servers; /* config_server */
+    GArray *sources; /* NULL for the servers' own addresses */
+    uint32_t probe;  /* milliseconds */
+    struct config_egress egress;
+    bool trusted, retry, wildcard_certificate, external_body;
 };
 
 struct config_tunnel {
@@ -87,7 +108,10 @@ struct config {
     GArray *eal_args;
     GArray *interfaces; /* config_interface */
     GArray *domains, *aliases;
-    GArray *routes;  /* config_route */
+    GArray *trunks; /* config_trunk */
+    GHashTable *trunks_by_name;
+    struct setting routes_file;
+    GArray *routes;  /* config_route; those of `routes_file` too */
     GArray *tunnels; /* config_tunnel */
     struct {
         uint32_t open;      /* `auth: none` */
@@ -118,7 +142,7 @@ struct config {
     } limits;
     struct {
         uint32_t transaction, timer_c, longest_call, reassembly, path_mtu, learned_limit, connect,
-            connection_idle;
+            connection_idle, failover, server_down;
     } timers;
     struct {
         struct setting uri, lsr;
@@ -138,6 +162,7 @@ struct config {
 
 #define ITEM(list, type, index) (&g_array_index(list, type, index))
 #define INTERFACE(config, index) ITEM((config)->interfaces, struct config_interface, index)
+#define TRUNK_AT(config, index) ITEM((config)->trunks, struct config_trunk, index)
 #define TEXT_AT(list, index) (ITEM(list, struct setting, index)->text)
 
 /* NULL with "FILE:LINE: cause" in `*error`, which the caller frees. */
@@ -147,6 +172,7 @@ void config_free(struct config *config);
 uint16_t config_tunnel_number(const struct config *config, const char *name);
 /* From 1; 0 if there is none of that name, or the name is NULL. */
 uint8_t config_interface_number(const struct config *config, const char *name);
+uint16_t config_trunk_number(const struct config *config, const char *name);
 bool config_serves(const struct config *config, const char *canonical_domain);
 bool config_floats(const struct config *config, const struct ip_addr *addr);
 /* The one that decides which node is active. False if there is none. */

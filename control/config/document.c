@@ -1,7 +1,6 @@
 #include "control/config/document.h"
 
-#include <errno.h>
-#include <stdio.h>
+#include "control/base/text_file.h"
 
 #define LARGEST_FILE (64 << 20)
 
@@ -15,38 +14,6 @@ bool config_fail(struct config_error *error, int line, const char *format, ...)
     *error = (struct config_error){line, g_strdup_vprintf(format, args)};
     va_end(args);
     return false;
-}
-
-static GString *read_file(const char *file, struct config_error *error)
-{
-    FILE *stream = fopen(file, "rbe");
-    g_autoptr(GString) bytes = g_string_new(NULL);
-    char block[65536];
-
-    for (size_t got;
-         stream && bytes->len <= LARGEST_FILE && (got = fread(block, 1, sizeof(block), stream));)
-        append(bytes, (struct str){block, got});
-    if (!stream || ferror(stream))
-        config_fail(error, 0, "%s", g_strerror(errno));
-    else if (bytes->len > LARGEST_FILE)
-        config_fail(error, 0, "the file is too large to be a configuration");
-    if (stream)
-        fclose(stream);
-    return error->cause ? NULL : g_steal_pointer(&bytes);
-}
-
-/* By its byte-order mark, or by the NULs beside its first letter. NULL for UTF-8. */
-static const char *wide_encoding(struct str bytes)
-{
-    if (bytes.len < 4)
-        return NULL;
-    if (str_starts(bytes, STR("\xff\xfe\0\0")) || str_starts(bytes, STR("\0\0\xfe\xff")))
-        return "UTF-32";
-    if (str_starts(bytes, STR("\xff\xfe")) || str_starts(bytes, STR("\xfe\xff")))
-        return "UTF-16";
-    if (!bytes.p[0] != !bytes.p[1])
-        return bytes.p[0] ? "UTF-16LE" : "UTF-16BE";
-    return NULL;
 }
 
 static int line_at(struct str text, size_t offset)
@@ -108,18 +75,8 @@ static bool parse(struct str text, yaml_document_t *document, struct config_erro
 
 bool document_load(const char *file, yaml_document_t *document, struct config_error *error)
 {
-    g_autoptr(GString) bytes = read_file(file, error);
-    if (!bytes)
-        return false;
-    const char *encoding = wide_encoding(text_of(bytes));
-    if (!encoding)
-        return parse(text_of(bytes), document, error);
+    g_autofree char *cause = NULL;
+    g_autoptr(GString) text = text_file_read(file, LARGEST_FILE, &cause);
 
-    gsize len = 0;
-    g_autofree char *text =
-        g_convert(bytes->str, (gssize)bytes->len, "UTF-8", encoding, NULL, &len, NULL);
-    if (!text)
-        return config_fail(error, 1, "the file starts as %s and is not; save it as UTF-8 text",
-                           encoding);
-    return parse((struct str){text, len}, document, error);
+    return text ? parse(text_of(text), document, error) : config_fail(error, 0, "%s", cause);
 }

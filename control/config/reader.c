@@ -52,16 +52,18 @@ static bool read_choice(struct reader *reader, const struct field *field, struct
                         uint32_t *target)
 {
     int index = choose(field->choices, scalar.text);
-    g_autoptr(GString) list = g_string_new(NULL);
 
     *target = (uint32_t)index;
+    if (index >= 0)
+        return true;
+    g_autoptr(GString) list = g_string_new(NULL);
     for (const char *const *choice = field->choices; *choice; choice++)
         g_string_append_printf(list, "%s%s",
                                choice == field->choices ? ""
                                : choice[1]              ? ", "
                                                         : " or ",
                                *choice);
-    return index >= 0 || expected(reader, scalar, list->str);
+    return expected(reader, scalar, list->str);
 }
 
 static bool read_number(struct reader *reader, const struct field *field, struct scalar scalar,
@@ -72,8 +74,9 @@ static bool read_number(struct reader *reader, const struct field *field, struct
     if (!parse_quantity(scalar.text, field->unit, &value))
         return expected(reader, scalar, unit_description(field->unit));
     if (value < field->min || value > field->max) {
-        g_autofree char *range = g_strdup_printf("from %" G_GUINT64_FORMAT " to %" G_GUINT64_FORMAT,
-                                                 field->min, field->max);
+        g_autofree char *range =
+            g_strdup_printf("from %" G_GUINT64_FORMAT " to %" G_GUINT64_FORMAT "%s", field->min,
+                            field->max, field->unit == UNIT_INTERVAL ? " ms" : "");
         return expected(reader, scalar, range);
     }
     if (field->max > UINT32_MAX)
@@ -128,7 +131,7 @@ static bool read_list(struct reader *reader, const struct field *field, yaml_nod
             read =
                 read_value(reader, field->item, field->key,
                            yaml_document_get_node(&reader->document, *item), new_item(field, list));
-    } else if (field->item->type == FIELD_MAP && !is_null(node)) {
+    } else if (field->item->type == FIELD_MAP && !field->item->has_short_form && !is_null(node)) {
         return config_fail(reader->error, line_of(node),
                            "%s must be a list: start each entry with \"- \"", field->key);
     } else if (!is_null(node)) {
@@ -221,6 +224,11 @@ static bool read_value(struct reader *reader, const struct field *field, const c
         set_default(reader, field, target);
         return true;
     }
+    if (field->has_short_form && scalar_of(node)) {
+        set_default(reader, field, target);
+        return read_value(reader, field->fields, field->fields->key, node,
+                          (char *)target + field->fields->offset);
+    }
     if (field->type == FIELD_MAP)
         return read_map(reader, field, key, node, target);
 
@@ -245,6 +253,27 @@ bool schema_read(const char *file, const struct field *schema, void *target,
                            yaml_document_get_root_node(&reader.document), target);
     yaml_document_delete(&reader.document);
     return read;
+}
+
+bool schema_read_text(const struct field *field, const char *text, int line, void *target,
+                      struct config_error *error)
+{
+    struct reader reader = {.error = error};
+
+    if (!*text) {
+        set_default(&reader, field, target);
+        return !field->required || config_fail(error, line, "%s is missing", field->key);
+    }
+    if (field->type != FIELD_LIST)
+        return read_scalar(&reader, field, (struct scalar){field->key, text, line}, target);
+    GArray *list = *(GArray **)target = g_array_new(FALSE, TRUE, (guint)field->item_size);
+    g_auto(GStrv) items = g_strsplit_set(text, " ,;[]", 0);
+    for (char **item = items; *item; item++)
+        if (**item && !read_scalar(&reader, field->item, (struct scalar){field->key, *item, line},
+                                   new_item(field, list)))
+            return false;
+    return list->len <= field->max ||
+           config_fail(error, line, "%s may have at most %d entries", field->key, (int)field->max);
 }
 
 void schema_clear(const struct field *schema, void *target)

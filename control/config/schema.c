@@ -84,12 +84,41 @@ static const struct field interface[] = {
 #define OWNER struct config_route
 static const struct field route[] = {
     FIELD("match", match, TEXT(check_match, API_HOST_SIZE - 1), .required = true),
-    FIELD("to", to, TEXT(check_uri, API_URI_SIZE - 1), .required = true),
+    FIELD("to", to, TEXT(check_uri, API_URI_SIZE - 1)),
+    FIELD("trunk", trunk, TEXT(NULL, API_NAME_SIZE - 1)),
     FIELD("prefix", prefix, TEXT(check_number, API_NUMBER_SIZE - 1)),
     FIELD("strip", strip, COUNT(0, API_NUMBER_SIZE - 1)),
     FIELD("prepend", prepend, TEXT(check_number, API_NUMBER_SIZE - 1)),
     FIELD("from", from, TEXT(NULL, API_NAME_SIZE - 1)),
     FIELD("open", open, FLAG),
+    FIELD("external-body", external_body, FLAG),
+    EGRESS_FIELDS,
+    {0},
+};
+#undef OWNER
+
+const struct field route_schema = {"a route", MAP(route)};
+
+#define OWNER struct config_server
+static const struct field server[] = {
+    FIELD("uri", uri, TEXT(check_uri, API_URI_SIZE - 1), .required = true),
+    FIELD("priority", priority, COUNT(0, UINT16_MAX), .fallback = "1"),
+    FIELD("weight", weight, COUNT(0, UINT16_MAX), .fallback = "1"),
+    {0},
+};
+#undef OWNER
+
+#define OWNER struct config_trunk
+static const struct field trunk[] = {
+    FIELD("name", name, TEXT(check_name, API_NAME_SIZE - 1), .required = true),
+    FIELD("servers", servers,
+          LIST(struct config_server, API_MAX_MEMBERS, MAP(server), .has_short_form = true),
+          .min = 1, .required = true),
+    FIELD("sources", sources, .optional_list = true, TEXTS(check_source, 4096)),
+    FIELD("trusted", trusted, FLAG),
+    FIELD("probe", probe, NUMBER(UNIT_INTERVAL, 0, 3600000), .fallback = "5s"),
+    FIELD("retry", retry, FLAG),
+    FIELD("wildcard-certificate", wildcard_certificate, FLAG),
     FIELD("external-body", external_body, FLAG),
     EGRESS_FIELDS,
     {0},
@@ -206,6 +235,8 @@ static const struct field timers[] = {
     FIELD("path-mtu", timers.path_mtu, SECONDS, .fallback = "10min"),
     FIELD("learned-limit", timers.learned_limit, SECONDS, .fallback = "10min"),
     FIELD("connect", timers.connect, NUMBER(UNIT_SECONDS, 1, 600), .fallback = "4s"),
+    FIELD("failover", timers.failover, NUMBER(UNIT_SECONDS, 1, 60), .fallback = "2s"),
+    FIELD("server-down", timers.server_down, SECONDS, .fallback = "30s"),
     FIELD("connection-idle", timers.connection_idle, SECONDS, .fallback = "2h"),
     {0},
 };
@@ -247,7 +278,9 @@ static const struct field top[] = {
           .required = true),
     FIELD("domains", domains, TEXTS(check_host, 100000)),
     FIELD("aliases", aliases, TEXTS(check_host, 1000)),
-    FIELD("routes", routes, LIST(struct config_route, 100000, MAP(route))),
+    FIELD("trunks", trunks, LIST(struct config_trunk, API_MAX_TRUNKS, MAP(trunk))),
+    FIELD("routes-file", routes_file, PATH),
+    FIELD("routes", routes, LIST(struct config_route, API_MAX_ROUTES, MAP(route))),
     FIELD("tunnels", tunnels, LIST(struct config_tunnel, API_MAX_TUNNELS, MAP(tunnel))),
     FIELD("peers", peers, LIST(struct config_peer, 4096, MAP(peer))),
     {"registrar", MAP(registrar)},

@@ -18,6 +18,7 @@ enum unit {
     UNIT_KBITS,
     UNIT_SECONDS,
     UNIT_MILLISECONDS,
+    UNIT_INTERVAL, /* milliseconds, of which a bare number gives thousands */
 };
 
 /* Returns what the value should have been, or NULL. It may put `*text` in a canonical form. */
@@ -29,9 +30,10 @@ struct field {
     size_t offset;
     const char *fallback; /* the default, as it would be written; for a list, separated by spaces */
     bool required;
-    bool needs_restart; /* a reload cannot change it */
-    bool confidential;  /* no error quotes what is written under it */
-    bool optional_list; /* stays NULL if it is not given */
+    bool needs_restart;  /* a reload cannot change it */
+    bool confidential;   /* no error quotes what is written under it */
+    bool optional_list;  /* stays NULL if it is not given */
+    bool has_short_form; /* a map that may be written as the value of its first field */
     enum unit unit;
     uint64_t min, max; /* of a number, a text's length or a list's */
     text_check_fn *check;
@@ -41,4 +43,4 @@ struct field {
     size_t item_size;
 };
 
-extern const struct field config_schema;
+extern const struct field config_schema, route_schema;

@@ -26,15 +26,22 @@ static const struct {
     {UNIT_SECONDS, "d day days", 86400},
     {UNIT_MILLISECONDS, "ms", 1},
     {UNIT_MILLISECONDS, "s", 1e3},
+    {UNIT_INTERVAL, "ms", 1},
 };
 
-static double factor_of(struct str name, enum unit unit)
+static double listed_factor(struct str name, enum unit unit)
 {
     for (size_t i = 0; i < ARRAY_SIZE(units); i++)
         for (struct str names = str_of(units[i].names); units[i].unit == unit && names.len;)
             if (str_eq(str_cut(&names, ' '), name))
                 return units[i].factor;
     return name.len ? 0 : 1;
+}
+
+static double factor_of(struct str name, enum unit unit)
+{
+    double seconds = unit == UNIT_INTERVAL ? listed_factor(name, UNIT_SECONDS) : 0;
+    return seconds ? 1e3 * seconds : listed_factor(name, unit);
 }
 
 bool parse_quantity(const char *text, enum unit unit, uint64_t *value)
@@ -61,6 +68,7 @@ const char *unit_description(enum unit unit)
         [UNIT_KBITS] = "a rate in kbit/s, such as 10000 or 10Mbit/s",
         [UNIT_SECONDS] = "a number of seconds, such as 30 or 5min",
         [UNIT_MILLISECONDS] = "a number of milliseconds, such as 10",
+        [UNIT_INTERVAL] = "a number of seconds, such as 5 or 500ms",
     };
     return descriptions[unit];
 }

@@ -68,6 +68,16 @@ const struct command commands[] = {
     {"user list", .summary = "list the users",
      .details = "Passwords are kept only as hashes, and are not shown.", COLUMNS("user"),
      .if_empty = "There are no users."},
+    {"trunks", .summary = "show the state of each trunk's servers",
+     .details = "STATE is up, down or drained. RTT_MS is that of the last probe, rounded up.\n"
+                "A server with a name has a row for each of its addresses.",
+     COLUMNS("name", "uri", "address", "priority", "weight", "state", "rtt_ms"),
+     .more_keys = {"transport"}, .if_empty = "No trunks are configured."},
+    {"trunk drain", "NAME URI", "give a trunk's server no new calls",
+     "Its calls go on. It stays drained through reloads and restarts, until `trunk up`.",
+     .show = show_server},
+    {"trunk up", "NAME URI", "end the draining of a trunk's server",
+     "It gets new calls again, unless it is down.", .show = show_server},
     {"tunnels", .summary = "show how full each tunnel is",
      .details =
          "All figures are in kbit/s. OVERDRAFT is what answered calls need beyond the capacity.\n"
@@ -141,7 +151,7 @@ const struct command commands[] = {
              {"hep", "IP[:PORT]", "send HEP 3 over UDP instead, as to Homer"},
              {"hep-id", "N", "the capture agent's id (default 2001)"}),
      .run = capture_run, .endless = true},
-    {"top", .summary = "watch rates, verdicts, sizes and tunnels",
+    {"top", .summary = "watch rates, verdicts, sizes, trunks and tunnels",
      .details = "At a terminal it runs until q or Ctrl-C. Elsewhere it prints one screen.",
      OPTIONS({"interval", "SECONDS", "between screens (default 1)"},
              {"count", "N", "stop after N screens", .letter = 'c'}),

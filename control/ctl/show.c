@@ -50,6 +50,12 @@ void show_tunnel(json_t *result)
                number(result, "capacity"));
 }
 
+void show_server(json_t *result)
+{
+    printf("Server %s of trunk %s is %s.\n", text(result, "uri"), text(result, "name"),
+           text(result, "state"));
+}
+
 bool is_refusal(json_t *result)
 {
     return number(result, "status") / 100 != 2;

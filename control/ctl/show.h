@@ -7,8 +7,8 @@
 
 typedef void show_fn(json_t *result);
 
-show_fn show_status, show_stats, show_added, show_removed, show_tunnel, show_path, show_topology,
-    show_graph, show_trace, show_reloaded;
+show_fn show_status, show_stats, show_added, show_removed, show_tunnel, show_server, show_path,
+    show_topology, show_graph, show_trace, show_reloaded;
 bool is_refusal(json_t *result);
 
 static inline json_int_t number(json_t *object, const char *key)

@@ -116,6 +116,29 @@ static void print_tunnels(json_t *tunnels, unsigned lines)
     }
 }
 
+/* If they do not all fit, those that are not up come first. */
+static void print_servers(json_t *servers, unsigned lines)
+{
+    bool crowded = json_array_size(servers) > lines;
+    json_t *server;
+    size_t i;
+
+    if (json_array_size(servers))
+        printf("\n%-24s %-*s %s\n", "TRUNK", BAR + 2, "SERVER", "STATE");
+    for (int up = !crowded; up < 2; up++) {
+        json_array_foreach(servers, i, server) {
+            if (!lines || (crowded && up != !strcmp(text(server, "state"), "up")))
+                continue;
+            lines--;
+            printf("%-24.24s %-*.*s %s", text(server, "name"), BAR + 2, BAR + 2,
+                   text(server,
+                        json_is_string(json_object_get(server, "address")) ? "address" : "uri"),
+                   text(server, "state"));
+            printf(number(server, "rtt_ms") ? ", %lld ms\n" : "\n", number(server, "rtt_ms"));
+        }
+    }
+}
+
 static void print_screen(json_t *snapshot, bool terminal)
 {
     json_t *rates = json_object_get(snapshot, "rates");
@@ -125,6 +148,12 @@ static void print_screen(json_t *snapshot, bool terminal)
     if (terminal && (ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) != 0 || size.ws_row < FIXED_LINES + 4))
         size.ws_row = FIXED_LINES + 4;
     unsigned lines = size.ws_row - FIXED_LINES - 1U;
+    json_t *servers = json_object_get(snapshot, "trunks");
+    /* With their heading and the blank line above it. */
+    unsigned for_servers = json_array_size(servers) && lines > 5
+                               ? (unsigned)MIN(json_array_size(servers) + 2, lines / 2)
+                               : 0;
+    lines -= for_servers;
     unsigned for_tunnels = (unsigned)MIN(json_array_size(tunnels), lines / 2);
     printf("%s%lld forwarded a second, %lld calls, %lld users, %lld frames missed%s\n",
            terminal ? "\033[H\033[J" : "",
@@ -134,6 +163,8 @@ static void print_screen(json_t *snapshot, bool terminal)
            terminal ? "   (q quits)" : "");
     print_verdicts(snapshot, lines - for_tunnels);
     print_sizes(json_object_get(snapshot, "sizes"));
+    if (for_servers)
+        print_servers(servers, for_servers - 2);
     print_tunnels(tunnels, for_tunnels);
 }
 

@@ -215,7 +215,7 @@ static void on_record(struct link *link, const struct api_record *record)
         link->events.serving(link->events.owner);
     } else if (record->type == API_STATS || record->type == API_CALLS || record->type == API_HELD) {
         on_answer(link, record);
-    } else if (record->type == API_CAPTURED) {
+    } else if (record->type == API_CAPTURED || record->type == API_HEALTH) {
         hand_out(link, record);
     } else if (report) {
         if (report->class < API_CLASS_COUNT)

@@ -48,6 +48,7 @@ command_fn command_bindings, command_user_add, command_user_del,
 command_fn command_content; /* the content store, or NULL */
 command_fn command_reserve, command_resize, command_release, command_topology; /* qos, or NULL */
 command_fn command_tunnel_add, command_tunnel_resize, command_tunnel_down, command_tunnel_up,
-    command_tunnel_del;                    /* tunnel_edits */
-command_fn command_tunnel_take;            /* pair */
-command_fn command_trace, command_capture; /* tracer, captures */
+    command_tunnel_del;                                           /* tunnel_edits */
+command_fn command_tunnel_take;                                   /* pair */
+command_fn command_trunks, command_trunk_drain, command_trunk_up; /* trunk_set */
+command_fn command_trace, command_capture;                        /* tracer, captures */

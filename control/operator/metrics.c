@@ -98,6 +98,44 @@ static void put_tunnels(struct evbuffer *out, json_t *tunnels)
                             strcmp(json_string_value(json_object_get(tunnel, "state")), "up") == 0);
 }
 
+/* A URI has no quote, backslash or line end, so none of these labels needs escaping. */
+static void put_server(struct evbuffer *out, const char *metric, json_t *server)
+{
+    const char *address = json_string_value(json_object_get(server, "address"));
+
+    evbuffer_add_printf(out, "sipweir_%s{trunk=\"%s\",uri=\"%s\",address=\"%s\"} ", metric,
+                        json_string_value(json_object_get(server, "name")),
+                        json_string_value(json_object_get(server, "uri")), address ? address : "");
+}
+
+static void put_trunks(struct evbuffer *out, json_t *servers)
+{
+    static const char *const states[][3] = {
+        {"up", "trunk_server_up",
+         "Whether the server is given new calls: it is neither down nor drained."},
+        {"drained", "trunk_server_drained", "Whether the server is drained."}};
+    json_t *server;
+    size_t i;
+
+    for (size_t k = 0; k < ARRAY_SIZE(states); k++) {
+        describe(out, states[k][1], "gauge", states[k][2]);
+        json_array_foreach(servers, i, server) {
+            put_server(out, states[k][1], server);
+            evbuffer_add_printf(
+                out, "%d\n",
+                strcmp(json_string_value(json_object_get(server, "state")), states[k][0]) == 0);
+        }
+    }
+    describe(out, "trunk_server_rtt_seconds", "gauge",
+             "How long the server took to answer its last probe.");
+    json_array_foreach(servers, i, server) {
+        if (!number(server, "rtt_ms"))
+            continue;
+        put_server(out, "trunk_server_rtt_seconds", server);
+        evbuffer_add_printf(out, "%.3f\n", (double)number(server, "rtt_ms") / 1000);
+    }
+}
+
 static void on_stats(void *argument, const struct api_record *answer)
 {
     g_autofree struct scrape *scrape = argument;
@@ -117,6 +155,7 @@ static void on_stats(void *argument, const struct api_record *answer)
         put_totals(out, snapshot);
         put_sizes(out, snapshot);
         put_tunnels(out, json_object_get(snapshot, "tunnels"));
+        put_trunks(out, json_object_get(snapshot, "trunks"));
     }
     evhttp_add_header(evhttp_request_get_output_headers(scrape->request), "Content-Type",
                       "text/plain; version=0.0.4; charset=utf-8");

@@ -2,6 +2,7 @@
 
 #include "control/admission/management/peers.h"
 #include "control/admission/management/qos.h"
+#include "control/sip/trunk/trunks.h"
 
 static const char *state_of(const struct overview *view, const struct config_tunnel *tunnel)
 {
@@ -41,11 +42,11 @@ json_t *snapshot_of(const struct overview *view, const struct api_stats *stats)
     for (guint i = 0; i < configured->len && i < stats->tunnel_count; i++)
         json_array_append_new(tunnels, tunnel_row(view, ITEM(configured, struct config_tunnel, i),
                                                   &stats->tunnels[i]));
-    return json_pack("{sososfsosIsIsIsI}", "verdicts", counts, "sizes", sizes, "size_sum",
-                     (double)stats->size_sum / 1000, "tunnels", tunnels, "calls",
-                     (json_int_t)stats->calls, "users", (json_int_t)stats->users, "missed",
-                     (json_int_t)stats->missed, "buffers_in_use",
-                     (json_int_t)stats->buffers_in_use);
+    return json_pack("{sososfsososIsIsIsI}", "verdicts", counts, "sizes", sizes, "size_sum",
+                     (double)stats->size_sum / 1000, "tunnels", tunnels, "trunks",
+                     trunks_list(view->trunks), "calls", (json_int_t)stats->calls, "users",
+                     (json_int_t)stats->users, "missed", (json_int_t)stats->missed,
+                     "buffers_in_use", (json_int_t)stats->buffers_in_use);
 }
 
 enum replica_state overview_redis(const struct overview *view)

@@ -13,6 +13,7 @@ struct overview {
     const struct pair *pair;
     struct qos *qos;               /* or NULL */
     const struct store *stores[3]; /* the last may be NULL */
+    const struct trunk_set *trunks;
 };
 
 json_t *snapshot_of(const struct overview *view, const struct api_stats *stats);

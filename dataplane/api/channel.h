@@ -5,7 +5,7 @@
 #pragma once
 
 #include "dataplane/api/clock.h"
-#include "dataplane/api/settings.h"
+#include "dataplane/api/pools.h"
 #include "dataplane/api/verdict.h"
 
 /* Raise it with any change to this folder. api_header and api_hello never change. */
@@ -23,7 +23,7 @@ enum api_type {
     API_NETWORK,    /* api_network */
     API_NEIGHBOUR,  /* api_neighbour */
     API_BINDINGS,   /* api_bindings */
-    API_NAME,       /* api_name */
+    API_NAME,       /* api_name and api_member records */
     API_SYNCED,     /* all is told: forget what was not told on this connection, and serve */
     API_SUBMIT,     /* api_submit and a message */
     API_GET_STATS,  /* api_query */
@@ -35,6 +35,8 @@ enum api_type {
     API_SAVE_CALLS, /* api_query: journal some of them again, and answer with an empty API_CALLS */
     API_FORGET_CALLS, /* likewise, but free them, and journal nothing */
     API_MOVE,         /* api_move */
+    API_TRUNKS,       /* api_trunks */
+    API_HEALTH,       /* api_server, in either direction */
 
     /* From the dataplane. */
     API_FAILED,   /* why it cannot start, as text */
@@ -86,6 +88,8 @@ enum api_op {
     API_OP_TRACE,
     /* Send the bytes to `flow` as they are. With a cookie, an outcome tells if they cannot go. */
     API_OP_SEND,
+    /* Send OPTIONS for this URI to `flow`. Its Call-ID starts with the cookie, in decimal. */
+    API_OP_PROBE,
 };
 
 enum api_flag {
@@ -99,7 +103,7 @@ enum api_flag {
     API_VIA_CSS = 1 << 7,       /* go by way of the outside CSS */
     API_MUST_INDIRECT = 1 << 8, /* the target has asked for indirection */
     API_RESOLVED = 1 << 9,      /* DNS has just been asked, and must not be again */
-    API_PINNED = 1 << 10,       /* the next hop is known by its flow, not by a name */
+    API_BY_FLOW = 1 << 10,      /* the next hop is known by its flow, not by a name */
     API_AS_CSS = 1 << 11,       /* another node has sent it here to be indirected */
     API_MANAGEMENT = 1 << 12,   /* of the dialect: it leaves only by a trusted interface */
     API_TRACED = 1 << 13,       /* the request asks for a 170, and may have one */
@@ -108,9 +112,15 @@ enum api_flag {
     API_TO_PHONE = 1 << 16,     /* a closed connection is opened again only to `listen_port` */
     API_IN_DIALOG = 1 << 17,    /* the request's From need not name its sender */
     API_UNDELIVERED = 1 << 18,  /* the response stands for a 503 */
+    API_TRUSTED = 1 << 19,      /* its sender is */
+    API_WATCHED = 1 << 20,      /* the next hop is a pool's, and is not probed */
+    API_HAS_SPARE = 1 << 21,    /* its pool has another server that could be tried */
+    API_WILDCARD = 1 << 22,     /* its certificate may have a wildcard */
 };
 
 #define API_TRIED(remedy) (1U << (remedy))
+
+#define API_MAX_FAILOVERS 15
 
 struct api_submit {
     uint64_t cookie; /* comes back in the outcome */
@@ -122,6 +132,8 @@ struct api_submit {
     uint32_t attempt;      /* API_OP_RESPOND: from the request's report */
     uint32_t mtu;          /* API_OP_SEND: from the branch's outcome */
     struct sdp_rate offer; /* if present, it stands for a body that was moved away */
+    /* API_OP_BRANCH: the servers that have failed it, from the outcomes. 0 ends the list. */
+    uint16_t failed[API_MAX_FAILOVERS];
 };
 
 /* What is diverted is policed by these, so that a flood of one starves none of the others. */
@@ -172,6 +184,7 @@ struct api_report {
     uint8_t class;
     /* Beside the next hop's own, the interface on which its connection may have come in. */
     uint8_t other_interface;
+    uint16_t server; /* stands for the next hop in `failed`, if that is a pool's */
     uint32_t attempt;
     uint32_t mtu; /* to fragment at; 0 for the path's */
     struct sip_measure measure;

@@ -8,6 +8,8 @@
 #define API_MAX_WORKERS 32
 #define API_MAX_INTERFACES 32
 #define API_MAX_TUNNELS 1024
+#define API_MAX_TRUNKS 4096
+#define API_MAX_ROUTES 1000000
 #define API_MAX_ADDRESSES 256
 #define API_NAME_SIZE 64
 #define API_HOST_SIZE 256
@@ -18,6 +20,11 @@
 #define API_OPERATOR API_MAX_INTERFACES
 /* Tunnels are numbered from 1, in the order of the policy. */
 #define API_NO_TUNNEL 0
+/* And so are trunks. */
+#define API_NO_TRUNK 0
+
+/* The text of an array of char, which need not end in a NUL. */
+#define API_FIELD(array) ((struct str){array, strnlen(array, sizeof(array))})
 
 struct api_interface {
     char name[16];
@@ -76,16 +83,41 @@ struct api_interface_policy {
 
 #define API_NUMBER_SIZE 32
 
+struct api_number_edit {
+    uint8_t strip;
+    char prepend[API_NUMBER_SIZE];
+};
+
+/* A route's `from` is an interface's index plus 1, or a trunk's number plus this; 0 for any. */
+#define API_FROM_TRUNK (API_OPERATOR + 1)
+
 struct api_route {
-    char match[API_HOST_SIZE];
-    char to[API_URI_SIZE];
+    uint32_t match; /* an index of api_matches() */
+    uint32_t to;    /* one of api_hops(), unless it has a trunk */
     struct api_egress egress;
+    uint16_t trunk;
+    uint16_t from;
     bool external_body;
     bool open;
-    uint8_t from; /* an interface, from 1; 0 for any */
-    uint8_t strip;
     char prefix[API_NUMBER_SIZE]; /* with no visual separators */
-    char prepend[API_NUMBER_SIZE];
+    struct api_number_edit edit;
+};
+
+/* A table of numbers has few of these two, so its routes share them. */
+struct api_match {
+    char host[API_HOST_SIZE];
+};
+
+struct api_hop {
+    char uri[API_URI_SIZE];
+};
+
+struct api_trunk {
+    struct api_egress egress;
+    bool trusted;
+    bool retry;
+    bool wildcard_certificate;
+    bool external_body;
 };
 
 struct api_tunnel {
@@ -109,14 +141,16 @@ struct api_prefix {
     bool allowed;
 };
 
-/* What may change while traffic flows. The tunnels, routes, domains and prefixes follow it. */
+/* What may change while traffic flows. Its lists follow it, in the order of their counts. */
 struct api_policy {
+    uint64_t trunk_names; /* a digest of them, in order */
     uint32_t serial;
     struct api_interface_policy interfaces[API_OPERATOR + 1];
     struct sdp_defaults default_rates;
     /* In seconds. */
     uint32_t transaction_timeout; /* 64*T1 */
     uint32_t timer_c;
+    uint32_t failover;
     uint32_t longest_call;
     uint32_t path_mtu_lifetime;
     uint32_t learned_lifetime; /* of a 413's limit, where Retry-After is missing */
@@ -129,7 +163,8 @@ struct api_policy {
     bool has_css;
     bool is_manager; /* `node` is set */
     char outside_css[API_URI_SIZE];
-    uint32_t tunnel_count, route_count, domain_count, prefix_count;
+    uint32_t tunnel_count, trunk_count, route_count, match_count, hop_count, domain_count,
+        prefix_count;
 };
 
 static inline const struct api_tunnel *api_tunnels(const struct api_policy *policy)
@@ -137,14 +172,29 @@ static inline const struct api_tunnel *api_tunnels(const struct api_policy *poli
     return (const struct api_tunnel *)(policy + 1);
 }
 
+static inline const struct api_trunk *api_trunk_list(const struct api_policy *policy)
+{
+    return (const struct api_trunk *)(api_tunnels(policy) + policy->tunnel_count);
+}
+
 static inline const struct api_route *api_routes(const struct api_policy *policy)
 {
-    return (const struct api_route *)(api_tunnels(policy) + policy->tunnel_count);
+    return (const struct api_route *)(api_trunk_list(policy) + policy->trunk_count);
+}
+
+static inline const struct api_match *api_matches(const struct api_policy *policy)
+{
+    return (const struct api_match *)(api_routes(policy) + policy->route_count);
+}
+
+static inline const struct api_hop *api_hops(const struct api_policy *policy)
+{
+    return (const struct api_hop *)(api_matches(policy) + policy->match_count);
 }
 
 static inline const struct api_domain *api_domains(const struct api_policy *policy)
 {
-    return (const struct api_domain *)(api_routes(policy) + policy->route_count);
+    return (const struct api_domain *)(api_hops(policy) + policy->hop_count);
 }
 
 static inline const struct api_prefix *api_prefixes(const struct api_policy *policy)
@@ -155,7 +205,10 @@ static inline const struct api_prefix *api_prefixes(const struct api_policy *pol
 static inline size_t api_policy_size(const struct api_policy *policy)
 {
     return sizeof(*policy) + policy->tunnel_count * sizeof(struct api_tunnel) +
+           policy->trunk_count * sizeof(struct api_trunk) +
            policy->route_count * sizeof(struct api_route) +
+           policy->match_count * sizeof(struct api_match) +
+           policy->hop_count * sizeof(struct api_hop) +
            policy->domain_count * sizeof(struct api_domain) +
            policy->prefix_count * sizeof(struct api_prefix);
 }
@@ -229,13 +282,4 @@ struct api_move {
     uint32_t name;  /* as in a token */
     ticks_t made;
     ticks_t expires; /* 0 to remove it */
-};
-
-/* Where a name leads, for a URI with this port and this transport (RFC 3263). */
-struct api_name {
-    char host[API_HOST_SIZE]; /* canonical */
-    uint16_t port;
-    uint8_t transport;
-    uint32_t expires;     /* ticks */
-    struct sip_flow flow; /* with no remote address if the name does not resolve */
 };

@@ -12,6 +12,8 @@
     X(SENT_FOR_CONTROL, "sent-for-control", 0,                                                     \
       "A reply or a retransmission of the control process was sent")                               \
     X(OPTIONS, "options", 200, "OPTIONS to the node itself")                                       \
+    X(PROBED, "probed", 0, "An OPTIONS probe was sent to a trunk's server")                        \
+    X(PROBE_ANSWERED, "probe-answered", 0, "The response to a probe went to the control process")  \
     X(TRACED, "traced", 0, "A 170 Trace was sent")                                                 \
     X(TRACE_WITHHELD, "trace-withheld", 0,                                                         \
       "A 170 was over its rate or its limit, or for an untrusted interface")                       \
@@ -46,6 +48,7 @@
     X(NO_ROUTE, "no-route", 503, "The next hop cannot be reached")                                 \
     X(NO_TRANSPORT, "no-transport", 503, "The next hop needs a transport that is not available")   \
     X(UNRESOLVED, "unresolved", 503, "The name of the next hop does not resolve")                  \
+    X(TRUNK_DRAINED, "trunk-drained", 503, "Every server of the trunk is drained")                 \
     X(CONTROL_BUSY, "control-busy", 503,                                                           \
       "The control process is away, or behind with this class of message")                         \
     X(WORKER_BUSY, "worker-busy", 0, "The worker that owns the call or the fragment is behind")    \
@@ -66,6 +69,8 @@
       "A frame for the kernel was over its rate, or its queue was full")                           \
     X(PATH_MTU_LEARNED, "path-mtu-learned", 0, "An ICMP error gave the MTU of a path")             \
     X(PATH_MTU_REFUSED, "path-mtu-refused", 0, "Such an error quoted nothing that this node sent") \
+    X(SERVER_UNREACHABLE, "server-unreachable", 0,                                                 \
+      "An ICMP error said that a pool's server cannot be reached")                                 \
     X(UNKNOWN_VLAN, "unknown-vlan", 0, "No interface takes the frame's VLAN")                      \
     X(BAD_FRAME, "bad-frame", 0, "An Ethernet, IP or UDP header is wrong or cut short")            \
     X(BAD_SOURCE, "bad-source", 0, "The source address or port is one that no peer can have")      \
@@ -92,6 +97,7 @@
     X(TRANSACTIONS_FULL, "transactions-full", 503, "No more transactions can be kept")             \
     X(PACING_FULL, "pacing-full", 503, "Too many congestion-safe requests wait for the next hop")  \
     X(TIMEOUT, "timeout", 408, "The next hop did not answer a kept request")                       \
+    X(FAILED_OVER, "failed-over", 0, "A kept request was moved to the next server of a pool")      \
     X(CONNECTION_FAILED, "connection-failed", 503, "The next hop took no TCP or TLS connection")   \
     X(FLOW_FAILED, "flow-failed", 480, "The phone's connection has closed, and cannot be opened")  \
     X(CONNECTIONS_FULL, "connections-full", 503,                                                   \

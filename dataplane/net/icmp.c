@@ -15,6 +15,7 @@ struct quote {
     uint32_t mtu;
     uint32_t length;
     uint32_t mark; /* the identification or the flow label */
+    uint16_t port; /* that it went to; 0 unless that is unreachable */
 };
 
 static bool is_sip_port(const struct tables *tables, uint16_t port)
@@ -38,19 +39,24 @@ static bool read_ipv4(const struct tables *tables, struct str packet, struct quo
         return false;
     const uint8_t *icmp = ip + header;
     const uint8_t *inner = icmp + 8;
-    if (icmp[0] != ICMP_DEST_UNREACH || icmp[1] != ICMP_FRAG_NEEDED || inner[0] != 0x45 ||
-        inner[9] != IPPROTO_UDP || !is_sip_port(tables, read_be16(inner + 20)) ||
+    if (icmp[0] != ICMP_DEST_UNREACH || inner[0] != 0x45 || inner[9] != IPPROTO_UDP ||
+        !is_sip_port(tables, read_be16(inner + 20)) ||
         checksum_fold(checksum_sum(icmp, total - header)) != 0xffff)
         return false;
-    *quote = (struct quote){ip_from_wire(inner + 12, true), ip_from_wire(inner + 16, true),
-                            read_be16(icmp + 6), read_be16(inner + 2), read_be16(inner + 4)};
-    return true;
+    *quote = (struct quote){ip_from_wire(inner + 12, true),
+                            ip_from_wire(inner + 16, true),
+                            read_be16(icmp + 6),
+                            read_be16(inner + 2),
+                            read_be16(inner + 4),
+                            icmp[1] == ICMP_FRAG_NEEDED ? 0 : read_be16(inner + 22)};
+    return quote->port || icmp[1] == ICMP_FRAG_NEEDED;
 }
 
 static bool read_ipv6(const struct tables *tables, struct str packet, struct quote *quote)
 {
     const uint8_t *ip = (const uint8_t *)packet.p;
-    if (packet.len < 40 + 8 + 40 + 8 || ip[6] != IPPROTO_ICMPV6 || ip[40] != ICMP6_PACKET_TOO_BIG)
+    if (packet.len < 40 + 8 + 40 + 8 || ip[6] != IPPROTO_ICMPV6 ||
+        (ip[40] != ICMP6_PACKET_TOO_BIG && ip[40] != ICMP6_DST_UNREACH))
         return false;
     size_t length = read_be16(ip + 4);
     const uint8_t rest[4] = {0, IPPROTO_ICMPV6, ip[4], ip[5]};
@@ -62,10 +68,13 @@ static bool read_ipv6(const struct tables *tables, struct str packet, struct quo
     bool sip = inner[6] == IPPROTO_UDP && is_sip_port(tables, read_be16(inner + 40));
     if (!sip && !(inner[6] == IPPROTO_FRAGMENT && inner[40] == IPPROTO_UDP))
         return false;
-    *quote = (struct quote){ip_from_wire(inner + 8, false), ip_from_wire(inner + 24, false),
-                            read_be32(ip + 44), 40U + read_be16(inner + 4),
-                            path_flow_label(read_be32(inner))};
-    return true;
+    *quote = (struct quote){ip_from_wire(inner + 8, false),
+                            ip_from_wire(inner + 24, false),
+                            read_be32(ip + 44),
+                            40U + read_be16(inner + 4),
+                            path_flow_label(read_be32(inner)),
+                            sip && ip[40] == ICMP6_DST_UNREACH ? read_be16(inner + 42) : 0};
+    return quote->port || ip[40] == ICMP6_PACKET_TOO_BIG;
 }
 
 static bool is_ours(const struct tables *tables, const struct quote *quote)
@@ -76,8 +85,20 @@ static bool is_ours(const struct tables *tables, const struct quote *quote)
     return quote->mark == mark && network_local(tables->network, &quote->from);
 }
 
-enum verdict icmp_learn_path_mtu(struct tables *tables, struct str frame, ticks_t now,
-                                 unsigned *budget)
+static enum verdict note_unreachable(const struct tables *tables, const struct quote *quote,
+                                     unsigned *budget, struct sip_flow *server)
+{
+    *server = (struct sip_flow){quote->to, .port = quote->port};
+    if (!*budget || !servers_find(&tables->servers, server))
+        return VERDICT_NONE;
+    if (is_ours(tables, quote))
+        return VERDICT_SERVER_UNREACHABLE;
+    --*budget;
+    return VERDICT_NONE;
+}
+
+enum verdict icmp_learn(struct tables *tables, struct str frame, ticks_t now, unsigned *budget,
+                        struct sip_flow *server)
 {
     struct quote quote;
 
@@ -88,6 +109,8 @@ enum verdict icmp_learn_path_mtu(struct tables *tables, struct str frame, ticks_
     if (!(type == RTE_ETHER_TYPE_IPV4 && read_ipv4(tables, packet, &quote)) &&
         !(type == RTE_ETHER_TYPE_IPV6 && read_ipv6(tables, packet, &quote)))
         return VERDICT_NONE;
+    if (quote.port)
+        return note_unreachable(tables, &quote, budget, server);
     if (!*budget || !is_ours(tables, &quote) || quote.mtu >= quote.length) {
         *budget -= *budget > 0;
         return VERDICT_PATH_MTU_REFUSED;

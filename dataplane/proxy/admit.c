@@ -83,27 +83,41 @@ bool must_authenticate(struct proxy *proxy, const struct job *job)
     const struct target *target = &job->target;
 
     if (likely(!proxy_interface(proxy, job->source.interface)->authenticate &&
-               !reaches_public_network(proxy, job)) ||
-        job_has(job, API_AUTHENTICATED) ||
-        (target->route && target->route->config->open && !target->in_dialog))
+               !reaches_public_network(job)) ||
+        job_has(job, API_AUTHENTICATED) || job->trust.trunk ||
+        (target->route && target->route->config.open && !target->in_dialog))
         return false;
     struct call_event event = {.from = job->ids.from, .to = job->ids.to, .method = job->msg.method};
     return !target->in_dialog || !(target->token.flags & TOKEN_CALL) ||
            !reservations_is_up(&proxy->reservations, job->call, &event);
 }
 
-/* Media runs both ways, so a call takes room where it comes in as well as where it leaves. */
-static struct admission admission_between(const struct proxy *proxy, unsigned caller,
-                                          unsigned callee, const struct route *route)
-{
-    const struct api_interface_policy *in = proxy_interface(proxy, caller);
-    const struct api_interface_policy *out = proxy_interface(proxy, callee);
-    struct tunnel *const *tunnels = proxy->policy->tunnels;
+struct call_side {
+    uint8_t interface;
+    uint16_t trunk;
+};
 
+static struct tunnel *tunnel_at(const struct proxy *proxy, struct call_side side)
+{
+    const struct api_trunk *trunk = policy_trunk(proxy->policy, side.trunk);
+
+    return proxy->policy->tunnels[trunk && trunk->egress.tunnel
+                                      ? trunk->egress.tunnel
+                                      : proxy_interface(proxy, side.interface)->egress.tunnel];
+}
+
+/* Media runs both ways, so a call takes room where it comes in as well as where it leaves. */
+static struct admission admission_between(const struct proxy *proxy, struct call_side caller,
+                                          struct call_side callee, const struct route *route)
+{
+    if (route && route->config.trunk)
+        callee.trunk = route->config.trunk;
     return (struct admission){
-        .tunnels = {route && route->tunnel ? route->tunnel : tunnels[out->egress.tunnel],
-                    tunnels[in->egress.tunnel]},
-        .authenticates = in->authenticate || out->authenticate || (route && route->is_public)};
+        .tunnels = {route && route->tunnel ? route->tunnel : tunnel_at(proxy, callee),
+                    tunnel_at(proxy, caller)},
+        .authenticates = proxy_interface(proxy, caller.interface)->authenticate ||
+                         proxy_interface(proxy, callee.interface)->authenticate ||
+                         (route && route->is_public)};
 }
 
 enum verdict admit_request(struct proxy *proxy, const struct job *job, const struct action *action)
@@ -113,8 +127,9 @@ enum verdict admit_request(struct proxy *proxy, const struct job *job, const str
     if (!offers_session(&job->msg) || !proxy->policy->tracks_calls)
         return observe(proxy, job) ? VERDICT_NONE : VERDICT_WORKER_BUSY;
 
-    unsigned near = job->source.interface;
-    unsigned far = job_has(job, API_VIA_CSS) ? target->flow.interface : action->flow.interface;
+    struct call_side near = {job->source.interface, job->trust.trunk};
+    struct call_side far = {
+        job_has(job, API_VIA_CSS) ? target->flow.interface : action->flow.interface, target->trunk};
     struct admission admission = target->to_caller
                                      ? admission_between(proxy, far, near, target->route)
                                      : admission_between(proxy, near, far, target->route);
@@ -128,18 +143,18 @@ enum verdict admit_request(struct proxy *proxy, const struct job *job, const str
 }
 
 static const struct route *route_of_callee(const struct proxy *proxy, const struct sip_msg *msg,
-                                           unsigned caller)
+                                           struct origin caller)
 {
-    const struct keys *keys = &proxy->tables->keys;
     struct sip_uri to;
 
     if (!sip_parse_uri(msg->to.uri, &to))
-        return proxy->policy->default_route;
-    const struct route *dialled = dial_plan_find(proxy, &to, caller);
-    if (dialled || !sip_uri_is_sip(&to))
-        return dialled ? dialled : proxy->policy->default_route;
-    struct host_rule rule = policy_host(proxy->policy, keys, &to.host, digest_host(keys, &to.host));
-    return rule.served ? NULL : rule.route;
+        return proxy->policy->any_host.route;
+    return dial_plan_find(
+        proxy, &to,
+        sip_uri_is_sip(&to)
+            ? policy_host(proxy->policy, digest_host(&proxy->tables->keys, &to.host))
+            : NULL,
+        caller);
 }
 
 /*
@@ -151,21 +166,25 @@ static __rte_noinline void adopt_call(struct proxy *proxy, const struct job *job
 {
     const struct token *token = &job->target.token;
     const struct route *route = NULL;
-    unsigned callee = job->source.interface;
+    struct call_side caller = {action->flow.interface, trust_of(proxy, &action->flow).trunk};
+    struct call_side callee = {job->source.interface, job->trust.trunk};
 
     if (job->target.in_dialog) {
         const struct api_ip_route *way = network_route(proxy->paths.network, &token->flow.remote);
-        callee = way ? way->interface : callee;
+        callee.interface = way ? way->interface : callee.interface;
+        callee.trunk = trunks_with_source(proxy->trunks, &token->flow.remote, token->flow.port);
         route = token->route ? policy_route(proxy->policy, token->route) : NULL;
-    } else if (job->submit->op == API_OP_ARRIVAL && from_trusted(proxy, job)) {
-        route = route_of_callee(proxy, &job->msg, action->flow.interface);
+    } else if (job->submit->op == API_OP_ARRIVAL && from_server(job)) {
+        route =
+            route_of_callee(proxy, &job->msg,
+                            (struct origin){&action->flow, action->flow.listen_port, caller.trunk});
     } else {
         return;
     }
-    struct admission admission = admission_between(proxy, action->flow.interface, callee, route);
+    struct admission admission = admission_between(proxy, caller, callee, route);
     admission.call_id = job->msg.call_id;
     admission.source = &action->flow.remote;
-    admission.unproved = !from_trusted(proxy, job);
+    admission.unproved = !from_server(job);
     reservations_adopt(&proxy->reservations, event, &admission);
 }
 

@@ -31,13 +31,13 @@ static inline bool touches_call(const struct proxy *proxy, const struct job *job
 }
 
 /* Inside a dialog too: the token of a call to an open number must lead to no other. */
-static inline bool reaches_public_network(const struct proxy *proxy, const struct job *job)
+static inline bool reaches_public_network(const struct job *job)
 {
     const struct target *target = &job->target;
     bool is_public = target->in_dialog ? target->token.flags & TOKEN_PUBLIC
                                        : target->route && target->route->is_public;
 
-    return unlikely(is_public) && !from_trusted(proxy, job) && !is_ack_or_cancel(&job->msg) &&
+    return unlikely(is_public) && !from_server(job) && !is_ack_or_cancel(&job->msg) &&
            !(target->in_dialog && job->msg.method == SIP_BYE);
 }
 
@@ -50,7 +50,7 @@ static inline bool needs_owner(const struct proxy *proxy, const struct job *job)
         return false;
     if (!msg->is_request)
         return msg->method == SIP_INVITE && msg->status / 100 == 2;
-    return offers_session(msg) || reaches_public_network(proxy, job) ||
+    return offers_session(msg) || reaches_public_network(job) ||
            (job->target.in_dialog && msg->body.len &&
             proxy_interface(proxy, job->source.interface)->authenticate);
 }

@@ -1,80 +1,148 @@
 #include "dataplane/proxy/dial_plan.h"
 
+#include "dataplane/proxy/choose.h"
 #include "dataplane/sip/number.h"
 
 _Static_assert(API_NUMBER_SIZE <= SIP_NUMBER_DIGITS, "a digit past the longest prefix is read");
 
 struct dialling {
-    const struct policy *policy;
-    const struct keys *keys;
-    struct sip_number number;
-    unsigned from;
+    const struct proxy *proxy;
+    const struct sip_uri *uri;
+    struct origin origin;
     bool served; /* then only a prefix takes it from the domain's users */
+    bool has_number;
+    struct sip_number number;
 };
 
-/* A route must leave something to dial. */
-static const struct route *route_with(const struct dialling *dialling, uint64_t match,
-                                      unsigned length, unsigned from)
+/* Two servers may share an address, but one server may well send by another transport. */
+static bool is_sender(struct origin origin, const struct sip_flow *server)
 {
-    const struct sip_number *number = &dialling->number;
-    const struct route *route = digest_hash_find(
-        dialling->policy->hosts,
-        policy_dial_key(dialling->keys, match, (struct str){number->digits, length}, from));
+    const struct sip_flow *flow = origin.flow;
 
-    if (!route || !length || route->config->strip < number->count)
-        return route;
-    return route->config->prepend[route->config->prepend[0] == '+'] ? route : NULL;
+    return ip_eq(&server->remote, &flow->remote) &&
+           (server->transport != flow->transport || server->port == flow->port ||
+            server->port ==
+                (origin.via_port ? origin.via_port : sip_default_port(flow->transport)));
 }
 
-static const struct route *longest_prefix(const struct dialling *dialling, uint64_t match,
-                                          uint32_t lengths)
+/* Whether a "*" route would take the request back to where it came from. */
+static bool leads_back(const struct dialling *dialling, const struct route *route)
 {
-    const struct route *route = NULL;
+    struct origin origin = dialling->origin;
+    struct sip_flow flow;
 
-    lengths &= (uint32_t)((2ULL << dialling->number.count) - 1) & ~(uint32_t)dialling->served;
-    while (lengths && !route) {
-        unsigned length = 31 - (unsigned)__builtin_clz(lengths);
-        lengths ^= 1U << length;
-        if (!(route = route_with(dialling, match, length, dialling->from)))
-            route = route_with(dialling, match, length, 0);
-    }
-    return route;
-}
-
-/* True if the search ends with the routes of this `match`. */
-static bool try_match(struct dialling *dialling, uint64_t match, const struct route **route)
-{
-    const struct host_rule *rule = digest_hash_find(dialling->policy->hosts, match);
-
-    if (!rule)
+    if (route->rule != &dialling->proxy->policy->any_host ||
+        (origin.trunk && route->config.from == API_FROM_TRUNK + origin.trunk))
         return false;
-    dialling->served |= rule->served;
-    *route = longest_prefix(dialling, match, rule->lengths);
-    return *route || (rule->route && !dialling->served);
+    if (!route->to)
+        return route->config.trunk == origin.trunk;
+    if (sip_uri_flow(route->to, SIP_UDP, &flow))
+        return is_sender(origin, &flow);
+    struct pool pool = pool_of_name(dialling->proxy, route->to);
+    for (unsigned i = 0; i < pool.count; i++)
+        if (is_sender(origin, &pool.members[i].config.flow))
+            return true;
+    return false;
+}
+
+static bool is_for_number(const struct route *route, const struct sip_number *number,
+                          unsigned length)
+{
+    const struct api_number_edit *edit = &route->config.edit;
+
+    /* It must leave something to dial. */
+    return !route->config.prefix[length] &&
+           memcmp(route->config.prefix, number->digits, length) == 0 &&
+           (!length || edit->strip < number->count || edit->prepend[edit->prepend[0] == '+']);
+}
+
+/* All the lengths are looked up at once, so that their cache misses overlap. */
+static const struct route *longest_prefix(const struct dialling *dialling,
+                                          const struct host_rule *rule, unsigned from,
+                                          uint32_t *lengths)
+{
+    uint64_t keys[API_NUMBER_SIZE];
+    void *found[API_NUMBER_SIZE];
+    uint64_t code = rule->key;
+    unsigned count = 0;
+
+    for (uint32_t length = 0, left = *lengths;; length++) {
+        keys[count] = policy_dial_key(code, from);
+        count += left & 1;
+        if (!(left >>= 1))
+            break;
+        code = policy_dial_code(code, dialling->number.digits[length]);
+    }
+    digest_hash_find_many(dialling->proxy->policy->dial_plan, keys, count, found, 0);
+    while (count--) {
+        const struct route *route = found[count];
+        unsigned length = 31 - (unsigned)__builtin_clz(*lengths);
+        if (route && route->rule == rule && route->config.from == from &&
+            is_for_number(route, &dialling->number, length) && !leads_back(dialling, route))
+            return route;
+        *lengths ^= 1U << length;
+    }
+    return NULL;
+}
+
+static __rte_noinline const struct route *by_number(struct dialling *dialling,
+                                                    const struct host_rule *rule)
+{
+    const struct origin *origin = &dialling->origin;
+    const unsigned from[FROM_KINDS] = {API_FROM_TRUNK + origin->trunk, origin->flow->interface + 1U,
+                                       0};
+    const struct route *best = NULL;
+
+    if (!dialling->has_number)
+        sip_read_number(dialling->uri, &dialling->number);
+    dialling->has_number = true;
+    uint32_t wanted =
+        (uint32_t)((2ULL << dialling->number.count) - 1) & ~(uint32_t)dialling->served;
+    for (enum from_kind kind = origin->trunk ? FROM_TRUNK : FROM_INTERFACE; kind < FROM_KINDS;
+         kind++) {
+        uint32_t lengths = rule->lengths[kind] & wanted;
+        const struct route *route =
+            lengths ? longest_prefix(dialling, rule, from[kind], &lengths) : NULL;
+        if (route) {
+            best = route;
+            /* Only a longer prefix can still win. */
+            wanted &= ~(UINT32_MAX >> __builtin_clz(lengths));
+        }
+    }
+    return best;
+}
+
+static const struct route *best_of(struct dialling *dialling, const struct host_rule *rule)
+{
+    const struct route *route = rule->has_dial_plan ? by_number(dialling, rule) : NULL;
+
+    return route || dialling->served || !rule->route || leads_back(dialling, rule->route)
+               ? route
+               : rule->route;
 }
 
 const struct route *dial_plan_find(const struct proxy *proxy, const struct sip_uri *uri,
-                                   unsigned interface)
+                                   const struct host_rule *host, struct origin origin)
 {
-    const struct keys *keys = &proxy->tables->keys;
-    struct dialling dialling = {proxy->policy, keys, .from = interface + 1};
-    const struct route *route = NULL;
+    const struct policy *policy = proxy->policy;
+    struct dialling dialling;
 
-    sip_read_number(uri, &dialling.number);
-    if (sip_uri_is_sip(uri)) {
-        if (try_match(&dialling, digest_host(keys, &uri->host), &route))
-            return route;
-        for (struct str name = uri->host.text;
-             name.len && !uri->host.numeric && !dialling.served;) {
-            str_cut(&name, '.');
-            if (name.len && name.len <= proxy->policy->longest_suffix &&
-                try_match(&dialling,
-                          digest_host(keys, &(struct sip_host){.text = name}) + DIGEST_SUFFIX,
-                          &route))
-                return route;
-        }
+    dialling.proxy = proxy;
+    dialling.uri = uri;
+    dialling.origin = origin;
+    dialling.served = host && host->served;
+    dialling.has_number = false;
+    const struct route *route = host ? best_of(&dialling, host) : NULL;
+    if (policy->longest_suffix && host && !host->served && !uri->host.numeric) {
+        struct str name = uri->host.text;
+        for (str_cut(&name, '.'); name.len && !route; str_cut(&name, '.'))
+            if (name.len <= policy->longest_suffix)
+                route = best_of(&dialling,
+                                policy_host(policy, digest_host(&proxy->tables->keys,
+                                                                &(struct sip_host){.text = name}) +
+                                                        DIGEST_SUFFIX));
     }
-    return longest_prefix(&dialling, DIGEST_ANY_HOST, proxy->policy->default_lengths);
+    return route ? route : best_of(&dialling, &policy->any_host);
 }
 
 static void put_digits(struct writer *out, struct str digits)
@@ -85,7 +153,7 @@ static void put_digits(struct writer *out, struct str digits)
 
 void dial_plan_rewrite(const struct job *job, struct sip_splice *splice)
 {
-    const struct api_route *route = job->target.route->config;
+    const struct api_number_edit *edit = job->target.edit;
     struct str uri = job->target.uri->text;
     const char *end = str_end(job->msg.uri.text);
     struct sip_number number;
@@ -97,8 +165,8 @@ void dial_plan_rewrite(const struct job *job, struct sip_splice *splice)
     }
     sip_splice_replace(splice, job->msg.uri.text, str_range(uri.p, number.text.p));
     struct writer *out = sip_splice_write(splice, (struct str){end, 0});
-    put_digits(out, str_of(route->prepend));
-    put_digits(out, str_skip((struct str){number.digits, number.count}, route->strip));
+    put_digits(out, str_of(edit->prepend));
+    put_digits(out, str_skip((struct str){number.digits, number.count}, edit->strip));
     sip_splice_commit(splice);
     const char *rest = number.text.p + number.ends[number.count];
     sip_splice_insert(splice, end,

@@ -193,7 +193,7 @@ void dialog_propose_moves(const struct proxy *proxy, const struct job *job, stru
                       &side) ||
         side.kind == TOKEN_PATH || side.kind == job->target.token.kind)
         return;
-    bool trusted = from_trusted(proxy, job);
+    bool trusted = from_server(job);
     bool is_phone = token_is_of_phone(&side) && side.flags & TOKEN_OWN && !trusted;
     if (method == SIP_BYE) {
         propose_end(proxy, action, move_of_target(proxy, job));

@@ -33,20 +33,49 @@ struct route_edits {
     struct str pushed_last; /* the Request-URI, when the next hop is a strict router */
 };
 
+/* What a peer is to this node, by its interface and its address. */
+struct trust {
+    uint16_t trunk; /* that it speaks as */
+    bool trusted;
+    bool impostor; /* it has a trunk's address, on an interface that does not lead there */
+};
+
+/* It has a say in where a dialog goes, as a phone has not. */
+static inline bool is_server(struct trust trust)
+{
+    return trust.trusted || trust.trunk;
+}
+
+/* What is known of an earlier message of the same transaction. */
+enum pin_state {
+    PIN_UNASKED,
+    PIN_NONE,
+    PIN_SENT, /* to `flow` */
+    PIN_KEPT,
+};
+
 struct target {
     uint8_t kind;
-    bool pinned;               /* `flow` is known, and `next` need not be resolved */
-    bool in_dialog;            /* a token of ours proved it */
-    bool to_caller;            /* if so, the direction */
-    bool is_phone;             /* `flow` is one that the target itself opened */
-    bool fetches;              /* it can take message/external-body */
-    bool for_css;              /* it was routed to this node's CSS URI */
-    uint32_t max_size;         /* its own limit */
-    uint32_t binding;          /* its id, or 0 */
-    uint16_t device;           /* of that binding */
-    const struct sip_uri *uri; /* the Request-URI that the sender meant */
-    uint64_t user;             /* digest_user(), or 0 */
-    uint64_t identity;         /* what a 413 is learned for; 48 bits */
+    bool has_flow;       /* `flow` is known, and `next` need not be resolved */
+    bool in_dialog;      /* a token of ours proved it */
+    bool to_caller;      /* if so, the direction */
+    bool is_phone;       /* `flow` is one that the target itself opened */
+    bool fetches;        /* it can take message/external-body */
+    bool for_css;        /* it was routed to this node's CSS URI */
+    bool by_request_uri; /* no Route had a say */
+    bool watched;        /* `server` is not probed */
+    uint8_t pin;
+    uint16_t server; /* its number, if it is a pool's */
+    uint16_t trunk;  /* whose limits and tunnel hold */
+    struct trust trust;
+    uint64_t pin_request;               /* as in a pin, unless PIN_UNASKED */
+    const struct api_number_edit *edit; /* for the Request-URI, or NULL */
+    uint32_t max_size;                  /* its own limit */
+    uint32_t binding;                   /* its id, or 0 */
+    uint16_t device;                    /* of that binding */
+    const struct sip_uri *uri;          /* the Request-URI that the sender meant */
+    uint64_t user;                      /* digest_user(), or 0 */
+    uint64_t identity;                  /* what a 413 is learned for; 48 bits */
     const struct route *route;
     const struct sip_uri *next;
     struct str request_uri; /* as it leaves */
@@ -68,6 +97,7 @@ enum trace_wish {
 struct job {
     struct sip_msg msg;
     struct sip_flow source;
+    struct trust trust;              /* of the source */
     const struct api_submit *submit; /* all zeros for a message from the wire */
     enum verdict verdict;            /* if the first stage has already found one */
     uint8_t trace;

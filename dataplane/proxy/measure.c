@@ -215,6 +215,14 @@ static bool indirection_is_asked(const struct job *job, const struct api_egress 
            !(job->submit->tried & API_TRIED(SIP_REMEDY_INDIRECT));
 }
 
+/* Both limits hold. Returns the one whose remedies do. */
+static const struct api_egress *narrow(struct sip_limits *limits, const struct api_egress *wider,
+                                       const struct api_egress *own)
+{
+    limits->configured = sip_tighter(limits->configured, own->max_size);
+    return own->has_remedies ? own : wider;
+}
+
 enum verdict measure_request(struct proxy *proxy, struct job *job, struct action *action,
                              bool promised)
 {
@@ -226,11 +234,10 @@ enum verdict measure_request(struct proxy *proxy, struct job *job, struct action
         return fits(job, action, &limits) ? VERDICT_FORWARDED : VERDICT_TOO_LARGE;
     apply_learned(proxy, target);
     limits.target = target->max_size;
-    if (target->route && !target->to_caller) {
-        const struct api_egress *own = &target->route->config->egress;
-        limits.configured = sip_tighter(limits.configured, own->max_size);
-        egress = own->has_remedies ? own : egress;
-    }
+    if (target->trunk)
+        egress = narrow(&limits, egress, &policy_trunk(proxy->policy, target->trunk)->egress);
+    if (target->route && !target->to_caller)
+        egress = narrow(&limits, egress, &target->route->config.egress);
     bool within = fits(job, action, &limits);
     if (unlikely(indirection_is_asked(job, egress))) {
         action->remedy = SIP_REMEDY_INDIRECT;

@@ -12,6 +12,13 @@ uint32_t named_hop_digest(const struct proxy *proxy, const struct sip_uri *uri)
            1;
 }
 
+static bool is_trusted_at(const struct proxy *proxy, const struct sip_flow *flow, uint8_t interface)
+{
+    return trust_of(proxy,
+                    &(struct sip_flow){flow->remote, .port = flow->port, .interface = interface})
+        .trusted;
+}
+
 bool named_hop_is_on_side(const struct proxy *proxy, const struct sip_flow *named,
                           const struct sip_flow *hop)
 {
@@ -23,6 +30,9 @@ bool named_hop_is_on_side(const struct proxy *proxy, const struct sip_flow *name
     const struct api_ip_route *way = network_route(network, &named->remote);
     const struct api_ip_route *side = network_route(network, &hop->remote);
     if (!way || !side || way->interface != side->interface || !network_source(network, way))
+        return false;
+    /* A trunk that is not trusted must not lead a dialog to one that is. */
+    if (is_trusted_at(proxy, named, way->interface) && !is_trusted_at(proxy, hop, way->interface))
         return false;
     /* A private address beyond a public hop's default route is behind a NAT. */
     return way->length || !ip_is_private(&named->remote) || ip_is_private(&hop->remote);
@@ -60,7 +70,7 @@ bool named_hop_read(const struct proxy *proxy, struct str value, struct sip_flow
         return false;
     if (!host.numeric) {
         if (str_ends_nocase(host.text, STR(".invalid")) ||
-            policy_host(proxy->policy, keys, &host, digest_host(keys, &host)).ours)
+            policy_host(proxy->policy, digest_host(keys, &host))->ours)
             return false;
         *name = named_hop_digest(proxy, &uri);
         return true;

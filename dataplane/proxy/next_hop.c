@@ -1,9 +1,11 @@
 #include "dataplane/proxy/next_hop.h"
 
 #include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/choose.h"
 #include "dataplane/proxy/dialog.h"
 #include "dataplane/proxy/location.h"
 #include "dataplane/proxy/named_hop.h"
+#include "dataplane/proxy/pin.h"
 
 static void adopt(struct target *target, const struct api_binding *binding)
 {
@@ -37,53 +39,15 @@ enum verdict next_hop_choose(const struct proxy *proxy, struct job *job, struct 
     adopt(target, chosen);
     target->request_uri = binding_uri(bindings, chosen);
     target->path = binding_path(bindings, chosen);
-    target->pinned = target->is_phone = ip_is_set(&chosen->flow.remote);
+    target->has_flow = target->is_phone = ip_is_set(&chosen->flow.remote);
     target->flow = chosen->flow;
-    if (target->pinned && chosen->flow.transport == SIP_UDP)
+    if (target->has_flow && chosen->flow.transport == SIP_UDP)
         return VERDICT_NONE;
     target->next = &target->parsed[0];
     if (!binding_next_uri(bindings, chosen, &target->parsed[0]))
         return VERDICT_BAD_SCHEME;
     target->flow.listen_port = phone_listen_port(&target->flow, target->next);
     return VERDICT_NONE;
-}
-
-void next_hop_question(const struct sip_uri *uri, struct api_name *name)
-{
-    struct sip_host host = sip_uri_next_host(uri);
-    struct writer out = writer_on(name->host, sizeof(name->host) - 1);
-
-    sip_put_canonical_host(&out, &host);
-    name->host[out.len] = '\0';
-    name->port = host.port;
-    name->transport = sip_uri_transport(uri);
-}
-
-enum verdict next_hop_resolve(const struct proxy *proxy, const struct sip_uri *uri,
-                              enum sip_transport fallback, struct sip_flow *flow)
-{
-    const struct keys *keys = &proxy->tables->keys;
-    enum sip_transport transport = sip_uri_transport(uri);
-    struct sip_host host = sip_uri_next_host(uri);
-
-    if (transport == SIP_TRANSPORT_OTHER)
-        return VERDICT_NO_TRANSPORT;
-    if (host.numeric) {
-        if (transport == SIP_TRANSPORT_UNSTATED)
-            transport = fallback;
-        *flow = (struct sip_flow){.remote = host.addr,
-                                  .port = host.port ? host.port : sip_default_port(transport),
-                                  .transport = transport};
-        return VERDICT_NONE;
-    }
-    uint64_t key = digest_name(keys, digest_host(keys, &host), host.port, transport);
-    const struct sip_flow *known = table_find(&proxy->tables->names, key, proxy->now);
-    if (!known)
-        return VERDICT_TO_RESOLVER;
-    *flow = *known;
-    if (flow->transport == SIP_UDP && transport == SIP_TRANSPORT_UNSTATED)
-        flow->transport = fallback;
-    return ip_is_set(&flow->remote) ? VERDICT_NONE : VERDICT_UNRESOLVED;
 }
 
 enum verdict next_hop_path(struct proxy *proxy, struct action *action)
@@ -112,27 +76,35 @@ enum verdict next_hop_path_back(struct proxy *proxy, struct action *action)
 }
 
 /* If the name does not lead to that side, the hop that the dialog began with stands. */
-static enum verdict follow_name(const struct proxy *proxy, struct job *job)
+static enum verdict follow_name(struct proxy *proxy, struct job *job, struct action *action)
 {
     struct target *target = &job->target;
-    struct sip_flow flow;
+    struct sip_flow flow = target->flow;
 
     if (!sip_uri_is_sip(target->next) ||
         named_hop_digest(proxy, target->next) != target->token.name)
         return VERDICT_NONE;
-    enum verdict verdict = next_hop_resolve(
-        proxy, target->next, target->flow.transport == SIP_TLS ? SIP_TLS : SIP_UDP, &flow);
+    if (job->submit->op == API_OP_ARRIVAL)
+        pin_recall(proxy, job);
+    if (target->pin == PIN_SENT)
+        return VERDICT_NONE;
+    enum verdict verdict =
+        choose_by_uri(proxy, job, action, flow.transport == SIP_TLS ? SIP_TLS : SIP_UDP, &flow);
     if (verdict == VERDICT_TO_RESOLVER && proxy->control_present && !job_has(job, API_RESOLVED))
         return verdict;
     if (!verdict && named_hop_is_on_side(proxy, &flow, &target->flow)) {
         flow.local = target->flow.local;
         target->flow = flow;
         target->token.flags |= TOKEN_NAMED;
+    } else {
+        target->server = 0;
+        target->watched = false;
+        action->flags &= ~API_HAS_SPARE;
     }
     return VERDICT_NONE;
 }
 
-static enum verdict follow_token(const struct proxy *proxy, struct job *job)
+static enum verdict follow_token(struct proxy *proxy, struct job *job, struct action *action)
 {
     struct target *target = &job->target;
     struct sip_flow *flow = &target->flow;
@@ -150,46 +122,81 @@ static enum verdict follow_token(const struct proxy *proxy, struct job *job)
         target->to_caller)
         flow->listen_port =
             target->next->host.port ? target->next->host.port : sip_default_port(flow->transport);
-    return unlikely(target->token.name) ? follow_name(proxy, job) : VERDICT_NONE;
+    return unlikely(target->token.name) ? follow_name(proxy, job, action) : VERDICT_NONE;
 }
 
-static enum verdict follow_uri(const struct proxy *proxy, struct job *job)
+static enum verdict follow_uri(struct proxy *proxy, struct job *job, struct action *action)
 {
     struct target *target = &job->target;
     bool secure = job->msg.uri.scheme == SIP_SCHEME_SIPS;
-    enum verdict verdict =
-        next_hop_resolve(proxy, target->next, secure ? SIP_TLS : SIP_UDP, &target->flow);
 
+    if (unlikely(target->pin == PIN_SENT))
+        return VERDICT_NONE;
+    target->flow = (struct sip_flow){0};
+    enum verdict verdict =
+        target->route && !target->route->to
+            ? choose_in_trunk(proxy, job, action)
+            : choose_by_uri(proxy, job, action, secure ? SIP_TLS : SIP_UDP, &target->flow);
     /* RFC 3261 §26.2.2: a sips request never leaves in the clear. */
     return !verdict && secure && target->flow.transport != SIP_TLS ? VERDICT_NO_TRANSPORT : verdict;
+}
+
+/* A server that is tried next may differ only in its port, and must get a branch of its own. */
+static uint64_t identity_of(const struct proxy *proxy, const struct job *job)
+{
+    const struct target *target = &job->target;
+    const struct sip_flow *flow = &target->flow;
+    uint64_t where = load_le64(flow->remote.bytes) * 3 + load_le64(flow->remote.bytes + 8);
+
+    return (hash_digest(proxy->tables->keys.digest,
+                        DIGEST_TARGET + (where * 4 + flow->transport) * 0x9e3779b97f4a7c15,
+                        target->request_uri) +
+            (job->submit->failed[0] ? 2ULL * flow->port : 0)) &
+           BRANCH_TARGET_MASK;
+}
+
+/* Notes what the route and the trunk say of the hop, now that its interface is known. */
+static void describe_hop(const struct proxy *proxy, struct target *target, struct action *action)
+{
+    const struct route *route = target->to_caller ? NULL : target->route;
+
+    target->trust = trust_of(proxy, &action->flow);
+    target->trunk = route && route->config.trunk ? route->config.trunk : target->trust.trunk;
+    if (route) {
+        target->fetches |= route->config.external_body;
+        if (route->to && (!target->in_dialog || !(target->token.flags & TOKEN_NAMED)))
+            target->next = route->to;
+    }
+    if (!target->trunk)
+        return;
+    const struct api_trunk *trunk = policy_trunk(proxy->policy, target->trunk);
+    const struct member *member =
+        target->in_dialog && action->flow.transport == SIP_TLS
+            ? pool_member_at(proxy->trunks->pools[target->trunk], &action->flow)
+            : NULL;
+    target->fetches |= trunk->external_body;
+    action->flags |= trunk->wildcard_certificate ? API_WILDCARD : 0;
+    /* That is the name which its certificate has. */
+    if (member && !(target->token.flags & TOKEN_NAMED))
+        target->next = member->uri;
 }
 
 enum verdict next_hop_find(struct proxy *proxy, struct job *job, struct action *action)
 {
     struct target *target = &job->target;
-    struct sip_flow *flow = &target->flow;
-    enum verdict verdict = !target->pinned              ? follow_uri(proxy, job)
-                           : target->kind == TARGET_HOP ? follow_token(proxy, job)
+    enum verdict verdict = !target->has_flow            ? follow_uri(proxy, job, action)
+                           : target->kind == TARGET_HOP ? follow_token(proxy, job, action)
                                                         : VERDICT_NONE;
 
     if (verdict)
         return verdict;
-    if (!target->identity) {
-        uint64_t where = load_le64(flow->remote.bytes) * 3 + load_le64(flow->remote.bytes + 8);
-        target->identity =
-            hash_digest(proxy->tables->keys.digest,
-                        DIGEST_TARGET + (where * 4 + flow->transport) * 0x9e3779b97f4a7c15,
-                        target->request_uri) &
-            BRANCH_TARGET_MASK;
-    }
-    if (target->route && !target->to_caller) {
-        target->fetches |= target->route->config->external_body;
-        if (!target->in_dialog || !(target->token.flags & TOKEN_NAMED))
-            target->next = &target->route->to;
-    }
+    if (!target->identity || unlikely(job->submit->failed[0]))
+        target->identity = identity_of(proxy, job);
     target->max_size =
-        sip_tighter(target->max_size, sip_uri_max_size(target->uri, flow->transport));
-    action->flags |= (target->pinned ? API_PINNED : 0) | (target->is_phone ? API_TO_PHONE : 0);
-    action->flow = *flow;
-    return next_hop_path(proxy, action);
+        sip_tighter(target->max_size, sip_uri_max_size(target->uri, target->flow.transport));
+    action->flags |= (target->has_flow ? API_BY_FLOW : 0) | (target->is_phone ? API_TO_PHONE : 0);
+    action->flow = target->flow;
+    if (!(verdict = next_hop_path(proxy, action)))
+        describe_hop(proxy, target, action);
+    return verdict;
 }

@@ -5,14 +5,9 @@
 
 /* Settles on one of a user's bindings. Sets `action->forks` if there are others too. */
 enum verdict next_hop_choose(const struct proxy *proxy, struct job *job, struct action *action);
-/* Where `uri` leads. `fallback` is its transport if neither it nor DNS names one. */
-enum verdict next_hop_resolve(const struct proxy *proxy, const struct sip_uri *uri,
-                              enum sip_transport fallback, struct sip_flow *flow);
 /* Sets `action->flow` and `action->path` for the target. */
 enum verdict next_hop_find(struct proxy *proxy, struct job *job, struct action *action);
 /* Sets `action->path`, and the interface and the local address in `action->flow`. */
 enum verdict next_hop_path(struct proxy *proxy, struct action *action);
 /* The same for a response, which may be to a request of the operator's. */
 enum verdict next_hop_path_back(struct proxy *proxy, struct action *action);
-/* What DNS is asked about `uri`. */
-void next_hop_question(const struct sip_uri *uri, struct api_name *name);

@@ -61,7 +61,7 @@ static inline bool is_our_name(const struct proxy *proxy, const struct sip_host 
     const struct keys *keys = &proxy->tables->keys;
 
     return is_our_port(proxy, host->port) &&
-           policy_host(proxy->policy, keys, host, digest_host(keys, host)).ours;
+           policy_host(proxy->policy, digest_host(keys, host))->ours;
 }
 
 static inline bool is_our_uri(const struct proxy *proxy, const struct sip_uri *uri)

@@ -4,6 +4,8 @@
 #include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/management.h"
+#include "dataplane/proxy/pin.h"
+#include "dataplane/proxy/probe.h"
 #include "dataplane/proxy/refuse.h"
 #include "dataplane/proxy/request.h"
 #include "dataplane/proxy/request_uri.h"
@@ -18,6 +20,7 @@
 void proxy_begin_burst(struct proxy *proxy, ticks_t now, bool control_present)
 {
     proxy->policy = proxy->tables->policy;
+    proxy->trunks = proxy->policy->trunks;
     proxy->now = now;
     proxy->control_present = control_present;
     paths_begin_burst(&proxy->paths, now);
@@ -33,11 +36,11 @@ static bool is_keep_alive(struct str text)
     return filled <= LONGEST_KEEP_ALIVE;
 }
 
-static void note_trace(const struct proxy *proxy, struct job *job)
+static void note_trace(struct job *job)
 {
     struct str cuts[TRACE_MOST_TAGS];
 
-    if (proxy_interface(proxy, job->source.interface)->trusted) {
+    if (from_trusted(job)) {
         job->trace = job->msg.method == SIP_ACK ? TRACE_NONE : TRACE_ASKED;
     } else if (sip_trace_cuts(&job->msg, cuts) <= TRACE_MOST_TAGS) {
         job->trace = TRACE_DENIED;
@@ -55,14 +58,17 @@ void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
     job->sender = 0;
     job->call = NULL;
     job->trace = TRACE_NONE;
+    job->trust = trust_of(proxy, &job->source);
     job->target.user = 0;
+    job->target.pin = PIN_UNASKED;
+    job->target.by_request_uri = false;
     if (unlikely(fault == SIP_FAULT_NOT_SIP)) {
         job->ids = (struct ids){0};
         job->verdict = is_keep_alive(text) ? VERDICT_KEEP_ALIVE : VERDICT_NOT_SIP;
         return;
     }
     ids_read(&job->ids, &proxy->tables->keys, &job->msg);
-    if (job->msg.is_request && !from_trusted(proxy, job))
+    if (job->msg.is_request && !from_trusted(job))
         sip_via_detect_nat(&job->msg.via, &job->source);
     if (unlikely(fault))
         job->verdict = VERDICT_MALFORMED;
@@ -72,10 +78,13 @@ void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
         job->verdict = job->msg.is_request ? route_begin(proxy, job) : VERDICT_NONE;
     if (!job->msg.is_request || fault)
         return;
+    /* Now, since only a request that is not refused is given to its call's worker. */
+    if (unlikely(job->verdict) && job->target.by_request_uri && may_be_pinned(job))
+        pin_recall(proxy, job);
     if (is_record_routed(&job->msg))
         job->sender = user_named(proxy, job->msg.from.uri, &job->sender_is_served);
     if (unlikely(sip_asks_for_trace(&job->msg)))
-        note_trace(proxy, job);
+        note_trace(job);
 }
 
 unsigned proxy_owner(const struct proxy *proxy, const struct job *job)
@@ -115,8 +124,11 @@ void proxy_look_up(struct proxy *proxy, struct job *const *jobs, unsigned count)
         if (job->verdict)
             continue;
         want(&users, (void *)&job->user, job->target.user, job->target.user);
-        if (job->sender && !from_trusted(proxy, job))
+        if (job->sender && !from_server(job))
             want(&users, (void *)&job->sender_record, job->sender, true);
+        if (job->msg.is_request ? !job->target.user && may_be_pinned(job)
+                                : proxy->tables->servers.any_watched)
+            pins_prefetch(pin_set_of(proxy, job));
         bool from_callee = job->msg.is_request && job->target.to_caller;
         want(&calls, (void *)&job->call, from_callee ? job->ids.to : job->ids.from,
              touches_call(proxy, job));
@@ -155,6 +167,7 @@ void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)
     else if (!verdict)
         verdict = response_decide(proxy, job, action);
     action->verdict = verdict;
-    if (unlikely(action->kind == ACTION_DROP) && !management_takes(proxy, job, action))
+    if (unlikely(action->kind == ACTION_DROP) && !management_takes(proxy, job, action) &&
+        !probe_takes_answer(proxy, job, action))
         proxy_refuse(proxy, job, action, verdict);
 }

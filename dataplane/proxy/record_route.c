@@ -33,8 +33,7 @@ void path_put(struct writer *out, const struct proxy *proxy, const struct action
 {
     struct token token = {.flow = *flow,
                           .kind = TOKEN_PATH,
-                          .flags =
-                              proxy_interface(proxy, flow->interface)->trusted ? TOKEN_TRUSTED : 0,
+                          .flags = is_server(trust_of(proxy, flow)) ? TOKEN_TRUSTED : 0,
                           .local = local_end(proxy, flow, action)->id,
                           .user = user};
 
@@ -147,9 +146,9 @@ void record_route_put(struct writer *out, const struct proxy *proxy, const struc
     const struct sip_flow *callee =
         unlikely(by_css || action->flow.transport != target->flow.transport) ? &target->flow
                                                                              : &action->flow;
-    bool near = from_trusted(proxy, job);
+    bool near = from_server(job);
     uint8_t far_side = (by_css ? callee : &action->flow)->interface;
-    bool far = proxy_interface(proxy, far_side)->trusted;
+    bool far = is_server(target->trust);
     bool secure =
         unlikely(callee->transport == SIP_TLS || back->transport == SIP_TLS) && leaves_as_sips(job);
     uint8_t call = job->msg.method == SIP_INVITE ? TOKEN_CALL : 0;

@@ -48,7 +48,7 @@ static bool is_for_own_domain(const struct proxy *proxy, const struct job *job,
     return sip_host_equal(host, &to.host) ||
            (host->numeric && (ip_eq(&host->addr, &action->flow.remote) ||
                               network_local(proxy->paths.network, &host->addr))) ||
-           policy_host(proxy->policy, keys, host, digest_host(keys, host)).ours;
+           policy_host(proxy->policy, digest_host(keys, host))->ours;
 }
 
 bool registration_describe(const struct proxy *proxy, const struct job *job,
@@ -60,8 +60,7 @@ bool registration_describe(const struct proxy *proxy, const struct job *job,
     struct contact_digests contact = {.is_removed = true};
     uint64_t aor = digest_aor(keys, msg->to.uri);
 
-    if (from_trusted(proxy, job) || !sip_has(msg, SIP_H_CONTACT) ||
-        !is_for_own_domain(proxy, job, action))
+    if (from_server(job) || !sip_has(msg, SIP_H_CONTACT) || !is_for_own_domain(proxy, job, action))
         return false;
     /* A phone that has moved may remove its old Contact as it gives the new one. */
     for (struct str value; contact.is_removed && sip_next_value(&values, &value);)

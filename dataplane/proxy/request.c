@@ -2,10 +2,12 @@
 
 #include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/choose.h"
 #include "dataplane/proxy/dialog.h"
 #include "dataplane/proxy/measure.h"
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/own_credentials.h"
+#include "dataplane/proxy/pin.h"
 #include "dataplane/proxy/request_uri.h"
 #include "dataplane/proxy/rewrite.h"
 
@@ -38,6 +40,7 @@ static enum verdict divert(struct proxy *proxy, const struct job *job, struct ac
     if (job->msg.body.len && policy_has_store(proxy->policy) && must_authenticate(proxy, job))
         return VERDICT_TO_AUTHENTICATOR;
     request_note_kept(proxy, job);
+    pin_note_kept(proxy, job);
     return verdict;
 }
 
@@ -47,6 +50,8 @@ static enum verdict follow_invite(struct proxy *proxy, const struct job *job, st
     const struct tables *tables = proxy->tables;
     bool ack = job->msg.method == SIP_ACK;
 
+    if (job->target.pin == PIN_KEPT && proxy->control_present && !job_has(job, API_STATELESS))
+        return divert(proxy, job, action, VERDICT_TO_TRANSACTION);
     if (!cache_is_empty(&tables->transactions, proxy->now)) {
         uint64_t key = transaction_key(&tables->keys, job);
         if (proxy->control_present && !job_has(job, API_STATELESS) &&
@@ -93,6 +98,20 @@ static bool may_become_transaction(const struct job *job)
            !is_ack_or_cancel(&job->msg);
 }
 
+/* An earlier copy was kept; or it forks; or it may have to move to a trunk's next server. */
+static bool is_worth_keeping(const struct proxy *proxy, const struct job *job,
+                             const struct action *action)
+{
+    const struct target *target = &job->target;
+    bool retries = target->route && target->route->config.trunk && !target->has_flow &&
+                   job->msg.method == SIP_INVITE && target->pin != PIN_SENT &&
+                   policy_trunk(proxy->policy, target->route->config.trunk)->retry;
+
+    /* While control is away, one binding or one server is better than none. */
+    return unlikely(target->pin == PIN_KEPT || action->forks || retries) &&
+           may_become_transaction(job) && proxy->control_present;
+}
+
 static enum verdict find_hop(struct proxy *proxy, struct job *job, struct action *action)
 {
     enum verdict verdict = next_hop_find(proxy, job, action);
@@ -100,8 +119,10 @@ static enum verdict find_hop(struct proxy *proxy, struct job *job, struct action
         return verdict;
     job->target.flow = action->flow;
     job->target.next = &proxy->policy->outside_css;
-    action->flags &= ~(API_PINNED | API_TO_PHONE);
-    verdict = next_hop_resolve(proxy, job->target.next, SIP_TCP, &action->flow);
+    job->target.server = 0;
+    job->target.watched = false;
+    action->flags &= ~(API_BY_FLOW | API_TO_PHONE | API_HAS_SPARE | API_WILDCARD);
+    verdict = choose_by_uri(proxy, job, action, SIP_TCP, &action->flow);
     return verdict ? verdict : next_hop_path(proxy, action);
 }
 
@@ -112,13 +133,12 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
 
     if (job->target.kind == TARGET_USER && (verdict = next_hop_choose(proxy, job, action)))
         return verdict;
-    if ((offers_session(&job->msg) || reaches_public_network(proxy, job)) &&
+    if ((offers_session(&job->msg) || reaches_public_network(job)) &&
         unlikely(must_authenticate(proxy, job)))
         return VERDICT_TO_AUTHENTICATOR;
     if (job->target.in_dialog && may_become_transaction(job) && proxy->control_present)
         dialog_propose_moves(proxy, job, action);
-    /* While control is away, the newest binding is better than none. */
-    if (unlikely(action->forks) && may_become_transaction(job) && proxy->control_present)
+    if (is_worth_keeping(proxy, job, action))
         return VERDICT_TO_TRANSACTION;
     if ((verdict = find_hop(proxy, job, action)))
         return verdict;
@@ -138,6 +158,8 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
     enum verdict refusal = admit_request(proxy, job, action);
     if (unlikely(refusal))
         return refusal;
+    if (job->target.pin)
+        pin_note_sent(proxy, job, action);
     action->kind = ACTION_SEND;
     return verdict;
 }
@@ -146,8 +168,8 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
  */
 static bool has_borrowed_address(const struct proxy *proxy, const struct job *job)
 {
-    return !from_trusted(proxy, job) && job->msg.method != SIP_ACK && job->msg.method != SIP_BYE &&
-           is_on_trusted_side(proxy, &job->source.remote);
+    return !from_trusted(job) && job->msg.method != SIP_ACK && job->msg.method != SIP_BYE &&
+           (job->trust.impostor || is_on_trusted_side(proxy, &job->source.remote));
 }
 
 static enum verdict check_credentials(const struct proxy *proxy, struct job *job)
@@ -166,6 +188,8 @@ enum verdict request_decide(struct proxy *proxy, struct job *job, struct action 
     enum verdict verdict = VERDICT_NONE;
     bool promised = false;
 
+    if (!job->verdict && !job->user && !job->target.pin && may_be_pinned(job))
+        pin_recall(proxy, job);
     if (is_ack_or_cancel(msg) && (verdict = follow_invite(proxy, job, action)))
         return verdict;
     if (!job->verdict && job->target.kind == TARGET_NODE)
@@ -175,6 +199,10 @@ enum verdict request_decide(struct proxy *proxy, struct job *job, struct action 
     if (!job->verdict && job->target.kind == TARGET_REGISTRAR)
         return divert(proxy, job, action, VERDICT_TO_REGISTRAR);
 
+    /* Its route has gone since. */
+    if (unlikely(job->target.pin == PIN_KEPT) &&
+        (job->verdict || job->target.kind == TARGET_USER) && is_worth_keeping(proxy, job, action))
+        return divert(proxy, job, action, VERDICT_TO_TRANSACTION);
     /* In the order of RFC 3261 §16.3, which comes before any question of where it goes. */
     if (unlikely(job->verdict == VERDICT_BAD_SCHEME))
         return job->verdict;

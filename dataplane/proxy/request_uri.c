@@ -13,7 +13,7 @@ uint64_t user_named(const struct proxy *proxy, struct str uri, bool *served)
     if (!sip_parse_uri(uri, &parsed) || !parsed.user.len)
         return 0;
     uint64_t host = digest_host(keys, &parsed.host);
-    *served = policy_host(proxy->policy, keys, &parsed.host, host).served;
+    *served = policy_host(proxy->policy, host)->served;
     return digest_user(keys, host, parsed.user);
 }
 
@@ -26,7 +26,8 @@ static bool is_served_user(const struct proxy *proxy, struct str uri)
 static enum verdict take_route(struct target *target, const struct route *route)
 {
     target->route = route;
-    target->next = &route->to;
+    target->next = route->to ? route->to : target->next;
+    target->edit = route->edit == NUMBER_UNEDITED ? NULL : &route->config.edit;
     return VERDICT_NONE;
 }
 
@@ -64,20 +65,12 @@ static bool take_contact(const struct proxy *proxy, struct target *target,
         (ip_is_set(&binding->flow.remote) && uri->host.numeric &&
          !ip_eq(&uri->host.addr, &binding->flow.remote) &&
          (is_on_trusted_side(proxy, &uri->host.addr) ||
+          trunks_with_source(proxy->trunks, &uri->host.addr, 0) ||
           policy_leads_to(proxy->policy, &tables->keys, &uri->host.addr))))
         return false;
     target->user = user;
     target->binding = binding->id;
     return true;
-}
-
-static enum verdict by_other_scheme(const struct proxy *proxy, struct target *target,
-                                    const struct sip_uri *uri)
-{
-    const struct route *route = proxy->policy->default_route;
-
-    return route && uri->scheme != SIP_SCHEME_OTHER ? take_route(target, route)
-                                                    : VERDICT_BAD_SCHEME;
 }
 
 enum verdict route_by_request_uri(const struct proxy *proxy, struct job *job,
@@ -86,39 +79,38 @@ enum verdict route_by_request_uri(const struct proxy *proxy, struct job *job,
     const struct keys *keys = &proxy->tables->keys;
     const struct sip_msg *msg = &job->msg;
     struct target *target = &job->target;
-    const struct route *dialled =
-        unlikely(proxy->policy->has_dial_plan) && uri->scheme != SIP_SCHEME_OTHER
-            ? dial_plan_find(proxy, uri, job->source.interface)
-            : NULL;
+    uint64_t host = sip_uri_is_sip(uri) ? digest_host(keys, &uri->host) : 0;
+    const struct host_rule *rule = sip_uri_is_sip(uri) ? policy_host(proxy->policy, host) : NULL;
+    struct origin origin = {&job->source, msg->via.port, job->trust.trunk};
+    const struct route *route =
+        uri->scheme == SIP_SCHEME_OTHER ? NULL : dial_plan_find(proxy, uri, rule, origin);
 
-    if (!sip_uri_is_sip(uri))
-        return dialled ? take_route(target, dialled) : by_other_scheme(proxy, target, uri);
-    uint64_t host = digest_host(keys, &uri->host);
-    struct host_rule rule = policy_host(proxy->policy, keys, &uri->host, host);
+    target->by_request_uri = true;
+    if (!rule)
+        return route ? take_route(target, route) : VERDICT_BAD_SCHEME;
     /* Other hosts may be behind the other ports of a NAT's address. */
-    bool ours =
-        (rule.ours && (rule.served || !uri->host.numeric || is_our_port(proxy, uri->host.port))) ||
-        our_address(proxy, uri);
+    bool ours = (rule->ours &&
+                 (rule->served || !uri->host.numeric || is_our_port(proxy, uri->host.port))) ||
+                our_address(proxy, uri);
     bool registers = msg->method == SIP_REGISTER;
 
-    if (registers && (rule.served || (ours && is_served_user(proxy, msg->to.uri))))
+    if (registers && (rule->served || (ours && is_served_user(proxy, msg->to.uri))))
         return take_kind(target, TARGET_REGISTRAR);
-    if (rule.served && dialled)
-        return take_route(target, dialled);
-    rule.route = dialled ? dialled : rule.route;
-    if (rule.served && (uri->user.len || msg->method != SIP_OPTIONS)) {
+    if (rule->served && route)
+        return take_route(target, route);
+    if (rule->served && (uri->user.len || msg->method != SIP_OPTIONS)) {
         target->user = digest_user(keys, host, uri->user);
         return take_kind(target, TARGET_USER);
     }
-    bool has_own_route = rule.route && strcmp(rule.route->config->match, "*") != 0;
+    bool has_own_route = route && route->rule != &proxy->policy->any_host;
     if (!registers && (ours ? take_user_of_node(proxy, target, uri)
                             : !has_own_route && take_contact(proxy, target, uri)))
         return take_kind(target, TARGET_USER);
-    if (msg->method == SIP_OPTIONS && ours && (!uri->user.len || !rule.route))
+    if (msg->method == SIP_OPTIONS && ours && (!uri->user.len || !route))
         return take_kind(target, TARGET_NODE);
-    if (rule.route)
-        return take_route(target, rule.route);
+    if (route)
+        return take_route(target, route);
     if (ours)
         return uri->user.len || registers ? VERDICT_NOT_FOUND : VERDICT_NOT_ALLOWED;
-    return from_trusted(proxy, job) ? VERDICT_NONE : VERDICT_FORBIDDEN;
+    return from_trusted(job) ? VERDICT_NONE : VERDICT_FORBIDDEN;
 }

@@ -5,6 +5,7 @@
 #include "dataplane/proxy/dialog.h"
 #include "dataplane/proxy/measure.h"
 #include "dataplane/proxy/next_hop.h"
+#include "dataplane/proxy/pin.h"
 #include "dataplane/proxy/record_route.h"
 #include "dataplane/proxy/refuse.h"
 #include "dataplane/proxy/registration.h"
@@ -19,7 +20,7 @@ static enum verdict why_control_wants(const struct proxy *proxy, const struct jo
 {
     enum sip_method method = job->msg.method;
 
-    if (job->msg.status / 100 != 2 || !from_trusted(proxy, job))
+    if (job->msg.status / 100 != 2 || !from_server(job))
         return VERDICT_NONE;
     if (branch->registers && method == SIP_REGISTER && proxy->registrar_has_room &&
         registration_recall(proxy, job, branch->target, &action->registration))
@@ -39,6 +40,8 @@ static enum verdict follow_vias(struct proxy *proxy, struct job *job, struct act
     if (unlikely(!verified) && !(branch.kept && job->msg.method == SIP_CANCEL))
         return VERDICT_BAD_BRANCH;
     job->ids.attempt = branch.attempt;
+    if (proxy->tables->servers.any_watched && !branch.kept)
+        pin_note_response(proxy, job);
     if (unlikely(job->msg.status == 413) && verified && !branch.registers)
         measure_learn(proxy, &job->msg, branch.target);
     const struct local_address *local = network_local_by_id(proxy->paths.network, branch.local);
@@ -63,8 +66,7 @@ static enum verdict build(struct proxy *proxy, struct job *job, struct action *a
 
     if (unlikely(next_hop_path_back(proxy, action)))
         return VERDICT_NO_ROUTE;
-    if (unlikely(msg->status == SIP_TRACE) &&
-        !proxy_interface(proxy, action->flow.interface)->trusted)
+    if (unlikely(msg->status == SIP_TRACE) && !trust_of(proxy, &action->flow).trusted)
         return VERDICT_TRACE_WITHHELD;
     sip_splice_init(&action->payload, msg->text);
     /* A success is the end of work that was admitted, and is owed. */

@@ -41,7 +41,7 @@ static void put_path(struct writer *out, const struct proxy *proxy, const struct
 {
     put(out, STR("Path: "));
     path_put(out, proxy, action, back,
-             from_trusted(proxy, job) ? 0 : digest_aor(&proxy->tables->keys, job->msg.to.uri));
+             from_server(job) ? 0 : digest_aor(&proxy->tables->keys, job->msg.to.uri));
     put(out, STR("\r\n"));
     if (!sip_lists(&job->msg, SIP_H_SUPPORTED, STR("path")))
         put(out, STR("Supported: path\r\n"));
@@ -84,7 +84,7 @@ static void route_by_css(const struct proxy *proxy, const struct job *job, struc
     put(out, STR("Route: <"));
     put(out, css->text);
     put(out, css->loose ? STR(">") : STR(";lr>"));
-    if (job->target.pinned && proxy_interface(proxy, action->flow.interface)->trusted) {
+    if (job->target.has_flow && is_server(trust_of(proxy, &action->flow))) {
         put_char(out, ',');
         path_put(out, proxy, action, &job->target.flow, 0);
     }
@@ -148,7 +148,7 @@ void rewrite_request(const struct proxy *proxy, const struct job *job, struct ac
     struct sip_splice *splice = &action->payload;
 
     sip_splice_init(splice, msg->text);
-    if (unlikely(dial_plan_changes_number(&job->target)))
+    if (unlikely(job->target.edit))
         dial_plan_rewrite(job, splice);
     else if (job->target.request_uri.p != msg->uri.text.p)
         sip_splice_replace(splice, msg->uri.text, job->target.request_uri);

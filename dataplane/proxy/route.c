@@ -112,10 +112,10 @@ struct our_values {
 };
 
 /* A phone's outbound proxy may have a user part too. */
-static bool stands_for_token(const struct proxy *proxy, const struct job *job, struct str user)
+static bool stands_for_token(const struct job *job, struct str user)
 {
     return user.len >= TOKEN_SHORTEST &&
-           (job->msg.to.tag.len || from_trusted(proxy, job) || token_plausible(user));
+           (job->msg.to.tag.len || from_server(job) || token_plausible(user));
 }
 
 /* False after a pair and its repeats: the next pair is for when the request comes back. */
@@ -128,12 +128,31 @@ static bool note_ours(const struct proxy *proxy, struct job *job, struct str use
     if (ours->count == ARRAY_SIZE(ours->list))
         return false;
     if (unlikely(user.len < TOKEN_SHORTEST) && sip_user_equal(user, STR(CSS_USER)))
-        job->target.for_css = from_trusted(proxy, job) && proxy->policy->config->has_css;
-    else if (stands_for_token(proxy, job, user))
+        job->target.for_css = from_trusted(job) && proxy->policy->config->has_css;
+    else if (stands_for_token(job, user))
         ours->list[ours->count++] = (struct our_value){user, local};
     else
         ours->has_stub |= user.len && job->msg.to.tag.len && job->msg.method != SIP_ACK;
     return true;
+}
+
+/*
+ * A trunk may name a host that is not among its sources. That host has the token for its own side:
+ * the copy that no phone has seen, or one with its address.
+ */
+static __rte_noinline bool is_behind_trunk(const struct proxy *proxy, const struct job *job,
+                                           struct str sender_token)
+{
+    struct token side;
+
+    if (!proxy->trunks->source_count || !sender_token.len ||
+        !token_verify(sender_token, &proxy->tables->keys, job->ids.to, job->ids.from, &side) ||
+        side.kind == TOKEN_PATH || side.kind == job->target.token.kind ||
+        !(side.flags & TOKEN_TRUSTED))
+        return false;
+    const struct api_ip_route *way = network_route(proxy->paths.network, &side.flow.remote);
+    return way && way->interface == job->source.interface &&
+           (side.flags & TOKEN_OWN || ip_eq(&side.flow.remote, &job->source.remote));
 }
 
 static bool take_token(const struct proxy *proxy, struct job *job, const struct our_values *ours,
@@ -147,14 +166,14 @@ static bool take_token(const struct proxy *proxy, struct job *job, const struct 
                                               job->ids.from, job->ids.to, token))
         return false;
     /* A Path is tied to no dialog. Phones see both kinds, and must not go round the far side. */
-    if ((token->kind == TOKEN_PATH || token->flags & TOKEN_FROM_TRUSTED) &&
-        !from_trusted(proxy, job))
+    if ((token->kind == TOKEN_PATH || token->flags & TOKEN_FROM_TRUSTED) && !from_server(job) &&
+        (token->kind == TOKEN_PATH || !is_behind_trunk(proxy, job, ours->list[!index].token)))
         return false;
     if (token->kind == TOKEN_PATH) {
         local = network_local_by_id(proxy->paths.network, token->local);
         target->fetches = target->uri->max_size != 0;
     }
-    target->pinned = true;
+    target->has_flow = true;
     target->in_dialog = token->kind != TOKEN_PATH;
     target->to_caller = token->kind == TOKEN_CALLER;
     target->is_phone =
@@ -258,7 +277,7 @@ static enum verdict by_route_values(const struct proxy *proxy, struct job *job)
     if (proved ? reader.has_value && target->is_phone &&
                      leaks_own_token(proxy, job, reader.values, reader.value)
                : ours.has_stub || (ours.count && !is_left_over(proxy, job, &ours)) ||
-                     (reader.has_value && !from_trusted(proxy, job)))
+                     (reader.has_value && !from_trusted(job)))
         return VERDICT_FORBIDDEN;
     if (reader.has_value)
         return by_next_route(job, &reader);

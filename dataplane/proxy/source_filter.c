@@ -5,6 +5,12 @@
 /* A source that has been told this often in a second to back off is not listening. */
 #define MOST_OVERLOAD_REPLIES 1000
 
+/* On an interface that it shares with phones, the rate is meant for those. */
+static bool is_spared(const struct proxy *proxy, const struct job *job)
+{
+    return job->trust.trunk && !proxy_interface(proxy, job->source.interface)->trusted;
+}
+
 enum verdict source_filter_message(const struct proxy *proxy, const struct job *job)
 {
     const struct sip_flow *source = &job->source;
@@ -16,7 +22,8 @@ enum verdict source_filter_message(const struct proxy *proxy, const struct job *
         return VERDICT_DENIED;
 
     /* A source that starts too much can still end what it has. */
-    uint32_t rate = proxy_interface(proxy, source->interface)->source_rate;
+    uint32_t rate =
+        is_spared(proxy, job) ? 0 : proxy_interface(proxy, source->interface)->source_rate;
     bool is_new = !job->msg.fault && job->msg.is_request && !is_ack_or_cancel(&job->msg) &&
                   (job->verdict || !job->target.in_dialog);
     if (rate && !rates_take(&tables->rates, &tables->keys, source,
@@ -34,7 +41,7 @@ bool source_filter_reply(const struct proxy *proxy, const struct sip_flow *to, e
     bool overload = verdict == VERDICT_CONTROL_BUSY || verdict == VERDICT_SOURCE_OVER_RATE;
 
     /* Only over UDP can a request claim to come from somebody else. */
-    return to->transport != SIP_UDP || proxy_interface(proxy, to->interface)->trusted ||
+    return to->transport != SIP_UDP || trust_of(proxy, to).trusted ||
            rates_take(&tables->rates, &tables->keys, to,
                       overload ? RATE_OVERLOAD_REPLIES : RATE_REPLIES,
                       overload ? min_u32(rate, MOST_OVERLOAD_REPLIES) : rate, proxy->now);

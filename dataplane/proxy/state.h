@@ -13,6 +13,7 @@ struct proxy {
     struct tables *tables;
     /* As they were when this burst began. */
     const struct policy *policy;
+    const struct trunks *trunks;
     ticks_t now;
     bool control_present;
     bool registrar_has_room; /* the worker sets it */
@@ -29,9 +30,34 @@ static inline const struct api_interface_policy *proxy_interface(const struct pr
     return &proxy->policy->config->interfaces[interface];
 }
 
-static inline bool from_trusted(const struct proxy *proxy, const struct job *job)
+/* The flow must have its interface. */
+static inline struct trust trust_of(const struct proxy *proxy, const struct sip_flow *flow)
 {
-    return proxy_interface(proxy, job->source.interface)->trusted;
+    struct trust trust = {.trusted = proxy_interface(proxy, flow->interface)->trusted};
+    uint16_t trunk = proxy->trunks->source_count
+                         ? trunks_with_source(proxy->trunks, &flow->remote, flow->port)
+                         : API_NO_TRUNK;
+
+    if (!trunk)
+        return trust;
+    const struct api_ip_route *way =
+        trust.trusted ? NULL : network_route(proxy->paths.network, &flow->remote);
+    trust.impostor = !trust.trusted && (!way || way->interface != flow->interface);
+    if (!trust.impostor) {
+        trust.trunk = trunk;
+        trust.trusted |= policy_trunk(proxy->policy, trunk)->trusted;
+    }
+    return trust;
+}
+
+static inline bool from_trusted(const struct job *job)
+{
+    return job->trust.trusted;
+}
+
+static inline bool from_server(const struct job *job)
+{
+    return is_server(job->trust);
 }
 
 /* The address that the peer at `flow` knows this node by. */

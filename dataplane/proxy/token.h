@@ -13,7 +13,7 @@ enum token_kind {
 };
 
 enum token_flag {
-    TOKEN_TRUSTED = 1 << 0,      /* its side is a trusted interface; if not, it is a phone */
+    TOKEN_TRUSTED = 1 << 0,      /* its side is trusted or a trunk; if not, it is a phone */
     TOKEN_FROM_TRUSTED = 1 << 1, /* the other side is, so it opens nothing from elsewhere */
     TOKEN_CALL = 1 << 2,         /* an INVITE made it */
     /* This copy was shown to its own side alone. With it a phone can move that side. */

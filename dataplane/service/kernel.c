@@ -63,8 +63,11 @@ static enum verdict deliver(struct service *service, const struct kernel_item *i
     frame = str_skip(frame, tap->interface->tags_len);
 
     /* The kernel gets these errors too. */
+    struct api_server news = {.health = API_SERVER_UNREACHABLE};
     enum verdict verdict =
-        icmp_learn_path_mtu(service->shared.tables, frame, ticks_now(), &service->icmp_budget);
+        icmp_learn(service->shared.tables, frame, ticks_now(), &service->icmp_budget, &news.flow);
+    if (verdict == VERDICT_SERVER_UNREACHABLE)
+        service->tell_news(service, &news);
     if (!tap_write(tap, frame))
         return VERDICT_KERNEL_BUSY;
     return verdict ? verdict : VERDICT_TO_KERNEL;

@@ -130,7 +130,7 @@ static const char *take(struct service *service, const struct api_record *record
         return "it comes before the setup";
     if (record->type == API_CALL)
         return pass_call(service, record);
-    if (record->type >= API_SUBMIT && record->type != API_MOVE)
+    if (record->type >= API_SUBMIT && record->type < API_MOVE)
         return take_request(service, record);
 
     const char *problem = tables_update(service->shared.tables, record, ticks_now());
@@ -270,4 +270,12 @@ void link_drain_workers(struct service *service)
         for (unsigned id = 0; id < service->threads_started; id++)
             more |= drain_one(service, service->shared.workers[id]);
     }
+}
+
+void link_tell_news(void *argument, const struct api_server *news)
+{
+    struct service *service = argument;
+
+    if (service->shared.control_present && has_room(service))
+        reply(service, API_HEALTH, news, sizeof(*news), STR_NONE);
 }

@@ -8,3 +8,5 @@ void link_accept(struct service *service, int fd);
 void link_close(struct service *service);
 /* Passes on what the workers have for control, as far as control keeps up. */
 void link_drain_workers(struct service *service);
+/* Dropped while control is away or behind, since the next failure will tell the same. */
+void link_tell_news(void *service, const struct api_server *news);

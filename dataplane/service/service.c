@@ -33,6 +33,7 @@ static void on_tick(evutil_socket_t fd, short what, void *argument)
     (void)fd;
     (void)what;
     service->icmp_budget = min_u32(service->icmp_budget + ICMP_FORGERIES_PER_TICK, 100);
+    servers_report(&service->shared.tables->servers, ticks_now(), service->tell_news, service);
     rcu_reclaim(&service->shared.tables->rcu, false);
 }
 

@@ -19,6 +19,7 @@ struct service {
     pthread_t threads[API_MAX_WORKERS];
     struct event *woken, *tick;
     void (*drain_workers)(struct service *service); /* when they have something for control */
+    server_news_fn *tell_news;                      /* to control; it takes the service */
     struct counters counters;
     int exit_status;
 

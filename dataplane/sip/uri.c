@@ -161,6 +161,21 @@ struct sip_host sip_uri_next_host(const struct sip_uri *uri)
     return host;
 }
 
+bool sip_uri_flow(const struct sip_uri *uri, enum sip_transport fallback, struct sip_flow *flow)
+{
+    enum sip_transport transport = sip_uri_transport(uri);
+    struct sip_host host = sip_uri_next_host(uri);
+
+    if (!host.numeric)
+        return false;
+    if (transport == SIP_TRANSPORT_UNSTATED)
+        transport = fallback;
+    *flow = (struct sip_flow){.remote = host.addr,
+                              .port = host.port ? host.port : sip_default_port(transport),
+                              .transport = transport};
+    return true;
+}
+
 uint32_t sip_uri_max_size(const struct sip_uri *uri, enum sip_transport transport)
 {
     if (!uri->max_size)

@@ -57,6 +57,8 @@ static inline bool sip_uri_is_sip(const struct sip_uri *uri)
 enum sip_transport sip_uri_transport(const struct sip_uri *uri);
 /* RFC 3263 §4: its host, or the maddr that stands in for that. */
 struct sip_host sip_uri_next_host(const struct sip_uri *uri);
+/* Where a URI with an address leads. False if it has a name. `fallback` is for no transport. */
+bool sip_uri_flow(const struct sip_uri *uri, enum sip_transport fallback, struct sip_flow *flow);
 /* A max-size holds for its URI's transport only, which is UDP unless it says otherwise. */
 uint32_t sip_uri_max_size(const struct sip_uri *uri, enum sip_transport transport);
 /* Removes the first byte of a string that is not empty, or the %XX that stands for one. */

@@ -22,6 +22,8 @@ enum digest_kind {
     DIGEST_INSTANCE,
     DIGEST_ANY_HOST,
     DIGEST_NEXT_HOP,
+    DIGEST_SERVER,
+    DIGEST_NUMBER_EDIT,
     DIGEST_NEIGHBOUR = 0x100, /* plus the interface */
     DIGEST_SOURCE = 0x200,    /* plus the interface and the kind of rate */
     DIGEST_HOLD = 0x10000,    /* under the tunnel's id */

@@ -5,28 +5,63 @@
 #include <stdlib.h>
 
 #define ROUTE_ID_MASK 0xffffffU
-#define FIELD(array) ((struct str){array, strnlen(array, sizeof(array))})
 
 struct builder {
     struct policy *policy;
-    const struct keys *keys;
+    struct policy_parts parts;
     size_t rules;
+    struct host_rule **matches;
 };
 
-static struct host_rule *rule_for(struct builder *builder, struct str name, bool suffix,
-                                  uint64_t *key)
+static struct host_rule *rule_for(struct builder *builder, struct str name, bool suffix)
 {
     struct policy *policy = builder->policy;
     struct sip_host host;
 
     if (!name.len || sip_read_host(name.p, str_end(name), &host) != str_end(name))
         return NULL;
-    *key = digest_host(builder->keys, &host) + (suffix ? DIGEST_SUFFIX : 0);
-    struct host_rule *rule = digest_hash_find(policy->hosts, *key);
+    uint64_t key = digest_host(builder->parts.keys, &host) + (suffix ? DIGEST_SUFFIX : 0);
+    struct host_rule *rule = digest_hash_find(policy->hosts, key);
     if (rule)
         return rule;
     rule = &policy->rules[builder->rules++];
-    return rte_hash_add_key_data(policy->hosts, key, rule) == 0 ? rule : NULL;
+    /* An address may be the node's own, which a phone dials at as it would at its domain. */
+    *rule = (struct host_rule){.key = key, .is_wide = suffix || host.numeric};
+    return rte_hash_add_key_data(policy->hosts, &key, rule) == 0 ? rule : NULL;
+}
+
+static bool add_matches(struct builder *builder)
+{
+    struct policy *policy = builder->policy;
+
+    policy->any_host = (struct host_rule){.key = DIGEST_ANY_HOST, .is_wide = true};
+    for (uint32_t i = 0; i < policy->config->match_count; i++) {
+        struct str match = API_FIELD(api_matches(policy->config)[i].host);
+        bool suffix = str_starts(match, STR("*."));
+        builder->matches[i] = str_eq(match, STR("*"))
+                                  ? &policy->any_host
+                                  : rule_for(builder, str_skip(match, suffix ? 2 : 0), suffix);
+        if (!builder->matches[i])
+            return false;
+        if (suffix && match.len > policy->longest_suffix)
+            policy->longest_suffix = match.len;
+    }
+    return true;
+}
+
+static bool add_hops(struct builder *builder)
+{
+    struct policy *policy = builder->policy;
+
+    for (uint32_t i = 0; i < policy->config->hop_count; i++) {
+        struct sip_uri *uri = &policy->hops[i];
+        if (!sip_parse_uri(API_FIELD(api_hops(policy->config)[i].uri), uri) || !sip_uri_is_sip(uri))
+            return false;
+        uint64_t key = digest_address(builder->parts.keys, DIGEST_NEXT_HOP, &uri->host.addr);
+        if (uri->host.numeric && rte_hash_add_key_data(policy->hosts, &key, uri) != 0)
+            return false;
+    }
+    return true;
 }
 
 static bool is_in_dial_plan(const struct api_route *config)
@@ -44,51 +79,55 @@ static bool give_id(struct policy *policy, struct route *route, uint64_t digest)
     return rte_hash_add_key_data(policy->hosts, &id, route) == 0;
 }
 
-static bool add_match(struct builder *builder, struct route *route)
+static bool add_to_dial_plan(struct policy *policy, struct route *route, struct host_rule *rule)
 {
-    struct policy *policy = builder->policy;
-    const struct api_route *config = route->config;
-    struct str match = FIELD(config->match);
-    struct str prefix = FIELD(config->prefix);
-    bool any = str_eq(match, STR("*"));
-    bool suffix = str_starts(match, STR("*."));
-    uint64_t key = DIGEST_ANY_HOST;
-    struct host_rule *rule =
-        any ? NULL : rule_for(builder, str_skip(match, suffix ? 2 : 0), suffix, &key);
-    struct ip_addr addr;
+    const struct api_route *config = &route->config;
+    struct str prefix = API_FIELD(config->prefix);
+    enum from_kind kind = !config->from                   ? FROM_ANYWHERE
+                          : config->from > API_FROM_TRUNK ? FROM_TRUNK
+                                                          : FROM_INTERFACE;
+    uint64_t key = rule->key;
 
-    if (!any && !rule)
-        return false;
-    if (suffix && match.len > policy->longest_suffix)
-        policy->longest_suffix = match.len;
-    if (!is_in_dial_plan(config)) {
-        *(rule ? &rule->route : &policy->default_route) = route;
-        return give_id(policy, route, hash_digest(builder->keys->digest, DIGEST_HOST, match));
-    }
-    /* An address may be the node's own, which a phone dials at as it would at its domain. */
     route->is_public = prefix.len && !policy->config->open_registrar &&
-                       (any || suffix || rule->ours || *match.p == '[' || ip_parse(match, &addr));
-    *(rule ? &rule->lengths : &policy->default_lengths) |= 1U << prefix.len;
-    policy->has_dial_plan = true;
+                       (rule->is_wide || rule->ours || config->trunk);
     policy->authenticates |= route->is_public;
-    key = policy_dial_key(builder->keys, key, prefix, config->from);
-    return rte_hash_add_key_data(policy->hosts, &key, route) == 0 && give_id(policy, route, key);
+    rule->lengths[kind] |= 1U << prefix.len;
+    rule->has_dial_plan = true;
+    for (size_t i = 0; i < prefix.len; i++)
+        key = policy_dial_code(key, prefix.p[i]);
+    key = policy_dial_key(key, config->from);
+    return rte_hash_add_key_data(policy->dial_plan, &key, route) == 0 &&
+           give_id(policy, route, key);
+}
+
+static bool is_sound_route(const struct api_policy *policy, const struct api_route *route)
+{
+    size_t digits = API_FIELD(route->prefix).len;
+
+    return route->match < policy->match_count && route->trunk <= policy->trunk_count &&
+           (route->trunk || route->to < policy->hop_count) &&
+           route->egress.tunnel <= policy->tunnel_count && digits < API_NUMBER_SIZE &&
+           route->edit.strip <= digits && API_FIELD(route->edit.prepend).len < API_NUMBER_SIZE;
 }
 
 static bool add_route(struct builder *builder, struct route *route, const struct api_route *config)
 {
     struct policy *policy = builder->policy;
+    const struct keys *keys = builder->parts.keys;
 
-    if (!sip_parse_uri(FIELD(config->to), &route->to) || !sip_uri_is_sip(&route->to) ||
-        config->egress.tunnel > policy->config->tunnel_count ||
-        FIELD(config->prefix).len == API_NUMBER_SIZE || config->strip > FIELD(config->prefix).len ||
-        FIELD(config->prepend).len == API_NUMBER_SIZE)
+    if (!is_sound_route(policy->config, config))
         return false;
-    route->config = config;
-    route->tunnel = policy->tunnels[config->egress.tunnel];
-    uint64_t hop = digest_address(builder->keys, DIGEST_NEXT_HOP, &route->to.host.addr);
-    return (!route->to.host.numeric || rte_hash_add_key_data(policy->hosts, &hop, route) == 0) &&
-           add_match(builder, route);
+    struct host_rule *rule = builder->matches[config->match];
+    *route =
+        (struct route){*config, rule, config->trunk ? NULL : &policy->hops[config->to],
+                       policy->tunnels[config->egress.tunnel],
+                       .edit = number_edits_add(builder->parts.number_edits, keys, &config->edit)};
+    if (is_in_dial_plan(config))
+        return add_to_dial_plan(policy, route, rule);
+    rule->route = route;
+    return give_id(policy, route,
+                   hash_digest(keys->digest, DIGEST_HOST,
+                               API_FIELD(api_matches(policy->config)[config->match].host)));
 }
 
 /* A dial plan comes last, so that it takes no id by which a dialog knows another route. */
@@ -112,13 +151,11 @@ static bool add_domains(struct builder *builder)
 
     for (uint32_t i = 0; i < policy->config->domain_count; i++) {
         const struct api_domain *domain = &api_domains(policy->config)[i];
-        struct str name = FIELD(domain->name);
-        struct host_rule *rule = rule_for(builder, name, false, &(uint64_t){0});
-        struct sip_host host;
+        struct host_rule *rule = rule_for(builder, API_FIELD(domain->name), false);
         if (!rule)
             return false;
-        if (domain->served && !rule->served && sip_read_host(name.p, str_end(name), &host))
-            policy->sole_domain = served++ ? 0 : digest_host(builder->keys, &host);
+        if (domain->served && !rule->served)
+            policy->sole_domain = served++ ? 0 : rule->key;
         rule->ours = true;
         rule->served |= domain->served;
     }
@@ -151,11 +188,15 @@ static bool add_prefixes(struct policy *policy, unsigned interface)
     return rib;
 }
 
-static bool fill(struct policy *policy, const struct keys *keys, struct tunnels *tunnels)
+static bool fill(struct builder *builder)
 {
+    struct policy *policy = builder->policy;
     const struct api_policy *config = policy->config;
-    struct builder builder = {policy, keys, 0};
+    struct tunnels *tunnels = builder->parts.tunnels;
 
+    for (uint32_t i = 0; i < config->trunk_count; i++)
+        if (api_trunk_list(config)[i].egress.tunnel > config->tunnel_count)
+            return false;
     for (uint32_t i = 0; i < ARRAY_SIZE(config->interfaces); i++)
         if (config->interfaces[i].egress.tunnel > config->tunnel_count || !add_prefixes(policy, i))
             return false;
@@ -163,40 +204,47 @@ static bool fill(struct policy *policy, const struct keys *keys, struct tunnels 
     for (uint32_t i = 0; i < config->tunnel_count; i++) {
         struct tunnel *tunnel = policy->tunnels[i + 1] =
             tunnels_configure(tunnels, &api_tunnels(config)[i]);
-        uint64_t id = tunnel_id(keys, api_tunnels(config)[i].name);
+        uint64_t id = tunnel_id(builder->parts.keys, api_tunnels(config)[i].name);
         if (!tunnel || rte_hash_add_key_data(policy->hosts, &id, tunnel) != 0)
             return false;
         tunnel->id = (uint32_t)id;
     }
-    if (!add_domains(&builder) || !add_sip_routes(&builder, false) ||
-        !add_sip_routes(&builder, true))
+    if (!add_domains(builder) || !add_matches(builder) || !add_hops(builder) ||
+        !add_sip_routes(builder, false) || !add_sip_routes(builder, true))
         return false;
     for (uint32_t i = 0; i < ARRAY_SIZE(config->interfaces); i++)
         policy->authenticates |= config->interfaces[i].authenticate;
     policy->tracks_calls = config->tunnel_count || policy->authenticates;
     return !config->outside_css[0] ||
-           (sip_parse_uri(FIELD(config->outside_css), &policy->outside_css) &&
+           (sip_parse_uri(API_FIELD(config->outside_css), &policy->outside_css) &&
             sip_uri_is_sip(&policy->outside_css));
 }
 
-struct policy *policy_build(const struct api_policy *config, size_t size, const struct keys *keys,
-                            struct tunnels *tunnels)
+struct policy *policy_build(const struct api_policy *config, size_t size, struct policy_parts parts)
 {
-    if (api_policy_size(config) != size || config->tunnel_count > API_MAX_TUNNELS)
+    if (api_policy_size(config) != size || config->tunnel_count > API_MAX_TUNNELS ||
+        config->trunk_count > API_MAX_TRUNKS)
         return NULL;
     struct policy *policy = calloc(1, sizeof(*policy));
     if (!policy)
         return NULL;
+    uint32_t rules = config->match_count + config->domain_count;
+    struct builder builder = {policy, parts,
+                              .matches = calloc(config->match_count + 1UL, sizeof(void *))};
     policy->config = malloc(size);
-    policy->rules = calloc(config->route_count + config->domain_count + 1, sizeof(*policy->rules));
-    policy->routes = calloc(config->route_count + 1, sizeof(*policy->routes));
+    policy->rules = calloc(rules + 1UL, sizeof(*policy->rules));
+    policy->routes = aligned_alloc(_Alignof(struct route),
+                                   (config->route_count + 1UL) * sizeof(*policy->routes));
+    policy->hops = calloc(config->hop_count + 1UL, sizeof(*policy->hops));
     policy->hosts = digest_hash_create(
-        4 * config->route_count + config->domain_count + config->tunnel_count, 0);
-    if (policy->config && policy->rules && policy->routes && policy->hosts) {
-        memcpy(policy->config, config, size);
-        if (fill(policy, keys, tunnels))
-            return policy;
-    }
+        rules + config->route_count + config->hop_count + config->tunnel_count, 0);
+    policy->dial_plan = digest_hash_create(config->route_count, 0);
+    bool built = builder.matches && policy->config && policy->rules && policy->routes &&
+                 policy->hops && policy->hosts && policy->dial_plan &&
+                 memcpy(policy->config, config, size) && fill(&builder);
+    free((void *)builder.matches);
+    if (built)
+        return policy;
     policy_free(policy);
     return NULL;
 }
@@ -207,38 +255,14 @@ void policy_free(struct policy *policy)
         return;
     for (size_t i = 0; i < ARRAY_SIZE(policy->sources); i++)
         rte_rib6_free(policy->sources[i]);
+    trunks_free(policy->trunks);
+    rte_hash_free(policy->dial_plan);
     rte_hash_free(policy->hosts);
+    free(policy->hops);
     free(policy->routes);
     free(policy->rules);
     free(policy->config);
     free(policy);
-}
-
-static const struct route *route_by_suffix(const struct policy *policy, const struct keys *keys,
-                                           struct str name)
-{
-    for (str_cut(&name, '.'); name.len; str_cut(&name, '.')) {
-        if (name.len > policy->longest_suffix)
-            continue;
-        uint64_t key = digest_host(keys, &(struct sip_host){.text = name}) + DIGEST_SUFFIX;
-        const struct host_rule *rule = digest_hash_find(policy->hosts, key);
-        if (rule && rule->route)
-            return rule->route;
-    }
-    return NULL;
-}
-
-struct host_rule policy_host(const struct policy *policy, const struct keys *keys,
-                             const struct sip_host *host, uint64_t digest)
-{
-    const struct host_rule *exact = digest_hash_find(policy->hosts, digest);
-    struct host_rule rule = exact ? *exact : (struct host_rule){0};
-
-    if (!rule.route && !rule.served && policy->longest_suffix && !host->numeric)
-        rule.route = route_by_suffix(policy, keys, host->text);
-    if (!rule.route)
-        rule.route = policy->default_route;
-    return rule;
 }
 
 bool policy_serves(const struct policy *policy, const struct keys *keys, struct str domain)
@@ -246,7 +270,7 @@ bool policy_serves(const struct policy *policy, const struct keys *keys, struct 
     struct sip_host host;
 
     return domain.len && sip_read_host(domain.p, str_end(domain), &host) == str_end(domain) &&
-           policy_host(policy, keys, &host, digest_host(keys, &host)).served;
+           policy_host(policy, digest_host(keys, &host))->served;
 }
 
 bool policy_allows(const struct policy *policy, unsigned interface, const struct ip_addr *source)

@@ -1,35 +1,49 @@
 /* Domains, routes and interface rules, compiled for look-up. Never changed once built. */
 #pragma once
 
-#include "dataplane/tables/keys.h"
-#include "dataplane/tables/memory.h"
+#include "dataplane/tables/number_edits.h"
+#include "dataplane/tables/trunks.h"
 #include "dataplane/tables/tunnels.h"
 
 struct route {
-    const struct api_route *config;
-    struct sip_uri to;
+    struct api_route config;
+    const struct host_rule *rule; /* of its `match` */
+    const struct sip_uri *to;     /* NULL if it has a trunk */
     struct tunnel *tunnel;
     uint32_t id;    /* 24 bits, from what it matches, so that tokens outlive a reordering; not 0 */
+    uint16_t edit;  /* its number among the number_edits */
     bool is_public; /* it leads to the public network, which only proven users may call */
+} __attribute__((aligned(64)));
+
+/* In the order in which they win. */
+enum from_kind {
+    FROM_TRUNK,
+    FROM_INTERFACE,
+    FROM_ANYWHERE,
+    FROM_KINDS,
 };
 
-/* What the policy says of one host. */
+/* What the policy says of one host, one "*.suffix", or "*". */
 struct host_rule {
     const struct route *route; /* the one with no prefix and no `from` */
-    uint32_t lengths;          /* of the prefixes of its other routes, a bit for each */
+    uint64_t key;
+    uint32_t lengths[FROM_KINDS]; /* of the prefixes of its other routes, a bit for each */
+    bool has_dial_plan;           /* it has such routes */
     bool served;
-    bool ours; /* a served domain, or another name of this node */
+    bool ours;    /* a served domain, or another name of this node */
+    bool is_wide; /* a stranger can name it without knowing a peer's name */
 };
 
 struct policy {
     struct api_policy *config;
-    /* By keys that never meet: host_rule by digest; route by id, dial key and hop; tunnel by id. */
+    /* By keys that never meet: host_rule by digest; route by id; hop by address; tunnel by id. */
     struct rte_hash *hosts;
+    struct rte_hash *dial_plan; /* the routes with a prefix or a `from`, by policy_dial_key() */
     struct host_rule *rules;
     struct route *routes;
-    const struct route *default_route;
-    uint32_t default_lengths;                    /* as in a host_rule, for "*" */
-    bool has_dial_plan;                          /* some route has a prefix or a `from` */
+    struct sip_uri *hops;
+    struct trunks *_Atomic trunks; /* the one part that is replaced */
+    struct host_rule any_host;
     size_t longest_suffix;                       /* of the routes that match "*.suffix" */
     struct tunnel *tunnels[API_MAX_TUNNELS + 1]; /* by their number in `config` */
     struct sip_uri outside_css;                  /* with no text if there is none */
@@ -40,13 +54,34 @@ struct policy {
     struct rte_rib6 *sources[API_OPERATOR + 1]; /* whether each prefix is allowed; NULL for none */
 };
 
-/* NULL if the record is malformed or there is no memory. Sets the tunnels' capacities. */
-struct policy *policy_build(const struct api_policy *config, size_t size, const struct keys *keys,
-                            struct tunnels *tunnels);
+/* What a policy is built with, which outlives it. */
+struct policy_parts {
+    const struct keys *keys;
+    struct tunnels *tunnels;
+    struct number_edits *number_edits;
+};
+
+/*
+ * NULL if the record is malformed or there is no memory. Sets the tunnels' capacities. The caller
+ * gives it its `trunks`.
+ */
+struct policy *policy_build(const struct api_policy *config, size_t size,
+                            struct policy_parts parts);
 void policy_free(struct policy *policy);
-/* `digest` is from digest_host(). The most specific route is chosen. */
-struct host_rule policy_host(const struct policy *policy, const struct keys *keys,
-                             const struct sip_host *host, uint64_t digest);
+
+/* `digest` is from digest_host(). Never NULL. */
+static inline const struct host_rule *policy_host(const struct policy *policy, uint64_t digest)
+{
+    static const struct host_rule unknown;
+    const struct host_rule *rule = digest_hash_find(policy->hosts, digest);
+
+    return rule ? rule : &unknown;
+}
+
+static inline const struct api_trunk *policy_trunk(const struct policy *policy, unsigned number)
+{
+    return number ? &api_trunk_list(policy->config)[number - 1] : NULL;
+}
 
 /* Whether the text is the name of a served domain. */
 bool policy_serves(const struct policy *policy, const struct keys *keys, struct str domain);
@@ -58,11 +93,16 @@ static inline const struct route *policy_route(const struct policy *policy, uint
     return digest_hash_find(policy->hosts, id);
 }
 
-/* Of a route with a prefix or a `from`. `match` is the key of its host_rule, or DIGEST_ANY_HOST. */
-static inline uint64_t policy_dial_key(const struct keys *keys, uint64_t match, struct str prefix,
-                                       unsigned from)
+/* A prefix's code grows digit by digit, from the key of its host_rule. */
+static inline uint64_t policy_dial_code(uint64_t code, char digit)
 {
-    return hash_digest(keys->digest, match + ((uint64_t)(from + 1) << 32), prefix);
+    return rotate_left((code ^ (uint8_t)digit) * 0x9e3779b97f4a7c15, 29);
+}
+
+/* Only the operator fills the table, so this need be no keyed hash. What is found is checked. */
+static inline uint64_t policy_dial_key(uint64_t code, unsigned from)
+{
+    return rotate_left((code + from) * 0xd6e8feb86659fd93, 32);
 }
 
 /* Whether a route's `to` has this address. */

@@ -1,7 +1,11 @@
 #include "dataplane/tables/tables.h"
 
+#include <stdlib.h>
+
 #define MAX_NAMES 65536
 #define MAX_NEIGHBOURS 65536
+/* A server that has left its pool is remembered for so long, in case it comes back. */
+#define SERVER_MEMORY_SECONDS 600
 
 static const char malformed[] = "it is malformed, or memory ran out";
 static const char full[] = "the table is full";
@@ -20,6 +24,8 @@ struct tables *tables_create(const struct api_setup *setup)
         table_init(&tables->bindings, setup->max_bindings, &tables->rcu) &&
         contacts_init(&tables->contacts, setup->max_bindings, &tables->bindings, &tables->keys) &&
         table_init(&tables->moves, setup->max_calls, &tables->rcu) &&
+        servers_init(&tables->servers, &tables->keys, &tables->rcu) &&
+        pins_init(&tables->pins, setup->max_calls) &&
         table_init(&tables->names, MAX_NAMES, &tables->rcu) &&
         table_init(&tables->neighbours, MAX_NEIGHBOURS, &tables->rcu))
         return tables;
@@ -36,6 +42,9 @@ void tables_free(struct tables *tables)
     rte_hash_free(tables->contacts.hash);
     table_destroy(&tables->moves);
     table_destroy(&tables->names);
+    rte_hash_free(tables->servers.hash);
+    free(tables->told_trunks);
+    pins_destroy(&tables->pins);
     table_destroy(&tables->neighbours);
     policy_free(tables->policy);
     network_free(tables->network);
@@ -54,14 +63,86 @@ static void release_network(void *network, uintptr_t unused)
     network_free(network);
 }
 
-static const char *set_policy(struct tables *tables, const struct api_record *record)
+static void release_trunks(void *trunks, uintptr_t unused)
+{
+    (void)unused;
+    trunks_free(trunks);
+}
+
+/* At most once a tick, since it may find nothing to free. */
+static void make_room_for_servers(struct tables *tables, ticks_t now)
+{
+    const struct policy *policy = tables->policy;
+
+    if (tables->servers_swept == now)
+        return;
+    tables->servers_swept = now;
+    const struct trunks *trunks = policy ? policy->trunks : NULL;
+    for (uint32_t i = 0; trunks && i < trunks->config->member_count; i++)
+        if (trunks->members[i].server)
+            servers_add(&tables->servers, &trunks->members[i].config.flow,
+                        ticks_after(now, SERVER_MEMORY_SECONDS));
+    servers_sweep(&tables->servers, now);
+}
+
+/* With no servers and no sources, if none have been told for this policy. */
+static struct trunks *build_trunks(struct tables *tables, const struct api_policy *policy,
+                                   ticks_t now)
+{
+    static const struct api_trunks none;
+    const struct api_trunks *told = tables->told_trunks;
+
+    if (!told || told->trunk_names != policy->trunk_names)
+        told = &none;
+    struct trunks *trunks = trunks_build(told, api_trunks_size(told), policy->trunk_count);
+    make_room_for_servers(tables, now);
+    if (trunks)
+        pool_add_servers(trunks->members, told->member_count, &tables->servers,
+                         ticks_after(now, SERVER_MEMORY_SECONDS));
+    return trunks;
+}
+
+static const char *set_policy(struct tables *tables, const struct api_record *record, ticks_t now)
 {
     const struct api_policy *config = API_BODY(record, struct api_policy);
-    struct policy *policy =
-        config ? policy_build(config, record->size, &tables->keys, &tables->tunnels) : NULL;
-    if (!policy)
+    struct trunks *trunks =
+        config && config->trunk_count <= API_MAX_TRUNKS ? build_trunks(tables, config, now) : NULL;
+    struct policy_parts parts = {&tables->keys, &tables->tunnels, &tables->number_edits};
+    struct policy *policy = trunks ? policy_build(config, record->size, parts) : NULL;
+
+    if (!policy) {
+        trunks_free(trunks);
         return malformed;
+    }
+    policy->trunks = trunks;
     rcu_retire(&tables->rcu, release_policy, atomic_exchange(&tables->policy, policy), 0);
+    return NULL;
+}
+
+static const char *set_trunks(struct tables *tables, const struct api_record *record, ticks_t now)
+{
+    const struct api_trunks *told = API_BODY(record, struct api_trunks);
+    struct policy *policy = tables->policy;
+    void *copy = told && api_trunks_size(told) == record->size ? malloc(record->size) : NULL;
+
+    if (!copy)
+        return malformed;
+    free(tables->told_trunks);
+    tables->told_trunks = memcpy(copy, told, record->size);
+    if (!policy || policy->config->trunk_names != told->trunk_names)
+        return NULL;
+    struct trunks *trunks = build_trunks(tables, policy->config, now);
+    if (!trunks)
+        return malformed;
+    rcu_retire(&tables->rcu, release_trunks, atomic_exchange(&policy->trunks, trunks), 0);
+    return NULL;
+}
+
+static const char *set_health(struct tables *tables, const struct api_server *server, ticks_t now)
+{
+    if (!server || server->flow.transport > SIP_TLS)
+        return malformed;
+    servers_set_health(&tables->servers, server, ticks_after(now, SERVER_MEMORY_SECONDS));
     return NULL;
 }
 
@@ -99,19 +180,41 @@ static const char *set_neighbour(struct tables *tables, const struct api_neighbo
     return NULL;
 }
 
-static const char *set_name(struct tables *tables, const struct api_name *name, ticks_t now)
+static const char *set_name(struct tables *tables, const struct api_record *record, ticks_t now)
 {
+    const struct api_name *name = API_BODY(record, struct api_name);
+    union {
+        struct name_pool pool;
+        char room[sizeof(struct name_pool) + API_MAX_MEMBERS * sizeof(struct member)];
+    } made;
+    struct name_pool *pool = &made.pool;
     struct sip_host host;
 
-    if (!name || name->flow.transport > SIP_TLS ||
-        !sip_read_host(name->host, name->host + strnlen(name->host, sizeof(name->host)), &host))
+    if (!name || record->size - sizeof(*name) > API_MAX_MEMBERS * sizeof(struct api_member) ||
+        !sip_read_host(name->host, str_end(API_FIELD(name->host)), &host))
         return malformed;
+    pool->count = (unsigned)((record->size - sizeof(*name)) / sizeof(struct api_member));
+    for (unsigned i = 0; i < pool->count; i++) {
+        pool->members[i] = (struct member){((const struct api_member *)(name + 1))[i]};
+        if (pool->members[i].config.flow.transport > SIP_TLS ||
+            !ip_is_set(&pool->members[i].config.flow.remote))
+            return malformed;
+    }
+    pool_sort(pool->members, pool->count);
+    /* With one address there is no choice, and so nothing to learn. */
+    if (pool->count > 1) {
+        make_room_for_servers(tables, now);
+        pool_add_servers(pool->members, pool->count, &tables->servers,
+                         ticks_after(name->expires, SERVER_MEMORY_SECONDS));
+    }
     uint64_t key =
         digest_name(&tables->keys, digest_host(&tables->keys, &host), name->port, name->transport);
     if (rte_hash_count(tables->names.hash) >= MAX_NAMES)
         table_sweep(&tables->names, now);
-    return table_set(&tables->names, key, &name->flow, sizeof(name->flow), name->expires) ? NULL
-                                                                                          : full;
+    return table_set(&tables->names, key, pool,
+                     sizeof(*pool) + pool->count * sizeof(pool->members[0]), name->expires)
+               ? NULL
+               : full;
 }
 
 static void sweep_bindings(struct tables *tables, ticks_t now)
@@ -166,6 +269,7 @@ static void end_sync(struct tables *tables, ticks_t now)
         tables->move_count -= table_sweep(&tables->moves, now);
     }
     table_sweep(&tables->neighbours, now);
+    servers_end_sync(&tables->servers);
     tables->paths_version++;
 }
 
@@ -173,13 +277,17 @@ const char *tables_update(struct tables *tables, const struct api_record *record
 {
     switch (record->type) {
     case API_POLICY:
-        return set_policy(tables, record);
+        return set_policy(tables, record, now);
+    case API_TRUNKS:
+        return set_trunks(tables, record, now);
+    case API_HEALTH:
+        return set_health(tables, API_BODY(record, struct api_server), now);
     case API_NETWORK:
         return set_network(tables, record);
     case API_NEIGHBOUR:
         return set_neighbour(tables, API_BODY(record, struct api_neighbour));
     case API_NAME:
-        return set_name(tables, API_BODY(record, struct api_name), now);
+        return set_name(tables, record, now);
     case API_BINDINGS:
         return set_bindings(tables, record, now);
     case API_MOVE:
@@ -197,4 +305,5 @@ void tables_begin_sync(struct tables *tables)
     table_mark(&tables->bindings);
     table_mark(&tables->moves);
     table_mark(&tables->neighbours);
+    servers_begin_sync(&tables->servers);
 }

@@ -6,6 +6,7 @@
 #include "dataplane/tables/cache.h"
 #include "dataplane/tables/contacts.h"
 #include "dataplane/tables/network.h"
+#include "dataplane/tables/pins.h"
 #include "dataplane/tables/policy.h"
 #include "dataplane/tables/rates.h"
 
@@ -13,6 +14,12 @@
 enum transaction_fact {
     TRANSACTION_KEPT = 1, /* control has it */
     TRANSACTION_ANSWERED, /* we refused it, inside a dialog */
+};
+
+/* The addresses of a name. There are none if it does not resolve. */
+struct name_pool {
+    unsigned count;
+    struct member members[];
 };
 
 struct tables {
@@ -30,7 +37,12 @@ struct tables {
     struct table moves; /* api_move by its key */
     _Atomic uint32_t move_count;
     uint32_t most_moves;
-    struct table names;      /* sip_flow by digest_name() */
+    struct table names; /* name_pool by digest_name() */
+    struct servers servers;
+    ticks_t servers_swept;
+    struct api_trunks *told_trunks; /* the last, which may be for a policy that is yet to come */
+    struct pins pins;
+    struct number_edits number_edits;
     struct table neighbours; /* MAC by digest_address() */
     struct cache transactions;
     struct cache target_limits; /* from 413s */

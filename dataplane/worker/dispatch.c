@@ -46,10 +46,13 @@ static void describe_request(const struct worker *worker, const struct job *job,
                      (job->msg.via.behind_nat ? API_BEHIND_NAT : 0);
     if (job->verdict)
         return;
-    report->flags |= is_free_of_from(job) ? API_IN_DIALOG : 0;
+    report->flags |= (is_free_of_from(job) ? API_IN_DIALOG : 0) |
+                     (from_trusted(job) ? API_TRUSTED : 0) |
+                     (job->target.watched ? API_WATCHED : 0);
+    report->server = job->target.server;
     report->binding = job->target.binding;
     if (sip_uri_is_sip(job->target.next))
-        next_hop_question(job->target.next, &report->name);
+        api_name_of(job->target.next, &report->name);
     for (uint32_t i = 0; forks && i < forks->count; i++)
         if (worker->tick < forks->list[i].expires)
             report->targets[report->target_count++] = forks->list[i].id;

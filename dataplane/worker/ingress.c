@@ -129,7 +129,7 @@ static __rte_noinline void take_fragment(struct burst *burst, const struct port 
         return;
     }
     struct fragment_origin origin = {key, digest_source(keys, DIGEST_SOURCE, &source->remote),
-                                     proxy_interface(&worker->proxy, source->interface)->trusted};
+                                     is_server(trust_of(&worker->proxy, source))};
     enum verdict verdict =
         reassembly_add(&worker->reassembly, mbuf, frame, &origin, worker->tick, &first);
     if (verdict)

@@ -3,6 +3,7 @@
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/holds.h"
 #include "dataplane/proxy/next_hop.h"
+#include "dataplane/proxy/probe.h"
 #include "dataplane/proxy/saved_call.h"
 #include "dataplane/proxy/settle.h"
 #include "dataplane/worker/trace.h"
@@ -15,7 +16,7 @@ bool submit_is_valid(const struct api_record *record, const struct api_setup *se
 {
     const struct api_submit *submit = API_BODY(record, struct api_submit);
 
-    return submit && submit->op <= API_OP_SEND && submit->flow.transport <= SIP_TLS &&
+    return submit && submit->op <= API_OP_PROBE && submit->flow.transport <= SIP_TLS &&
            (submit->flow.interface < setup->interface_count ||
             submit->flow.interface == API_OPERATOR) &&
            (submit->op != API_OP_TRACE || submit->attempt <= record->size - sizeof(*submit)) &&
@@ -44,6 +45,7 @@ static void send_as_it_is(struct worker *worker, struct job *job, struct str tex
     memset(action, 0, offsetof(struct action, payload));
     job->msg = (struct sip_msg){0};
     job->trace = TRACE_NONE;
+    job->trust = (struct trust){0};
     action->flow = submit->flow;
     action->mtu = submit->mtu;
     action->verdict = next_hop_path(&worker->proxy, action);
@@ -53,7 +55,8 @@ static void send_as_it_is(struct worker *worker, struct job *job, struct str tex
         const struct api_interface_policy *egress =
             proxy_interface(&worker->proxy, action->flow.interface);
         limits.configured = egress->egress.max_size;
-        action->verdict = egress->trusted ? VERDICT_NONE : VERDICT_FORBIDDEN;
+        action->verdict =
+            trust_of(&worker->proxy, &action->flow).trusted ? VERDICT_NONE : VERDICT_FORBIDDEN;
     }
     /* The path MTU may have fallen since the request was measured. */
     action->measure = (struct sip_measure){.size = (uint32_t)text.len, .limit = sip_limit(&limits)};
@@ -83,6 +86,13 @@ static void take_message(struct worker *worker, const struct api_submit *submit,
     job->source = submit->flow;
     if (submit->op == API_OP_SEND) {
         send_as_it_is(worker, job, text);
+        return;
+    }
+    if (submit->op == API_OP_PROBE) {
+        probe_make(&worker->proxy, job, text, &worker->action);
+        if (worker->capturing && worker->action.kind == ACTION_SEND)
+            capture_job(worker, job, false);
+        dispatch(worker, job, NULL);
         return;
     }
     if (submit->op == API_OP_TRACE) {

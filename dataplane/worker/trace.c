@@ -17,8 +17,7 @@ static enum verdict build(struct worker *worker, const struct job *job,
     memset(action, 0, offsetof(struct action, payload));
     action->flow = sip_via_return_flow(&job->msg.via, &job->source);
     if (!bucket_take(&worker->traces, proxy->policy->config->trace_rate, worker->tick) ||
-        next_hop_path_back(proxy, action) ||
-        !proxy_interface(proxy, action->flow.interface)->trusted)
+        next_hop_path_back(proxy, action) || !trust_of(proxy, &action->flow).trusted)
         return VERDICT_TRACE_WITHHELD;
     /* A reply goes back by the interface that its frame came in by. */
     if (arrival)

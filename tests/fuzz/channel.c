@@ -150,6 +150,9 @@ static void add_models(const struct api_policy *policy, const struct api_network
     const struct sip_flow flow = {node_peers[CORE].addr, rig_spec_from(node_peers[CORE]).to.addr,
                                   SIP_PORT, .interface = CORE};
     struct api_binding binding = {flow, STR("sip:c@h").len, .expires = UINT32_MAX, .id = 1};
+    const struct api_member members[] = {{flow, .weight = 1}, {flow, .priority = 1}};
+    const struct api_trunk_member server = {members[0], 1, "sip:h"};
+    const struct api_source source = {flow.remote, 0, 1, 128};
 
     add_model(API_POLICY, policy, api_policy_size(policy));
     add_model(API_NETWORK, network,
@@ -158,13 +161,18 @@ static void add_models(const struct api_policy *policy, const struct api_network
     append(models[model_count - 1].body, (struct str){(const char *)&binding, sizeof(binding)});
     append(models[model_count - 1].body, STR("sip:c@hsip:carol@example.com"));
     ADD_MODEL(API_NEIGHBOUR, api_neighbour, network->routes[0].gateway);
-    ADD_MODEL(API_NAME, api_name, "h", 0, SIP_TRANSPORT_UNSTATED, UINT32_MAX, flow);
+    ADD_MODEL(API_NAME, api_name, "h", 0, SIP_TRANSPORT_UNSTATED, UINT32_MAX);
+    append(models[model_count - 1].body, (struct str){(const char *)members, sizeof(members)});
+    ADD_MODEL(API_TRUNKS, api_trunks, policy->trunk_names, 1, 1);
+    append(models[model_count - 1].body, (struct str){(const char *)&server, sizeof(server)});
+    append(models[model_count - 1].body, (struct str){(const char *)&source, sizeof(source)});
+    ADD_MODEL(API_HEALTH, api_server, flow, API_SERVER_SILENT);
     ADD_MODEL(API_MOVE, api_move, .key = 1, .expires = UINT32_MAX, .flow = flow);
     ADD_MODEL(API_HOLD, api_hold, .tunnel = "one", .rate = 64, .seconds = 1);
     add_saved_call();
     ADD_MODEL(API_CAPTURE, api_filters, {{.active = true}});
     ADD_MODEL(API_DIVERT, api_report, .source = flow, .flags = API_TRACED);
-    for (int op = API_OP_ARRIVAL; op <= API_OP_SEND; op++)
+    for (int op = API_OP_ARRIVAL; op <= API_OP_PROBE; op++)
         ADD_MODEL(API_SUBMIT, api_submit, .cookie = 1, .flow = flow, .op = (uint8_t)op);
 }
 

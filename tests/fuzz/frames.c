@@ -40,7 +40,7 @@ static void read_in_place(struct str bytes, unsigned side, uint64_t offload)
     struct writer answer = writer_counting();
     struct frame frame;
 
-    icmp_learn_path_mtu(rig.shared.tables, bytes, rig.now, &(unsigned){1});
+    icmp_learn(rig.shared.tables, bytes, rig.now, &(unsigned){1}, &(struct sip_flow){0});
     enum verdict verdict = read_ip(&frame, &mbuf, side);
     assert((verdict && verdict != VERDICT_FRAGMENT_HELD) || lies_in(frame.payload, bytes));
     if (verdict || frame_read_udp(&frame, offload))

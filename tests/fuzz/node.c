@@ -44,10 +44,14 @@ void node_start(void)
                "css: {outside: 'sip:198.51.100.20'}\n"
                "tunnels: [{name: one, capacity: 1000}]\n"
                "routes: [{match: b.example, to: 'sip:198.51.100.10', tunnel: one},\n"
-               "         {match: '*.c.example', to: 'sip:[2001:db8:c::10]', max-size: 700}]",
+               "         {match: '*.c.example', to: 'sip:[2001:db8:c::10]', max-size: 700},\n"
+               "         {match: '*', prefix: '0', strip: 1, open: true, trunk: t}]\n"
+               "trunks: [{name: t, probe: 0, servers: ['sip:198.51.100.11', 'sip:198.51.100.12']}]",
         .workers = 2});
     for (size_t i = 0; i < ARRAY_SIZE(peers); i++)
         peers[i] = endpoint_at(addresses[i]);
+    /* One set, so that it is quick to empty. */
+    rig.shared.tables->pins.count = 1;
     node_tell();
     atexit(stop);
     forwarded = g_string_new(NULL);
@@ -141,6 +145,7 @@ void node_reset(void)
         empty(&worker->to_control);
         empty(&rig.shared.journals.list[id].pipe);
     }
+    memset(tables->pins.sets, 0, sizeof(*tables->pins.sets));
     forget(&tables->transactions);
     forget(&tables->target_limits);
     forget(&tables->path_mtus);

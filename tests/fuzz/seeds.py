@@ -189,13 +189,14 @@ def frames():
 
 def channel():
     """They name no type and no member, so that they outlive a change to the channel."""
-    models, bare, raw = 14, 128, 255
-    submits = [bytes([model, 0]) + sent for model in range(models - 6, models)
+    models, bare, raw = 17, 128, 255
+    submits = [bytes([model, 0]) + sent for model in range(models - 7, models)
                for sent in (OFFER, TO_CAROL, REGISTER, message("SIP/2.0 200 OK"))]
     yield from submits
+    yield bytes([models - 1, 0]) + b"sip:probed.example"
     # A refusal, to a flow whose two addresses are of different families.
-    yield bytes([models - 5, 1, 0, 24, 1]) + message("MESSAGE x SIP/2.0")
-    yield from (bytes([models - 2, 2, 0, at, len(OFFER) % 256, 0, at + 1, len(OFFER) // 256])
+    yield bytes([models - 6, 1, 0, 24, 1]) + message("MESSAGE x SIP/2.0")
+    yield from (bytes([models - 3, 2, 0, at, len(OFFER) % 256, 0, at + 1, len(OFFER) // 256])
                 + OFFER + message("SIP/2.0 200 OK") for at in range(48, 68, 4))
     for model in range(models):
         for rest in b"\0", b"\1\0\0\1", b"\0call":

@@ -30,6 +30,7 @@ def certificates(tmp_path_factory):
     make("node", *signed, "subjectAltName=IP:192.0.2.1,IP:198.51.100.1,DNS:example.com")
     make("trunk", *signed, "subjectAltName=IP:198.51.100.10,URI:sip:b.example")
     make("other", *signed, "subjectAltName=DNS:other.example")
+    make("wildcard", *signed, "subjectAltName=DNS:*.carrier.example")
     make("stranger", "-addext", "subjectAltName=IP:198.51.100.10")
     return folder
 

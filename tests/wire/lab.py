@@ -240,6 +240,16 @@ class Lab:
     def start(self, **changes):
         return self.node(**changes).start()
 
+    def start_name_server(self, records):
+        """dnsmasq, on the node's own loopback."""
+        (self.dir / "records").write_text(records)
+        server = self.edge.spawn(
+            "dnsmasq", "--no-daemon", "--no-resolv", "--no-hosts", "--local=/example/",
+            "--bind-interfaces", "--listen-address=127.0.0.1", "--conf-file=records",
+            log="dnsmasq.log")
+        self.edge.wait_for_port(53)
+        return server
+
     def close(self):
         with self.cleanup:
             for node in self.nodes:

@@ -1,5 +1,6 @@
 #include "control/admission/calls/rows.h"
 
+#include "control/sip/trunk/marks.h"
 #include "control/store/redis/replica.h"
 
 #define PAGE 8192
@@ -11,6 +12,7 @@ static const char *const migrations[] = {
     "  state BLOB NOT NULL);"
     /* What Redis last said of who admits each tunnel. */
     "CREATE TABLE owners (tunnel TEXT PRIMARY KEY, owner TEXT NOT NULL) WITHOUT ROWID",
+    MARKS_TABLE,
 };
 
 /* `row` has the key, the deadline and the state. */
@@ -43,6 +45,7 @@ static const struct shared_kind kinds[] = {
      {"INSERT OR REPLACE INTO calls VALUES (CAST(?1 AS INTEGER), ?3, 0, coalesce(?4, ''))"},
      "DELETE FROM calls WHERE key = CAST(?1 AS INTEGER)",
      .changed = tell_dataplane},
+    MARKS_KIND,
     {0},
 };
 

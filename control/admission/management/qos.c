@@ -68,8 +68,8 @@ static void send_text(void *host, const struct sip_flow *to, struct str text)
     if (to->transport == SIP_UDP)
         link_submit(qos->link, &submit, text);
     else
-        streams_send(qos->streams, &(struct api_report){.next_hop = *to, .flags = API_PINNED}, text,
-                     0);
+        streams_send(qos->streams, &(struct api_report){.next_hop = *to, .flags = API_BY_FLOW},
+                     text, 0);
 }
 
 static void forget_size_lesson(void *qos)
@@ -134,7 +134,7 @@ static void on_located(void *argument, const struct lookup_result *result)
         return;
     g_queue_remove(&lookup->qos->lookups, lookup);
     if (result->count)
-        peers_locate(qos_manager(lookup->qos), name, &result->servers[0]);
+        peers_locate(qos_manager(lookup->qos), name, &result->servers[0].flow);
 }
 
 static void resolve(void *host, const char *name)

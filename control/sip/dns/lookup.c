@@ -5,14 +5,16 @@
 
 #include "control/base/socket.h"
 
-/* c-ares does not give the TTLs of NAPTR and SRV records, nor has a hosts file any. */
 #define LONGEST_TTL 300
+/* A record's weight is shared among its addresses, in so many parts. */
+#define PARTS_OF_WEIGHT 840
 
 /* A name to try next: of SRV records, or, with a port, of a host. */
 struct step {
     char *name;
     uint16_t port;
     uint8_t transport;
+    uint16_t priority, weight;
 };
 
 struct lookup {
@@ -39,10 +41,9 @@ static void step_free(void *step)
     g_free(step);
 }
 
-/* Takes `name`. */
-static void add_step(struct lookup *lookup, char *name, uint16_t port, uint8_t transport)
+/* Takes its name. */
+static void add_step(struct lookup *lookup, struct step step)
 {
-    struct step step = {name, port, transport};
     g_queue_push_tail(&lookup->steps, g_memdup2(&step, sizeof(step)));
 }
 
@@ -50,14 +51,16 @@ static void add_own_host(struct lookup *lookup)
 {
     const struct api_name *question = &lookup->question;
     uint8_t transport = question->transport <= SIP_TLS ? question->transport : SIP_UDP;
-    add_step(lookup, g_strdup(question->host),
-             question->port ? question->port : sip_default_port(transport), transport);
+    add_step(lookup, (struct step){g_strdup(question->host),
+                                   question->port ? question->port : sip_default_port(transport),
+                                   transport, .weight = 1});
 }
 
 static void add_service(struct lookup *lookup, uint8_t transport)
 {
-    add_step(lookup, g_strconcat(services[transport].srv, lookup->question.host, NULL), 0,
-             transport);
+    add_step(lookup,
+             (struct step){g_strconcat(services[transport].srv, lookup->question.host, NULL), 0,
+                           transport});
 }
 
 /* When the name servers are silent, only a hosts file can still help. */
@@ -78,17 +81,21 @@ static void on_addresses(void *argument, int status, int timeouts, struct ares_a
 {
     struct lookup *lookup = argument;
     struct lookup_result *result = &lookup->result;
+    const struct step *step = lookup->current;
+    unsigned first = result->count;
 
     (void)timeouts;
     for (struct ares_addrinfo_node *node = found ? found->nodes : NULL;
          node && result->count < LOOKUP_MAX_SERVERS; node = node->ai_next) {
         result->servers[result->count++] =
-            (struct sip_flow){.remote = endpoint_of(node->ai_addr).addr,
-                              .port = lookup->current->port,
-                              .transport = lookup->current->transport};
-        if (node->ai_ttl > 0)
-            result->ttl = MIN(result->ttl, (uint32_t)node->ai_ttl);
+            (struct api_member){{.remote = endpoint_of(node->ai_addr).addr,
+                                 .port = step->port,
+                                 .transport = step->transport},
+                                .priority = step->priority};
+        result->ttl = MIN(result->ttl, (uint32_t)MAX(node->ai_ttl, 0));
     }
+    for (unsigned i = first; i < result->count; i++)
+        result->servers[i].weight = step->weight * PARTS_OF_WEIGHT / (result->count - first);
     if (found)
         ares_freeaddrinfo(found);
     if (status == ARES_ETIMEOUT || status == ARES_EDESTRUCTION ||
@@ -97,42 +104,45 @@ static void on_addresses(void *argument, int status, int timeouts, struct ares_a
     next_step(lookup);
 }
 
-/* RFC 2782: the lowest priority, and among those a draw by weight. Marks it as taken. */
-static const struct ares_srv_reply *draw_server(struct ares_srv_reply *records, uint16_t *port)
+/* So that the same ones are kept, if there are too many, however they were listed. */
+static int compare_steps(gconstpointer first, gconstpointer second, gpointer unused)
 {
-    struct ares_srv_reply *chosen = NULL;
-    int32_t weights = 0;
+    const struct step *a = first;
+    const struct step *b = second;
 
-    for (struct ares_srv_reply *record = records; record; record = record->next) {
-        if (!record->port || (chosen && record->priority > chosen->priority))
-            continue;
-        if (!chosen || record->priority < chosen->priority)
-            weights = 0;
-        weights += record->weight + 1;
-        if (g_random_int_range(0, weights) <= record->weight)
-            chosen = record;
-    }
-    if (chosen) {
-        *port = chosen->port;
-        chosen->port = 0;
-    }
-    return chosen;
+    (void)unused;
+    return a->priority != b->priority ? a->priority - b->priority : strcmp(a->name, b->name);
+}
+
+/* c-ares does not give the TTLs of NAPTR and SRV records. */
+static void note_ttl(struct lookup *lookup, const unsigned char *answer, int len)
+{
+    ns_msg message;
+    ns_rr record;
+
+    if (ns_initparse(answer, len, &message) == 0)
+        for (int i = 0; ns_parserr(&message, ns_s_an, i, &record) == 0; i++)
+            lookup->result.ttl = MIN(lookup->result.ttl, ns_rr_ttl(record));
 }
 
 static void on_srv(void *argument, int status, int timeouts, unsigned char *answer, int len)
 {
     struct lookup *lookup = argument;
     struct ares_srv_reply *records = NULL;
-    const struct ares_srv_reply *record;
-    uint16_t port;
 
     (void)timeouts;
     if (status == ARES_SUCCESS && ares_parse_srv_reply(answer, len, &records) == ARES_SUCCESS &&
         records) {
         g_queue_clear_full(&lookup->steps, step_free);
-        while (lookup->steps.length < LOOKUP_MAX_SERVERS && (record = draw_server(records, &port)))
-            if (*record->host && strcmp(record->host, ".") != 0)
-                add_step(lookup, g_strdup(record->host), port, lookup->current->transport);
+        note_ttl(lookup, answer, len);
+        for (const struct ares_srv_reply *record = records; record; record = record->next)
+            if (record->port && *record->host && strcmp(record->host, ".") != 0)
+                add_step(lookup, (struct step){g_strdup(record->host), record->port,
+                                               lookup->current->transport, record->priority,
+                                               record->weight});
+        g_queue_sort(&lookup->steps, compare_steps, NULL);
+        while (lookup->steps.length > LOOKUP_MAX_SERVERS)
+            step_free(g_queue_pop_tail(&lookup->steps));
     } else if (!gave_up(lookup, status) && g_queue_is_empty(&lookup->steps)) {
         add_own_host(lookup);
     }
@@ -165,8 +175,8 @@ static void on_naptr(void *argument, int status, int timeouts, unsigned char *an
     uint8_t best_transport = SIP_UDP;
 
     (void)timeouts;
-    if (status == ARES_SUCCESS)
-        ares_parse_naptr_reply(answer, len, &records);
+    if (status == ARES_SUCCESS && ares_parse_naptr_reply(answer, len, &records) == ARES_SUCCESS)
+        note_ttl(lookup, answer, len);
     for (const struct ares_naptr_reply *record = records; record; record = record->next) {
         for (enum sip_transport transport = SIP_UDP; transport <= SIP_TLS; transport++) {
             if (g_ascii_strcasecmp((const char *)record->service, services[transport].naptr) == 0 &&
@@ -178,7 +188,7 @@ static void on_naptr(void *argument, int status, int timeouts, unsigned char *an
         }
     }
     if (best)
-        add_step(lookup, g_strdup(best->replacement), 0, best_transport);
+        add_step(lookup, (struct step){g_strdup(best->replacement), 0, best_transport});
     else if (!gave_up(lookup, status))
         for (enum sip_transport transport = SIP_UDP; transport <= SIP_TLS; transport++)
             add_service(lookup, transport);

@@ -3,14 +3,14 @@
 
 #include <ares.h>
 
-#include "dataplane/api/settings.h"
+#include "dataplane/api/pools.h"
 
-#define LOOKUP_MAX_SERVERS 8
+#define LOOKUP_MAX_SERVERS 32
 
 struct lookup_result {
     unsigned count;
-    struct sip_flow servers[LOOKUP_MAX_SERVERS]; /* in the order to try them */
-    uint32_t ttl;                                /* seconds */
+    struct api_member servers[LOOKUP_MAX_SERVERS]; /* the best priority first */
+    uint32_t ttl;                                  /* seconds */
 };
 
 typedef void lookup_done_fn(void *argument, const struct lookup_result *result);

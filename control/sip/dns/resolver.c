@@ -3,7 +3,6 @@
 #include "control/sip/message.h"
 
 #define MAX_WAITING 4096
-#define MAX_ALTERNATIVES 4096
 /* Also how long a name that does not resolve is not asked about again. */
 #define SHORTEST_TTL 5
 #define QUERY_TIMEOUT_MS 1000
@@ -18,10 +17,7 @@ struct entry {
     struct resolver *resolver;
     char *key;
     struct api_name name;
-    GArray *waiters; /* NULL once it is answered */
-    struct lookup_result result;
-    unsigned current;
-    struct timer expiry;
+    GArray *waiters;
 };
 
 struct resolver {
@@ -29,13 +25,15 @@ struct resolver {
     struct link *link;
     ares_channel channel;
     GHashTable *sockets; /* an event for each of c-ares's */
-    GHashTable *entries; /* those being asked about, and those with more servers to try */
+    GHashTable *entries; /* those being asked about */
+    resolver_answer_fn *answered;
+    void *listener;
     struct timer timeout;
     unsigned waiting;
     bool closing;
 };
 
-static char *key_of(const struct api_name *name)
+char *resolver_key(const struct api_name *name)
 {
     return g_strdup_printf("%.*s %u %u", (int)sizeof(name->host), name->host, name->port,
                            name->transport);
@@ -45,21 +43,8 @@ static void entry_free(void *argument)
 {
     struct entry *entry = argument;
 
-    timer_stop(&entry->expiry);
     g_free(entry->key);
     g_free(entry);
-}
-
-static void forget(void *argument)
-{
-    struct entry *entry = argument;
-    g_hash_table_remove(entry->resolver->entries, entry->key);
-}
-
-static void tell(struct entry *entry)
-{
-    entry->name.flow = entry->result.servers[entry->current];
-    link_send(entry->resolver->link, API_NAME, &entry->name, sizeof(entry->name), STR_NONE);
 }
 
 static void on_result(void *argument, const struct lookup_result *result)
@@ -69,14 +54,13 @@ static void on_result(void *argument, const struct lookup_result *result)
     g_autoptr(GArray) waiters = g_steal_pointer(&entry->waiters);
     uint32_t ttl = result->count ? MAX(result->ttl, SHORTEST_TTL) : SHORTEST_TTL;
 
-    entry->result = *result;
-    entry->current = 0;
     entry->name.expires = ticks_after(ticks_now(), ttl);
-    tell(entry);
-    if (result->count > 1 && g_hash_table_size(resolver->entries) <= MAX_ALTERNATIVES)
-        timer_start(&entry->expiry, resolver->runtime->base, ttl * 1000ULL, forget, entry);
-    else
-        forget(entry);
+    link_send(
+        resolver->link, API_NAME, &entry->name, sizeof(entry->name),
+        (struct str){(const char *)result->servers, result->count * sizeof(result->servers[0])});
+    if (resolver->answered && !resolver->closing)
+        resolver->answered(resolver->listener, &entry->name, result);
+    g_hash_table_remove(resolver->entries, entry->key);
     resolver->waiting -= waiters->len;
     for (guint i = 0; i < waiters->len; i++) {
         const struct waiter *waiter = ITEM(waiters, struct waiter, i);
@@ -200,14 +184,14 @@ void resolver_free(struct resolver *resolver)
 bool resolver_ask(struct resolver *resolver, const struct api_name *question, deferred_fn *resolved,
                   void *argument)
 {
-    g_autofree char *key = key_of(question);
+    g_autofree char *key = resolver_key(question);
     struct entry *entry = g_hash_table_lookup(resolver->entries, key);
     struct waiter waiter = {resolved, argument};
 
     if (resolver->waiting >= MAX_WAITING)
         return false;
     resolver->waiting++;
-    if (entry && entry->waiters) {
+    if (entry) {
         g_array_append_val(entry->waiters, waiter);
         return true;
     }
@@ -223,20 +207,10 @@ bool resolver_ask(struct resolver *resolver, const struct api_name *question, de
     return true;
 }
 
-bool resolver_fail_over(struct resolver *resolver, const struct api_name *question,
-                        const struct sip_flow *failed)
+void resolver_on_answer(struct resolver *resolver, resolver_answer_fn *answered, void *listener)
 {
-    g_autofree char *key = key_of(question);
-    struct entry *entry = g_hash_table_lookup(resolver->entries, key);
-
-    if (!entry || entry->waiters)
-        return false;
-    /* Another request may have moved it on already. */
-    if (!ip_eq(&entry->name.flow.remote, &failed->remote) || entry->name.flow.port != failed->port)
-        return true;
-    entry->current = (entry->current + 1) % entry->result.count;
-    tell(entry);
-    return entry->current != 0;
+    resolver->answered = answered;
+    resolver->listener = listener;
 }
 
 void resolver_look_up(struct resolver *resolver, const struct api_name *question,

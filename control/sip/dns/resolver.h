@@ -13,9 +13,12 @@ void resolver_free(struct resolver *resolver);
  */
 bool resolver_ask(struct resolver *resolver, const struct api_name *question, deferred_fn *resolved,
                   void *argument);
-/* RFC 3263 §4.3: points the name at its next server, as `failed` did not answer. False if none. */
-bool resolver_fail_over(struct resolver *resolver, const struct api_name *question,
-                        const struct sip_flow *failed);
+/* Told of each answer, before any who wait for it. `name` has its expiry. */
+typedef void resolver_answer_fn(void *listener, const struct api_name *name,
+                                const struct lookup_result *result);
+void resolver_on_answer(struct resolver *resolver, resolver_answer_fn *answered, void *listener);
 /* For control's own use: nothing is kept, and the dataplane is not told. */
 void resolver_look_up(struct resolver *resolver, const struct api_name *question,
                       lookup_done_fn *done, void *argument);
+/* The same for the same question. The caller frees it. */
+char *resolver_key(const struct api_name *name);

@@ -64,7 +64,7 @@ static struct binding *new_binding(const struct message *request, const struct s
     };
     enum sip_transport transport = sip_uri_transport(uri);
 
-    if (INTERFACE(request->runtime->config, source->interface)->trusted) {
+    if (request->report.flags & API_TRUSTED) {
         binding.flow.transport = transport <= SIP_TLS ? transport : SIP_UDP;
     } else {
         binding.flow = sip_via_return_flow(&msg->via, source);

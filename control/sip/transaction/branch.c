@@ -2,12 +2,12 @@
 #include "control/sip/transaction/branch.h"
 
 #include "control/sip/css/wrap.h"
-#include "control/sip/dns/lookup.h"
 #include "control/sip/dns/resolver.h"
 #include "control/sip/transaction/cancel_ack.h"
 #include "control/sip/transaction/indirect.h"
 #include "control/sip/transaction/pacing.h"
 #include "control/sip/transport/streams.h"
+#include "control/sip/trunk/health.h"
 #include "dataplane/sip/trace.h"
 
 struct branch_ticket {
@@ -140,6 +140,7 @@ void branch_ask(struct branch *branch)
                                 .tried = branch->tried,
                                 .flags = branch->flags,
                                 .binding = branch->binding};
+    memcpy(submit.failed, branch->failed, sizeof(submit.failed));
     if (branch->request)
         submit.offer = sdp_rate_of(&request->msg, &branch_config(branch)->default_rates);
     link_submit(branch_uses(branch)->link, &submit,
@@ -165,6 +166,33 @@ static void resolve(struct branch *branch)
         g_free(ticket);
         refuse(branch, VERDICT_CONTROL_BUSY);
     }
+}
+
+static void note_health(const struct branch *branch, enum api_health seen)
+{
+    if (branch->outcome.flags & API_WATCHED && branch_uses(branch)->health)
+        health_note(branch_uses(branch)->health, &branch->outcome.next_hop, seen);
+}
+
+static bool may_fail_over(const struct branch *branch)
+{
+    return branch->outcome.flags & API_HAS_SPARE && !branch->failed[API_MAX_FAILOVERS - 1] &&
+           !branch->must_cancel && !context_is_answered(branch->context);
+}
+
+/* RFC 3263 §4.3. It takes a new branch, since this one must still know a late response. */
+static void fail_over(struct branch *branch)
+{
+    struct branch *next = branch_new(branch->context, branch->binding);
+    size_t count = 0;
+
+    for (; branch->failed[count]; count++)
+        next->failed[count] = branch->failed[count];
+    next->failed[count] = branch->outcome.server;
+    indirect_hand_on(branch, next);
+    branch_uses(branch)->runtime->verdicts[VERDICT_FAILED_OVER]++;
+    branch_ask(next);
+    branch_end(branch, (struct answer){NULL, 503, false});
 }
 
 void branch_on_outcome(struct branch *branch, const struct api_report *outcome, struct str text)
@@ -245,6 +273,38 @@ static void on_silence(void *argument)
         branch_on_unreachable(branch, VERDICT_TIMEOUT);
 }
 
+static void send_cancel(struct branch *branch, deferred_fn *if_unanswered);
+
+/* An INVITE that the server has is cancelled, in case that is only slow. */
+static void abandon_server(struct branch *branch)
+{
+    bool has_it = branch->state == BRANCH_PROCEEDING && branch->context->invite;
+
+    fail_over(branch);
+    branch->abandoned = true;
+    if (has_it)
+        send_cancel(branch, NULL);
+}
+
+/* With no other server to try, it waits for as long as any request does. */
+static void on_no_response(void *argument)
+{
+    struct branch *branch = argument;
+
+    if (may_fail_over(branch))
+        abandon_server(branch);
+    note_health(branch, API_SERVER_SILENT);
+}
+
+void branch_on_server_lost(struct branch *branch, const struct sip_flow *flow, bool is_down)
+{
+    bool waits = branch->state == BRANCH_CALLING ||
+                 (is_down && branch->state == BRANCH_PROCEEDING && !branch->rings);
+
+    if (waits && sip_same_peer(&branch->outcome.next_hop, flow) && may_fail_over(branch))
+        abandon_server(branch);
+}
+
 static bool is_reliable(const struct branch *branch)
 {
     return branch->outcome.next_hop.transport != SIP_UDP;
@@ -262,6 +322,10 @@ void branch_send(void *argument)
     branch->via = text_dup(sent.via.branch);
     g_hash_table_replace(transactions->vias, branch->via, branch);
     timer_stop(&branch->deadline);
+    if (branch->outcome.server)
+        set_deadline(branch,
+                     api_patience(branch_config(branch)->timers.failover, branch->context->invite),
+                     on_no_response);
     branch->state = BRANCH_CALLING;
     state_machine_start(&branch->client, &transactions->machines,
                         branch->context->invite ? ICT : NICT, is_reliable(branch), &events, branch);
@@ -270,22 +334,23 @@ void branch_send(void *argument)
 void branch_on_unreachable(struct branch *branch, enum verdict why)
 {
     const struct api_report *outcome = &branch->outcome;
+    bool is_remedy = outcome->remedy == SIP_REMEDY_TCP && why == VERDICT_CONNECTION_FAILED;
 
     if (branch->must_cancel) {
         terminate(branch);
-    } else if (outcome->remedy == SIP_REMEDY_TCP && why == VERDICT_CONNECTION_FAILED) {
+    } else if (is_remedy) {
         branch->tried |= API_TRIED(SIP_REMEDY_TCP);
         branch_ask(branch);
-    } else if (!(outcome->flags & API_PINNED) && branch->failovers++ < LOOKUP_MAX_SERVERS &&
-               resolver_fail_over(branch_uses(branch)->resolver, &outcome->name,
-                                  &outcome->next_hop)) {
-        branch_ask(branch);
+    } else if (may_fail_over(branch)) {
+        abandon_server(branch);
     } else if (branch->flags & API_VIA_CSS && why != VERDICT_TIMEOUT) {
         indirect_give_up(branch);
     } else {
         bool phone_is_gone = why == VERDICT_CONNECTION_FAILED && outcome->flags & API_TO_PHONE;
         refuse(branch, phone_is_gone ? VERDICT_FLOW_FAILED : why);
     }
+    if (why != VERDICT_TIMEOUT && outcome->remedy != SIP_REMEDY_TCP)
+        note_health(branch, API_SERVER_UNREACHABLE);
 }
 
 static void transmit_cancel(void *argument)
@@ -308,7 +373,8 @@ static void send_cancel(struct branch *branch, deferred_fn *if_unanswered)
     branch->must_cancel = true;
     state_machine_start(&branch->cancel, &branch->context->transactions->machines, NICT,
                         is_reliable(branch), &events, branch);
-    set_deadline(branch, branch_config(branch)->timers.transaction, if_unanswered);
+    if (if_unanswered)
+        set_deadline(branch, branch_config(branch)->timers.transaction, if_unanswered);
 }
 
 /* RFC 3261 §16.8 */
@@ -332,12 +398,32 @@ static void on_provisional(struct branch *branch, const struct sip_msg *response
     bool first = branch->state == BRANCH_CALLING;
 
     branch->state = BRANCH_PROCEEDING;
+    branch->rings |= response->status > 100;
+    if (first)
+        timer_stop(&branch->deadline);
     if (branch->must_cancel && first)
         send_cancel(branch, terminate);
     else if (branch->context->invite && !branch->must_cancel && (first || response->status > 100))
         set_deadline(branch, branch_config(branch)->timers.timer_c, on_timer_c);
     if (response->status > 100)
         context_relay(branch->context, indirect_map_back(branch, response));
+}
+
+static void on_late_response(struct branch *branch, const struct sip_msg *response)
+{
+    struct context *context = branch->context;
+    bool was_open = branch->abandoned;
+
+    if (response->status >= 200)
+        branch->abandoned = false;
+    if (response->status / 100 == 2 && (context->invite || was_open)) {
+        context_relay(context, indirect_map_back(branch, response));
+        context_cancel(context);
+    } else if (response->status < 200 && was_open && context->invite && !branch->cancel.machines) {
+        send_cancel(branch, NULL);
+    }
+    if (was_open && response->status > 100 && response->status != 503)
+        note_health(branch, API_SERVER_ANSWERS);
 }
 
 void branch_on_response(struct branch *branch, const struct sip_msg *response)
@@ -356,14 +442,17 @@ void branch_on_response(struct branch *branch, const struct sip_msg *response)
         transmit_text(branch, text_of(ack), 0);
     }
     if (branch->state != BRANCH_CALLING && branch->state != BRANCH_PROCEEDING) {
-        if (response->status / 100 == 2 && branch->context->invite)
-            context_relay(branch->context, indirect_map_back(branch, response));
+        on_late_response(branch, response);
         return;
     }
     pacing_leave(branch);
     state_machine_response(&branch->client, response->status);
+    if (response->status > 100)
+        note_health(branch, response->status == 503 ? API_SERVER_REFUSES : API_SERVER_ANSWERS);
     if (response->status < 200)
         on_provisional(branch, response);
+    else if (response->status == 503 && may_fail_over(branch))
+        fail_over(branch);
     else if (!indirect_on_failure(branch, response))
         branch_end(branch, indirect_map_back(branch, response));
 }

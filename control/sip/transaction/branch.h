@@ -25,8 +25,8 @@ struct branch {
     uint32_t binding;
     uint32_t flags;
     uint8_t tried;
-    GString *request; /* NULL for the context's own */
-    unsigned failovers;
+    GString *request;                   /* NULL for the context's own */
+    uint16_t failed[API_MAX_FAILOVERS]; /* servers */
 
     /* What it answered. */
     struct api_report outcome;
@@ -35,6 +35,8 @@ struct branch {
 
     struct state_machine client, cancel;
     bool must_cancel;
+    bool rings;      /* it has had more than a 100 */
+    bool abandoned;  /* for the next server, before it had a final response */
     struct hop *hop; /* pacing.c */
 
     /* indirect.c */
@@ -57,6 +59,8 @@ void branch_proceed(struct branch *branch);
 void branch_send(void *branch);
 void branch_on_response(struct branch *branch, const struct sip_msg *response);
 void branch_on_unreachable(struct branch *branch, enum verdict why);
+/* The server at `flow` is lost. One that `is_down` will not finish what it has begun, either. */
+void branch_on_server_lost(struct branch *branch, const struct sip_flow *flow, bool is_down);
 void branch_cancel(struct branch *branch);
 /* Takes the answer's text. With none, another branch has taken this one's place. */
 void branch_end(struct branch *branch, struct answer answer);

@@ -159,6 +159,20 @@ bool indirect_on_failure(struct branch *branch, const struct sip_msg *response)
     return true;
 }
 
+void indirect_hand_on(struct branch *branch, struct branch *next)
+{
+    next->flags = branch->flags;
+    if (!branch->request && !branch->delivery && !(branch->flags & API_VIA_CSS))
+        return;
+    next->tried = branch->tried;
+    next->tried_before = branch->tried_before;
+    next->request = g_steal_pointer(&branch->request);
+    next->delivery = branch->delivery;
+    branch->delivery = 0;
+    if (branch->refusal.text)
+        next->refusal = (struct answer){text_copy(text_of(branch->refusal.text)), 413, false};
+}
+
 void indirect_on_end(struct branch *branch, const struct answer *answer)
 {
     unsigned status = answer->status;

@@ -11,3 +11,5 @@ void indirect_give_up(struct branch *branch);
 void indirect_on_end(struct branch *branch, const struct answer *answer);
 /* A response as the sender expects it: a second try had a CSeq of its own. */
 struct answer indirect_map_back(const struct branch *branch, const struct sip_msg *response);
+/* `next` goes to another server with the body that has been moved, if any has. */
+void indirect_hand_on(struct branch *branch, struct branch *next);

@@ -3,6 +3,7 @@
 #include "control/sip/registrar/registrar.h"
 #include "control/sip/transaction/branch.h"
 #include "control/sip/transaction/pacing.h"
+#include "control/sip/trunk/health.h"
 
 #define MAX_BYTES (512UL << 20)
 #define ENOUGH_BODIES 256 /* for the content store: a fraction of a second of work */
@@ -124,6 +125,23 @@ static void on_stream_failure(void *transactions, uint64_t cookie)
         branch_on_unreachable(branch, VERDICT_CONNECTION_FAILED);
 }
 
+/* The branches are listed first, since failing over makes more of them and may end contexts. */
+static void on_server_lost(void *argument, const struct sip_flow *flow, bool is_down)
+{
+    struct transactions *transactions = argument;
+    g_autoptr(GArray) cookies = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    GHashTableIter each;
+    struct branch *branch;
+
+    for (g_hash_table_iter_init(&each, transactions->cookies);
+         g_hash_table_iter_next(&each, NULL, (void **)&branch);)
+        if (sip_same_peer(&branch->outcome.next_hop, flow))
+            g_array_append_val(cookies, branch->cookie);
+    for (guint i = 0; i < cookies->len; i++)
+        if ((branch = branch_by_cookie(transactions, *ITEM(cookies, uint64_t, i))))
+            branch_on_server_lost(branch, flow, is_down);
+}
+
 void transactions_configure(struct transactions *transactions)
 {
     transactions->machines.timeout = transactions->uses.runtime->config->timers.transaction;
@@ -182,6 +200,8 @@ struct transactions *transactions_new(const struct transaction_uses *uses)
     link_listen(uses->link, API_DIVERT, on_divert, transactions);
     link_listen(uses->link, API_OUTCOME, on_outcome, transactions);
     streams_on_failure(uses->streams, on_stream_failure, transactions);
+    if (uses->health)
+        health_listen(uses->health, (struct health_listener){on_server_lost, transactions});
     uses->registrar->forward = take;
     uses->registrar->forwarder = transactions;
     if (uses->css) {

@@ -17,6 +17,7 @@ struct transaction_uses {
     /* Told of each request that goes on a stream, which no worker sees leave. */
     void (*sent)(void *watcher, const struct api_report *outcome, struct str text);
     void *watcher;
+    struct health *health; /* may be NULL */
 };
 
 /* It takes every diverted message that no earlier listener of the link has taken. */

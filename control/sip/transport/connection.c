@@ -150,7 +150,7 @@ static void on_event(struct bufferevent *socket, short what, void *argument)
 }
 
 static struct bufferevent *open_socket(struct streams *streams, int fd, const struct sip_flow *flow,
-                                       const char *host)
+                                       const char *host, bool wildcard)
 {
     struct event_base *base = streams->runtime->base;
 
@@ -159,7 +159,7 @@ static struct bufferevent *open_socket(struct streams *streams, int fd, const st
     setsockopt(fd, IPPROTO_TCP, TCP_KEEPIDLE, &(int){120}, sizeof(int));
     if (flow->transport == SIP_TLS)
         return bufferevent_openssl_socket_new(
-            base, fd, host ? tls_client_new(streams->tls, host) : SSL_new(streams->tls),
+            base, fd, host ? tls_client_new(streams->tls, host, wildcard) : SSL_new(streams->tls),
             host ? BUFFEREVENT_SSL_CONNECTING : BUFFEREVENT_SSL_ACCEPTING, BEV_OPT_CLOSE_ON_FREE);
     struct bufferevent *socket = bufferevent_socket_new(base, fd, BEV_OPT_CLOSE_ON_FREE);
     /* With no address, it waits for the connection that is already under way. */
@@ -169,7 +169,7 @@ static struct bufferevent *open_socket(struct streams *streams, int fd, const st
 }
 
 struct connection *connection_new(struct streams *streams, int fd, const struct sip_flow *flow,
-                                  const char *host)
+                                  const char *host, bool wildcard)
 {
     const struct config *config = streams->runtime->config;
     struct connection *connection = g_new(struct connection, 1);
@@ -179,7 +179,7 @@ struct connection *connection_new(struct streams *streams, int fd, const struct 
                             .link = {.data = connection},
                             .flow = *flow,
                             .host = flow->transport == SIP_TLS ? g_strdup(host) : NULL,
-                            .socket = open_socket(streams, fd, flow, host),
+                            .socket = open_socket(streams, fd, flow, host, wildcard),
                             .state = host || flow->transport == SIP_TLS ? CONNECTING : OPEN,
                             .cookies = g_array_new(FALSE, FALSE, sizeof(uint64_t))};
     g_queue_push_tail_link(&streams->connections, &connection->link);

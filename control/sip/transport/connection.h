@@ -50,7 +50,7 @@ struct connection {
 char *connection_key(const struct sip_flow *flow, const char *host);
 /* Takes the socket, which is connected or connecting. `host` is NULL if the peer opened it. */
 struct connection *connection_new(struct streams *streams, int fd, const struct sip_flow *flow,
-                                  const char *host);
+                                  const char *host, bool wildcard);
 void connection_free(void *connection);
 /* False if the peer is too far behind. */
 bool connection_write(struct connection *connection, struct str text, uint64_t cookie);

@@ -49,7 +49,7 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct 
     ++*count;
     struct sip_flow flow = {remote.addr, endpoint_of(&local.any).addr, remote.port,
                             0,           listener->transport,          listener->interface};
-    connection_new(streams, fd, &flow, NULL)->source = g_strdup(source);
+    connection_new(streams, fd, &flow, NULL, false)->source = g_strdup(source);
 }
 
 /* On every address, so that one which is added to the TAP later is served too. */
@@ -110,7 +110,7 @@ void streams_note_failure(struct streams *streams, uint64_t cookie)
 }
 
 static struct connection *dial(struct streams *streams, const struct sip_flow *flow,
-                               const char *host)
+                               const char *host, bool wildcard)
 {
     const char *device = INTERFACE(streams->runtime->config, flow->interface)->name.text;
     union socket_address from;
@@ -127,7 +127,7 @@ static struct connection *dial(struct streams *streams, const struct sip_flow *f
     if (setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device, (socklen_t)strlen(device)) == 0 &&
         bind(fd, &from.any, from_size) == 0 &&
         (connect(fd, &to.any, to_size) == 0 || errno == EINPROGRESS))
-        return connection_new(streams, fd, flow, host);
+        return connection_new(streams, fd, flow, host, wildcard);
     close(fd);
     return NULL;
 }
@@ -149,7 +149,7 @@ static struct connection *find(const struct streams *streams, const struct api_r
 
     if (!connection && report->other_interface != flow->interface)
         connection = find_on(streams, *flow, report->other_interface, host);
-    return connection || report->flags & API_PINNED
+    return connection || report->flags & API_BY_FLOW
                ? connection
                : find_on(streams, anywhere, flow->interface, host);
 }
@@ -169,7 +169,7 @@ void streams_send(struct streams *streams, const struct api_report *report, stru
     char address[IP_TEXT_SIZE];
     /* A response, or a request by a token or a binding, is for whoever is at that end. */
     bool by_name =
-        report->name.host[0] && !(report->flags & API_PINNED) && !str_starts(text, STR("SIP/"));
+        report->name.host[0] && !(report->flags & API_BY_FLOW) && !str_starts(text, STR("SIP/"));
     const char *host =
         report->name.host[0] ? report->name.host : ip_format(&flow.remote, address).p;
 
@@ -179,7 +179,7 @@ void streams_send(struct streams *streams, const struct api_report *report, stru
         connection = find(streams, report, &flow, host);
     }
     if (!connection && (flow.listen_port || !(report->flags & API_TO_PHONE)))
-        connection = dial(streams, &flow, host);
+        connection = dial(streams, &flow, host, report->flags & API_WILDCARD);
     if (!connection || !connection_write(connection, text, cookie))
         streams_note_failure(streams, cookie);
 }

@@ -82,7 +82,7 @@ static int verify(int passed, X509_STORE_CTX *store)
     return 1;
 }
 
-SSL *tls_client_new(SSL_CTX *context, const char *host)
+SSL *tls_client_new(SSL_CTX *context, const char *host, bool wildcard)
 {
     SSL *tls = SSL_new(context);
     struct ip_addr addr;
@@ -93,8 +93,9 @@ SSL *tls_client_new(SSL_CTX *context, const char *host)
     if (ip_parse(str_of(host), &addr)) {
         X509_VERIFY_PARAM_set1_ip(SSL_get0_param(tls), ip_wire(&addr), ip_wire_size(&addr));
     } else {
-        /* RFC 5922 §7.2 */
-        SSL_set_hostflags(tls, X509_CHECK_FLAG_NO_WILDCARDS);
+        /* RFC 5922 §7.2 forbids wildcards, which many carriers use all the same. */
+        SSL_set_hostflags(tls, wildcard ? X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS
+                                        : X509_CHECK_FLAG_NO_WILDCARDS);
         SSL_set1_host(tls, host);
         SSL_set_tlsext_host_name(tls, host);
     }

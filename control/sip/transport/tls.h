@@ -11,6 +11,6 @@ SSL_CTX *tls_context_new(const struct setting *certificate, const struct setting
 /* The same for SIP, with the configured authorities or else the system's. */
 SSL_CTX *tls_sip_context_new(const struct config *config, char **error);
 /* A client that accepts only a certificate for `host`, which is a name or an address. */
-SSL *tls_client_new(SSL_CTX *context, const char *host);
+SSL *tls_client_new(SSL_CTX *context, const char *host, bool wildcard);
 /* Why the handshake failed, if it was for the peer's certificate; else NULL. */
 const char *tls_certificate_problem(const SSL *tls);

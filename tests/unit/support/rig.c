@@ -4,6 +4,7 @@
 
 #include "control/config/compile.h"
 #include "control/sip/registrar/bindings.h"
+#include "control/sip/trunk/members.h"
 #include "dataplane/service/eal.h"
 #include "dataplane/sip/isa.h"
 #include "tests/unit/support/config_text.h"
@@ -101,16 +102,40 @@ void rig_use_at_most(const char *vector)
             isa_in_use = isa;
 }
 
+/* Takes it. */
+static void tell_config(struct config *config)
+{
+    g_autofree struct api_trunks *trunks = members_compile(config, NULL);
+    g_autofree struct api_policy *policy = config_compile_policy(config);
+
+    rig_update(API_TRUNKS, trunks, api_trunks_size(trunks));
+    rig_update(API_POLICY, policy, api_policy_size(policy));
+    config_free(config);
+}
+
+void rig_reload(struct rig_config given)
+{
+    tell_config(load(&given));
+}
+
+void rig_name(const char *host, const struct api_member *members, unsigned count)
+{
+    struct api_name name = {"", 0, SIP_TRANSPORT_UNSTATED, UINT32_MAX};
+
+    g_strlcpy(name.host, host, sizeof(name.host));
+    g_autoptr(GString) record = text_copy((struct str){(const char *)&name, sizeof(name)});
+    append(record, (struct str){(const char *)members, count * sizeof(*members)});
+    rig_update(API_NAME, record->str, record->len);
+}
+
 void rig_start(struct rig_config given)
 {
     static const uint8_t secret[API_SECRET_SIZE] = "the same secret in every run";
     struct config *config = load(&given);
-    g_autofree struct api_policy *policy = config_compile_policy(config);
     char buffer[256];
     struct writer error = writer_on(buffer, sizeof(buffer));
 
     config_compile_setup(config, secret, &rig.setup);
-    config_free(config);
     rig.setup.worker_count = MAX(given.workers, 1);
     rig.now = ticks_now();
     rig_use_at_most(getenv("SIPWEIR_TEST_VECTOR"));
@@ -120,7 +145,7 @@ void rig_start(struct rig_config given)
     make_ports(rig.setup.worker_count, given.own_tx);
     if (!workers_create(&rig.shared, &rig.setup, &error))
         g_error("%.*s", STR_FMT(written(&error)));
-    rig_update(API_POLICY, policy, api_policy_size(policy));
+    tell_config(config);
     tell_network();
 }
 

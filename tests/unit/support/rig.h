@@ -34,6 +34,9 @@ extern struct rig rig;
 void rig_use_at_most(const char *vector);
 /* Once in a process. */
 void rig_start(struct rig_config config);
+void rig_reload(struct rig_config config);
+/* Where a URI with this host, and no port or transport, leads. */
+void rig_name(const char *host, const struct api_member *members, unsigned count);
 void rig_update(enum api_type type, const void *data, size_t size);
 /* `at` is where the phone is reached. */
 void rig_bind(const char *aor, const char *uri, struct endpoint at, uint32_t max_size);

@@ -7,6 +7,7 @@
 #include "tests/unit/support/config_text.h"
 
 #define BASE "interfaces:\n  - name: a\n    device: eth0\n"
+#define TRUNK BASE "trunks:\n- {name: t, servers: 'sip:h', sources: 10.0.0.0/8}\n"
 
 static char *error;
 
@@ -42,6 +43,24 @@ Test(config, errors_name_the_line_and_the_cause)
         {BASE "routes:\n  - {match: b, to: \"sip:h\\r\\nVia: x\"}\n", ":5: to must be a SIP URI"},
         {BASE "tunnels:\n  - {name: t, capacity: 10 MB/s}\n",
          ":5: capacity must be a rate in kbit/s"},
+        {BASE "routes:\n- {match: b, trunk: x}\n", ":5: trunk \"x\" is not among `trunks`"},
+        {BASE "routes:\n- {match: b}\n", ":5: to is missing from this route"},
+        {TRUNK "routes:\n- {match: b, trunk: t, to: 'sip:h'}\n",
+         ":7: a route takes `to` or `trunk`"},
+        {TRUNK "routes:\n- {match: b, prefix: 1-2, from: t, trunk: t}\n- {match: B, prefix: 12, "
+               "from: t, to: 'sip:h'}\n",
+         ":8: a route for b with prefix 12 from t is also on line 7"},
+        {TRUNK "- {name: u, servers: [{uri: 'sip:h', weight: 0}]}\n",
+         ":6: every server of trunk u has weight 0"},
+        {TRUNK "- {name: u, servers: []}\n", ":6: servers must not be empty"},
+        {TRUNK "- {name: u, servers: [198.51.100.1]}\n", ":6: uri must be a SIP URI"},
+        {TRUNK "- {name: a, servers: 'sip:h'}\n", ":6: the name a is also on line 2"},
+        {TRUNK "- {name: u, servers: 'sip:h', probe: 5ms}\n", ":6: probe must be at least 100 ms"},
+        {TRUNK "- {name: u, servers: 'sip:h', sources: 10.9.9.9/8}\n",
+         ":6: the source 10.0.0.0/8 is also on line 5"},
+        {BASE "    advertise: sip:edge.example\n",
+         ":4: advertise must be a name or a unicast address"},
+        {BASE "routes-file: /nowhere.csv\n", ":4: cannot read /nowhere.csv: No such file"},
         {BASE "css:\n  listen: 0.0.0.0:80\n", ":5: css needs a url"},
         {"run-dir:\xc2\xa0/run\n" BASE, ":1: this line has a no-break space"},
         {BASE "---\ndomains: []\n", ":4: a second YAML document"},

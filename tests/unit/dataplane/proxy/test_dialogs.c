@@ -64,10 +64,7 @@ Test(dialogs, follow_a_name_that_a_trusted_side_gave_and_no_other)
 
     for (size_t i = 0; i < ARRAY_SIZE(hosts); i++) {
         struct endpoint at = endpoint_at(hosts[i][1]);
-        struct api_name name = {
-            "", 0, SIP_TRANSPORT_UNSTATED, UINT32_MAX, {at.addr, .port = at.port}};
-        g_strlcpy(name.host, hosts[i][0], sizeof(name.host));
-        rig_update(API_NAME, &name, sizeof(name));
+        rig_name(hosts[i][0], &(struct api_member){{at.addr, .port = at.port}}, 1);
     }
     const struct sent *ok = answer_with("Contact: <sip:server.example>\r\n");
     assert_to(from_caller(ok, "sip:bob@Server.Example", ""), SERVER);

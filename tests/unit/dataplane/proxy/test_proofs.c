@@ -165,5 +165,6 @@ Test(proofs, only_the_pass_that_refused_absorbs_the_ack)
     exchange(TRUNK, REQUEST("ACK", .via = "198.51.100.10", .branch = "proxy", .to_tag = tag),
              VERDICT_ACK_ABSORBED);
     assert_to(forwarded(PHONE, REQUEST("ACK", .to_tag = tag)), TRUNK);
-    forwarded(TRUNK, REQUEST("ACK", .via = "198.51.100.10", .branch = "earlier", .to_tag = tag));
+    forwarded(TRUNK, REQUEST("ACK", "sip:198.51.100.11", "198.51.100.10", .branch = "earlier",
+                             .to_tag = tag));
 }

@@ -88,7 +88,7 @@ static enum verdict offer(GString *error, unsigned *budget)
     for (size_t at = 34; at < error->len; at += 2)
         sum += read_be16(error->str + at);
     write_be16(error->str + 36, (uint16_t) ~(sum % 0xffff));
-    return icmp_learn_path_mtu(rig.shared.tables, text_of(error), rig.now, budget);
+    return icmp_learn(rig.shared.tables, text_of(error), rig.now, budget, &(struct sip_flow){0});
 }
 
 Test(size, icmp_is_believed_only_about_our_own_packets, .init = start_usual, .fini = finish)

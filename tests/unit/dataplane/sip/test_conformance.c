@@ -10,18 +10,13 @@ static const char *folder(void)
 /* Every host has a route, and the two that Route headers name have addresses. */
 static void start(void)
 {
-    struct api_name name = {"services.example.com",
-                            0,
-                            SIP_TRANSPORT_UNSTATED,
-                            UINT32_MAX,
-                            {endpoint_at(TRUNK).addr, .port = 5060}};
-
     if (!g_file_test(folder(), G_FILE_TEST_IS_DIR))
         cr_skip_test("the messages are not in %s", folder());
     rig_start((struct rig_config){
         .core = "mtu: 9000",
-        .top = "limits: {bindings: 1, calls: 1}\nroutes: [{match: '*', to: 'sip:198.51.100.10'}]"});
-    rig_update(API_NAME, &name, sizeof(name));
+        .top = "limits: {bindings: 1, calls: 1}\nroutes: [{match: '*', to: 'sip:198.51.100.11'}]"});
+    rig_name("services.example.com", &(struct api_member){{endpoint_at(TRUNK).addr, .port = 5060}},
+             1);
 }
 
 static void check(const char *set, const char *name, const char *expected)

@@ -84,13 +84,20 @@ static void divert(struct api_name question)
                    REQUEST());
 }
 
-static const struct api_name *expect_name(const char *peer, enum sip_transport transport)
+static void assert_member(const struct api_member *member, const char *peer,
+                          enum sip_transport transport)
 {
-    const struct api_name *told = channel_expect(API_NAME)->data;
     struct sip_flow wanted = flow_of(peer);
 
     wanted.transport = transport;
-    cr_assert(sip_same_peer(&told->flow, &wanted));
+    cr_assert(sip_same_peer(&member->flow, &wanted));
+}
+
+static const struct api_name *expect_name(const char *peer, enum sip_transport transport)
+{
+    const struct api_name *told = channel_expect(API_NAME)->data;
+
+    assert_member((const struct api_member *)(told + 1), peer, transport);
     return told;
 }
 
@@ -123,25 +130,19 @@ Test(resolver, takes_the_host_itself_where_it_has_no_srv_record)
     expect_given_back();
 }
 
-Test(resolver, goes_through_the_servers_by_priority)
+Test(resolver, tells_all_the_servers_by_priority)
 {
-    const struct api_name question = {"pool.test", 0, SIP_TRANSPORT_UNSTATED};
-
-    divert(question);
-    const struct api_name *first = expect_name("198.51.100.1:5070", SIP_TCP);
+    divert((struct api_name){"pool.test", 0, SIP_TRANSPORT_UNSTATED});
+    const struct api_member *members =
+        (const struct api_member *)(expect_name("198.51.100.1:5070", SIP_TCP) + 1);
+    assert_member(&members[1], "198.51.100.2:5080", SIP_TCP);
+    cr_assert(members[0].priority == 10 && members[1].priority == 20);
     expect_given_back();
-    cr_assert(resolver_fail_over(resolver, &question, &first->flow));
-    const struct api_name *second = expect_name("198.51.100.2:5080", SIP_TCP);
-    /* Another request that the first server failed must not move it on again. */
-    cr_assert(resolver_fail_over(resolver, &question, &first->flow));
-    channel_expect_nothing();
-    cr_assert_not(resolver_fail_over(resolver, &question, &second->flow));
 }
 
 Test(resolver, tells_that_a_name_leads_nowhere)
 {
     divert((struct api_name){"none.test", 0, SIP_TRANSPORT_UNSTATED});
-    const struct api_name *told = channel_expect(API_NAME)->data;
-    cr_assert_not(ip_is_set(&told->flow.remote));
+    cr_assert_eq(channel_expect(API_NAME)->size, sizeof(struct api_name));
     expect_given_back();
 }
