@@ -177,14 +177,37 @@ static void shuffle_nearby(struct mix *mix, GRand *random)
     }
 }
 
+/*
+ * The prefixes have from 3 to 11 digits, and lie among the numbers that the mix dials. They are
+ * under
+ * "*", so that a call to a phone is looked for among them too.
+ */
+static char *write_config(struct mix_size size, size_t calls)
+{
+    g_autoptr(GHashTable) taken = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    g_autoptr(GRand) random = g_rand_new_with_seed(164);
+    GString *top = g_string_new(NULL);
+
+    g_string_printf(top,
+                    "domains: [example.com]\nlimits: {bindings: %u, calls: %zu}\n"
+                    "tunnels: [{name: a, capacity: 900Gbit/s}]\n",
+                    size.bindings, 2 * calls);
+    g_string_append(top, size.prefixes ? "registrar: {auth: none}\ntrunks: [{name: t, servers: "
+                                         "'sip:198.51.100.10'}]\nroutes:\n"
+                                       : "routes: [{match: b.example, to: 'sip:198.51.100.10'}]");
+    while (g_hash_table_size(taken) < size.prefixes) {
+        char *prefix = g_strdup_printf("+4420%07u", g_rand_int(random) % 10000000);
+        prefix[g_rand_int_range(random, 4, 13)] = '\0';
+        if (g_hash_table_add(taken, prefix))
+            g_string_append_printf(top, "- {match: '*', prefix: '%s', trunk: t}\n", prefix);
+    }
+    return g_string_free(top, FALSE);
+}
+
 struct mix mix_record(struct mix_size size)
 {
     size_t calls = size.live_calls + size.live_calls / 8 + 4 * delays[ARRAY_SIZE(delays) - 1];
-    g_autofree char *top =
-        g_strdup_printf("domains: [example.com]\nlimits: {bindings: %u, calls: %zu}\n"
-                        "tunnels: [{name: a, capacity: 900Gbit/s}]\n"
-                        "routes: [{match: b.example, to: 'sip:198.51.100.10'}]",
-                        size.bindings, 2 * calls);
+    g_autofree char *top = write_config(size, calls);
     g_autofree struct mix_frame *steps = g_new(struct mix_frame, calls * STEPS);
     g_autoptr(GRand) random = g_rand_new_with_seed(3261);
     g_autoptr(GString) result = g_string_new(NULL);

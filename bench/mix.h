@@ -17,6 +17,7 @@ struct mix_size {
     unsigned bindings;
     unsigned live_calls;
     unsigned workers;
+    unsigned prefixes; /* routes by number, to a trunk */
     bool one_queue;
 };
 

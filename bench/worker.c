@@ -11,6 +11,7 @@
 
 static const char usage[] =
     "usage: bench-worker [-b BINDINGS] [-c LIVE_CALLS] [-v VECTOR] [-w WORKERS] [-1]\n"
+    "                    [-p PREFIXES]\n"
     "  -1  all frames come to one queue\n"
     "Each line of input is one of:\n"
     "  mix          messages a second\n"
@@ -47,9 +48,10 @@ int main(int argc, char **argv)
     struct mix_size size = {.bindings = 1000000, .live_calls = 100000, .workers = 1};
     char line[4096];
 
-    for (int option; (option = getopt(argc, argv, "b:c:w:v:1")) != -1;) {
+    for (int option; (option = getopt(argc, argv, "b:c:p:w:v:1")) != -1;) {
         uint32_t *number = option == 'b'   ? &size.bindings
                            : option == 'c' ? &size.live_calls
+                           : option == 'p' ? &size.prefixes
                                            : &size.workers;
         if (option == '1') {
             size.one_queue = true;

@@ -236,7 +236,10 @@ static struct api_policy compile_head(const struct config *config)
                                           .fragment_responses = given->fragment_responses,
                                           .congestion_managed = given->congestion_managed,
                                           .authenticate = given->authenticate,
+                                          .asserts_identity = given->asserts_identity,
+                                          .nat_keepalive = given->nat_keepalive * 1000,
                                           .own = compile_own_name(given)};
+        head.asserts_identity |= given->asserts_identity;
         head.domain_count += given->advertise.text != NULL;
         head.advertises_address |=
             head.interfaces[i].own.for_family[0] != head.interfaces[i].own.for_family[1];

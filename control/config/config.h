@@ -50,7 +50,7 @@ struct config_interface {
     GArray *allow, *deny;
     uint32_t port, tls_port, mtu, source_rate;
     struct config_egress egress;
-    uint32_t fragment_responses;
+    uint32_t fragment_responses, asserts_identity, nat_keepalive;
     bool trusted, congestion_managed, authenticate, spread;
 };
 

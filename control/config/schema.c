@@ -74,6 +74,8 @@ static const struct field interface[] = {
     FIELD("deny", deny, TEXTS(check_source, 100000)),
     FIELD("source-rate", source_rate, COUNT(1, 10000000)),
     FIELD("authenticate", authenticate, FLAG),
+    FIELD("identity", asserts_identity, CHOICE("pass", "assert")),
+    FIELD("nat-keepalive", nat_keepalive, NUMBER(UNIT_SECONDS, 0, 3600)),
     FIELD("congestion-managed", congestion_managed, FLAG),
     FIELD("oversize-response", fragment_responses, CHOICE("drop", "fragment")),
     EGRESS_FIELDS,

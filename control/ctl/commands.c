@@ -69,7 +69,7 @@ const struct command commands[] = {
      .details = "Passwords are kept only as hashes, and are not shown.", COLUMNS("user"),
      .if_empty = "There are no users."},
     {"trunks", .summary = "show the state of each trunk's servers",
-     .details = "STATE is up, down or drained. RTT_MS is that of the last probe, rounded up.\n"
+     .details = "STATE is up, down or drained. RTT-MS is that of the last probe, rounded up.\n"
                 "A server with a name has a row for each of its addresses.",
      COLUMNS("name", "uri", "address", "priority", "weight", "state", "rtt_ms"),
      .more_keys = {"transport"}, .if_empty = "No trunks are configured."},

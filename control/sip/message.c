@@ -24,8 +24,7 @@ void message_resubmit(const struct message *message, unsigned flags)
 {
     struct api_submit submit = {.op = API_OP_ARRIVAL,
                                 .flow = message->report.source,
-                                .flags = flags | API_AGAIN |
-                                         (message->report.flags & API_AUTHENTICATED)};
+                                .flags = flags | API_AGAIN | (message->report.flags & API_PROOFS)};
     link_submit(message->link, &submit, message->msg.text);
 }
 

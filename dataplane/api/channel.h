@@ -50,6 +50,9 @@ enum api_type {
     API_HELD,     /* api_held */
     API_CAPTURED, /* api_captured and two messages */
 
+    /* From the service thread to a worker only. */
+    API_KEEP_ALIVE, /* sip_flow records */
+
     /* From a worker to the service thread only. */
     API_LOG, /* text */
 };
@@ -116,8 +119,11 @@ enum api_flag {
     API_WATCHED = 1 << 20,      /* the next hop is a pool's, and is not probed */
     API_HAS_SPARE = 1 << 21,    /* its pool has another server that could be tried */
     API_WILDCARD = 1 << 22,     /* its certificate may have a wildcard */
+    API_ASSERTED = 1 << 23,     /* the first P-Asserted-Identity is ours */
 };
 
+/* What control has found of a sender, which stays with the request. */
+#define API_PROOFS (API_AUTHENTICATED | API_ASSERTED)
 #define API_TRIED(remedy) (1U << (remedy))
 
 #define API_MAX_FAILOVERS 15

@@ -78,6 +78,8 @@ struct api_interface_policy {
     bool fragment_responses;
     bool congestion_managed;
     bool authenticate;
+    bool asserts_identity;
+    uint32_t nat_keepalive; /* milliseconds; 0 for none */
     struct api_own_name own;
 };
 
@@ -160,6 +162,7 @@ struct api_policy {
     bool has_realm;            /* the served domains are digest realms */
     bool open_registrar;       /* nobody has a password */
     bool advertises_address;   /* some interface does */
+    bool asserts_identity;     /* likewise */
     bool has_css;
     bool is_manager; /* `node` is set */
     char outside_css[API_URI_SIZE];

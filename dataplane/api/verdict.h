@@ -71,6 +71,7 @@
     X(PATH_MTU_REFUSED, "path-mtu-refused", 0, "Such an error quoted nothing that this node sent") \
     X(SERVER_UNREACHABLE, "server-unreachable", 0,                                                 \
       "An ICMP error said that a pool's server cannot be reached")                                 \
+    X(KEEP_ALIVE_SENT, "keep-alive-sent", 0, "A phone behind NAT was sent a keep-alive")           \
     X(UNKNOWN_VLAN, "unknown-vlan", 0, "No interface takes the frame's VLAN")                      \
     X(BAD_FRAME, "bad-frame", 0, "An Ethernet, IP or UDP header is wrong or cut short")            \
     X(BAD_SOURCE, "bad-source", 0, "The source address or port is one that no peer can have")      \

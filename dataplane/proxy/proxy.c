@@ -3,6 +3,7 @@
 #include "dataplane/net/output.h"
 #include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/identity.h"
 #include "dataplane/proxy/management.h"
 #include "dataplane/proxy/pin.h"
 #include "dataplane/proxy/probe.h"
@@ -70,6 +71,9 @@ void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
     ids_read(&job->ids, &proxy->tables->keys, &job->msg);
     if (job->msg.is_request && !from_trusted(job))
         sip_via_detect_nat(&job->msg.via, &job->source);
+    if (unlikely(proxy->policy->config->asserts_identity) && !fault && has_identity(&job->msg) &&
+        identity_is_excessive(&job->msg))
+        fault = job->msg.fault = SIP_FAULT_REPEATED;
     if (unlikely(fault))
         job->verdict = VERDICT_MALFORMED;
     else if (unlikely(job->msg.method == SIP_REGISTER) && is_advert(&job->msg))
@@ -147,7 +151,7 @@ void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)
 {
     action->kind = ACTION_DROP;
     action->remedy = SIP_REMEDY_NONE;
-    action->flags = job->submit->flags & API_AUTHENTICATED;
+    action->flags = job->submit->flags & API_PROOFS;
     action->status = 0;
     action->move_count = 0;
     action->mtu = 0;

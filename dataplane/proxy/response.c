@@ -3,6 +3,7 @@
 #include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/dialog.h"
+#include "dataplane/proxy/identity.h"
 #include "dataplane/proxy/measure.h"
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/pin.h"
@@ -79,6 +80,8 @@ static enum verdict build(struct proxy *proxy, struct job *job, struct action *a
                        sip_values_before(msg, msg->fields[0][SIP_H_VIA], msg->via.rest), STR_NONE);
     if (sip_has(msg, SIP_H_RECORD_ROUTE))
         job->target.in_dialog = record_route_answer(proxy, job, action);
+    if (unlikely(proxy->policy->config->asserts_identity) && has_identity(msg))
+        identity_screen(proxy, job, &action->flow, &action->payload);
     rewrite_for_stream(msg, action);
     return unlikely(msg->status == SIP_TRACE) ? measure_trace(proxy, job, action)
                                               : measure_response(proxy, job, action);

@@ -2,6 +2,7 @@
 
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/dial_plan.h"
+#include "dataplane/proxy/identity.h"
 #include "dataplane/proxy/own_credentials.h"
 #include "dataplane/proxy/own_name.h"
 #include "dataplane/proxy/record_route.h"
@@ -165,6 +166,9 @@ void rewrite_request(const struct proxy *proxy, const struct job *job, struct ac
     edit_routes(proxy, job, action);
     if (unlikely(has_credentials(msg)))
         remove_credentials(proxy, msg, splice);
+    if (unlikely(proxy->policy->config->asserts_identity) && has_identity(msg))
+        identity_screen(proxy, job, job_has(job, API_VIA_CSS) ? &job->target.flow : &action->flow,
+                        splice);
     if (unlikely(job->trace == TRACE_DENIED))
         remove_trace_tag(msg, splice);
     rewrite_for_stream(msg, action);

@@ -7,6 +7,7 @@
 #include "dataplane/api/capabilities.h"
 #include "dataplane/api/log.h"
 #include "dataplane/service/eal.h"
+#include "dataplane/service/keepalive.h"
 #include "dataplane/service/kernel.h"
 #include "dataplane/sip/isa.h"
 
@@ -35,6 +36,15 @@ static void on_tick(evutil_socket_t fd, short what, void *argument)
     service->icmp_budget = min_u32(service->icmp_budget + ICMP_FORGERIES_PER_TICK, 100);
     servers_report(&service->shared.tables->servers, ticks_now(), service->tell_news, service);
     rcu_reclaim(&service->shared.tables->rcu, false);
+}
+
+static void on_keepalive(evutil_socket_t fd, short what, void *argument)
+{
+    struct service *service = argument;
+
+    (void)fd;
+    (void)what;
+    event_add(service->keepalive, &(struct timeval){.tv_usec = 1000L * keepalive_step(service)});
 }
 
 /* Returns what it lacks for any port and TAP, or NULL. */
@@ -108,6 +118,8 @@ bool service_set_up(struct service *service, const struct api_setup *setup, stru
     service->woken = event_new(service->base, service->shared.service_fd, EV_READ | EV_PERSIST,
                                on_woken, service);
     service->tick = event_new(service->base, -1, EV_PERSIST, on_tick, service);
+    service->keepalive = evtimer_new(service->base, on_keepalive, service);
+    event_active(service->keepalive, 0, 0);
     event_add(service->woken, NULL);
     event_add(service->tick, &(struct timeval){.tv_usec = 1000000 / TICKS_PER_SECOND});
     service->ready = true;
@@ -167,6 +179,7 @@ void service_tear_down(struct service *service)
     if (service->ready) {
         event_free(service->woken);
         event_free(service->tick);
+        event_free(service->keepalive);
     }
     kernel_close(service);
     if (service->eal_started) {

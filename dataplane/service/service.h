@@ -31,6 +31,15 @@ struct service {
     } kernel[API_MAX_INTERFACES];
     unsigned icmp_budget;
 
+    /* keepalive.c */
+    struct event *keepalive;
+    unsigned keepalive_turn;
+    struct keepalive_cursor {
+        uint64_t period, round;
+        uint32_t position;
+        uint32_t empty_until; /* so that a long gap is searched only once a round */
+    } keepalives[API_MAX_INTERFACES];
+
     /* link.c */
     struct bufferevent *link;
     struct api_reader reader;

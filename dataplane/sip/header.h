@@ -3,45 +3,49 @@
 
 #include "dataplane/sip/charset.h"
 
-#define SIP_HEADERS(X)                                 \
-    X(VIA, "Via", "v")                                 \
-    X(ROUTE, "Route", "")                              \
-    X(FROM, "From", "f")                               \
-    X(TO, "To", "t")                                   \
-    X(CALL_ID, "Call-ID", "i")                         \
-    X(CSEQ, "CSeq", "")                                \
-    X(MAX_FORWARDS, "Max-Forwards", "")                \
-    X(CONTENT_LENGTH, "Content-Length", "l")           \
-    X(CONTENT_TYPE, "Content-Type", "c")               \
-    X(CONTACT, "Contact", "m")                         \
-    X(SUPPORTED, "Supported", "k")                     \
-    X(SESSION_EXPIRES, "Session-Expires", "x")         \
-    X(ACCEPT, "Accept", "")                            \
-    X(ACCEPT_CONTACT, "Accept-Contact", "a")           \
-    X(ALLOW_EVENTS, "Allow-Events", "u")               \
-    X(AUTHORIZATION, "Authorization", "")              \
-    X(CONTENT_DISPOSITION, "Content-Disposition", "")  \
-    X(CONTENT_ENCODING, "Content-Encoding", "e")       \
-    X(CONTENT_ID, "Content-ID", "")                    \
-    X(EVENT, "Event", "o")                             \
-    X(EXPIRES, "Expires", "")                          \
-    X(IDENTITY, "Identity", "y")                       \
-    X(MAX_SIZE, "Max-Size", "")                        \
-    X(NO_LOOP, "No-Loop", "")                          \
-    X(PATH, "Path", "")                                \
-    X(PROXY_AUTHENTICATE, "Proxy-Authenticate", "")    \
-    X(PROXY_AUTHORIZATION, "Proxy-Authorization", "")  \
-    X(PROXY_REQUIRE, "Proxy-Require", "")              \
-    X(RECORD_ROUTE, "Record-Route", "")                \
-    X(REFER_TO, "Refer-To", "r")                       \
-    X(REFERRED_BY, "Referred-By", "b")                 \
-    X(REJECT_CONTACT, "Reject-Contact", "j")           \
-    X(REQUEST_DISPOSITION, "Request-Disposition", "d") \
-    X(REQUIRE, "Require", "")                          \
-    X(RETRY_AFTER, "Retry-After", "")                  \
-    X(SUBJECT, "Subject", "s")                         \
-    X(USER_AGENT, "User-Agent", "")                    \
-    X(WARNING, "Warning", "")                          \
+#define SIP_HEADERS(X)                                  \
+    X(VIA, "Via", "v")                                  \
+    X(ROUTE, "Route", "")                               \
+    X(FROM, "From", "f")                                \
+    X(TO, "To", "t")                                    \
+    X(CALL_ID, "Call-ID", "i")                          \
+    X(CSEQ, "CSeq", "")                                 \
+    X(MAX_FORWARDS, "Max-Forwards", "")                 \
+    X(CONTENT_LENGTH, "Content-Length", "l")            \
+    X(CONTENT_TYPE, "Content-Type", "c")                \
+    X(CONTACT, "Contact", "m")                          \
+    X(SUPPORTED, "Supported", "k")                      \
+    X(SESSION_EXPIRES, "Session-Expires", "x")          \
+    X(ACCEPT, "Accept", "")                             \
+    X(ACCEPT_CONTACT, "Accept-Contact", "a")            \
+    X(ALLOW_EVENTS, "Allow-Events", "u")                \
+    X(AUTHORIZATION, "Authorization", "")               \
+    X(CONTENT_DISPOSITION, "Content-Disposition", "")   \
+    X(CONTENT_ENCODING, "Content-Encoding", "e")        \
+    X(CONTENT_ID, "Content-ID", "")                     \
+    X(EVENT, "Event", "o")                              \
+    X(EXPIRES, "Expires", "")                           \
+    X(IDENTITY, "Identity", "y")                        \
+    X(MAX_SIZE, "Max-Size", "")                         \
+    X(NO_LOOP, "No-Loop", "")                           \
+    X(P_ASSERTED_IDENTITY, "P-Asserted-Identity", "")   \
+    X(P_PREFERRED_IDENTITY, "P-Preferred-Identity", "") \
+    X(PATH, "Path", "")                                 \
+    X(PRIVACY, "Privacy", "")                           \
+    X(PROXY_AUTHENTICATE, "Proxy-Authenticate", "")     \
+    X(PROXY_AUTHORIZATION, "Proxy-Authorization", "")   \
+    X(PROXY_REQUIRE, "Proxy-Require", "")               \
+    X(RECORD_ROUTE, "Record-Route", "")                 \
+    X(REFER_TO, "Refer-To", "r")                        \
+    X(REFERRED_BY, "Referred-By", "b")                  \
+    X(REJECT_CONTACT, "Reject-Contact", "j")            \
+    X(REMOTE_PARTY_ID, "Remote-Party-ID", "")           \
+    X(REQUEST_DISPOSITION, "Request-Disposition", "d")  \
+    X(REQUIRE, "Require", "")                           \
+    X(RETRY_AFTER, "Retry-After", "")                   \
+    X(SUBJECT, "Subject", "s")                          \
+    X(USER_AGENT, "User-Agent", "")                     \
+    X(WARNING, "Warning", "")                           \
     X(WWW_AUTHENTICATE, "WWW-Authenticate", "")
 
 enum sip_header {
@@ -69,7 +73,7 @@ extern struct header_slot {
 /* `start` is up to 8 of the name's first bytes, in lower case and little-endian. */
 ALWAYS_INLINE struct header_slot *header_slot_of(uint64_t start, size_t len)
 {
-    return &header_slots[(start + len) * 0x4a280081cd3c409b >> 56];
+    return &header_slots[(start + len) * 0xb73facb8bb52af4f >> 56];
 }
 
 /* `name` is a token of at least one byte. */

@@ -64,7 +64,7 @@ struct rte_hash *digest_hash_create(uint32_t entries, uint8_t flags)
     static unsigned serial;
     char name[RTE_HASH_NAMESIZE];
 
-    entries = RTE_MAX(entries, 64U);
+    entries = RTE_MAX(entries, DIGEST_HASH_FEWEST);
     snprintf(name, sizeof(name), "digests%u", serial++);
     struct rte_hash_parameters parameters = {
         .name = name,

@@ -13,6 +13,8 @@
 #define HASH_FOUND(data) (void)(data)
 #endif
 
+#define DIGEST_HASH_FEWEST 64U
+
 /* Zeroed, touched only as it is used, and on huge pages where the kernel has any to give. */
 void *table_memory_map(size_t size);
 void table_memory_unmap(void *memory, size_t size);

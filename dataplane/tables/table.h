@@ -29,6 +29,21 @@ void table_mark(struct table *table);
 /* Removes what has expired, and what was not set in this epoch. Returns how many. */
 uint32_t table_sweep(struct table *table, ticks_t now);
 
+/* The first record at or after `*position`, which it moves past that; NULL at the end. */
+static inline const struct table_record *table_next(const struct table *table, uint32_t *position)
+{
+    const void *key;
+    void *record;
+
+    return rte_hash_iterate(table->hash, &key, &record, position) >= 0 ? record : NULL;
+}
+
+/* How many positions the records of a table of this capacity are spread over. */
+static inline uint32_t table_positions(uint32_t capacity)
+{
+    return rte_align32pow2(RTE_MAX(capacity, DIGEST_HASH_FEWEST));
+}
+
 /* The data, good until the worker's next quiescent state; or NULL. */
 static inline const void *table_find(const struct table *table, uint64_t key, ticks_t now)
 {

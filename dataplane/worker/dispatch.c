@@ -4,6 +4,7 @@
 #include "dataplane/net/udp.h"
 #include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/identity.h"
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/refuse.h"
 #include "dataplane/proxy/source_filter.h"
@@ -199,6 +200,10 @@ __rte_noinline void dispatch_plainly(struct worker *worker, const struct job *jo
 
     if (action->kind == ACTION_DIVERT) {
         sip_splice_init(&action->payload, job->msg.text);
+        /* When control gives a response back, it no longer says where that came from. */
+        if (!job->msg.is_request && !job->msg.fault && has_identity(&job->msg) &&
+            worker->proxy.policy->config->asserts_identity)
+            identity_screen(&worker->proxy, job, NULL, &action->payload);
         if (try_report(worker, API_DIVERT, job, slow_path_class(job, action)))
             return;
         proxy_refuse(&worker->proxy, job, action, VERDICT_CONTROL_BUSY);

@@ -1,5 +1,6 @@
 #include "dataplane/worker/submit.h"
 
+#include "dataplane/net/udp.h"
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/holds.h"
 #include "dataplane/proxy/next_hop.h"
@@ -145,6 +146,19 @@ static void hold(struct worker *worker, const struct api_hold *order, struct str
     worker->output.wake_service = true;
 }
 
+static void send_keepalives(struct worker *worker, const struct sip_flow *flows, size_t total)
+{
+    struct action *action = &worker->action;
+
+    sip_splice_init(&action->payload, STR("\r\n\r\n"));
+    for (size_t i = 0; i < total; i++) {
+        action->flow = flows[i];
+        if (!next_hop_path(&worker->proxy, action))
+            udp_send(&worker->output, action->path, &action->flow, &action->payload,
+                     action->path->mtu, VERDICT_KEEP_ALIVE_SENT);
+    }
+}
+
 void submit_restore(struct worker *worker, const struct api_record *record)
 {
     count(&worker->output.counters,
@@ -168,6 +182,8 @@ unsigned submit_drain(struct worker *worker)
             submit_restore(worker, &record);
         else if (record.type == API_CAPTURE)
             capture_set(worker, record.data);
+        else if (record.type == API_KEEP_ALIVE)
+            send_keepalives(worker, record.data, record.size / sizeof(struct sip_flow));
         else if (record.type == API_HOLD)
             hold(worker, record.data, API_TEXT(&record, struct api_hold));
         else

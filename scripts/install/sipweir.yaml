@@ -15,6 +15,7 @@ interfaces:
     # gateways: [192.0.2.254]
     # floating: [192.0.2.100]     # in a pair, the address that keepalived moves
     # source-rate: 200            # new requests a second from one address
+    # advertise: 203.0.113.7      # behind a 1:1 NAT, the public address or name
     # mtu: 1500
   - name: core                    # towards the carrier's own network
     device: your-core-nic
@@ -28,6 +29,11 @@ interfaces:
 
 # The registrar serves these. Add users with `sipweirctl user add alice@example.com`.
 domains: [example.com]
+
+# A carrier with several servers. A route takes it with `trunk: carrier` in place of `to`.
+# trunks:
+#   - name: carrier
+#     servers: ["sip:198.51.100.20", "sip:198.51.100.21"]
 
 # Where other requests go, by the Request-URI's host. "*" matches any.
 routes:

@@ -200,7 +200,14 @@ static enum verdict verify(struct digest_check *check, const osip_authorization_
     if (!nonce_use(check->nonces, str_of(given->nonce), &request->report.source.remote,
                    (uint32_t)count, request->msg.text, request->report.source.port))
         return challenge(check, headers, VERDICT_CHALLENGED, stale);
-    return !check->user.len || is_user(user, check->user) ? VERDICT_NONE : VERDICT_WRONG_USER;
+    if (check->user.len && !is_user(user, check->user))
+        return VERDICT_WRONG_USER;
+    if (check->as_proxy) {
+        g_autofree char *escaped = g_uri_escape_string(user, "+*", FALSE);
+        g_autofree char *uri = g_strconcat("sip:", escaped, "@", given->realm, NULL);
+        check->aor = canonical_aor(str_of(uri));
+    }
+    return VERDICT_NONE;
 }
 
 /* For a sender whose domain had to be guessed: its username may tell. */

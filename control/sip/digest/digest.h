@@ -16,6 +16,7 @@ struct digest_check {
     bool other_offer; /* the phone has ignored the usual one */
 
     struct sip_field accepted; /* set to the header that held them */
+    char *aor;                 /* set to whose they are, with `as_proxy`; the caller frees it */
     const char *problem;       /* set with each challenge: why, for the log */
 };
 

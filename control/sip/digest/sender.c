@@ -13,7 +13,7 @@ static char *domain_of(const struct config *config, struct str text)
 
 static char *likely_domain(const struct config *config, const struct sip_msg *msg)
 {
-    struct str preferred = sip_value_named(msg, STR("P-Preferred-Identity"));
+    struct str preferred = sip_value(msg, SIP_H_P_PREFERRED_IDENTITY);
     struct sip_address identity = {0};
     char *domain = NULL;
 

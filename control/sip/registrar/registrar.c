@@ -65,6 +65,7 @@ static void work(struct store_job *generic, struct db *db)
 static void pass_on(const struct request_job *job)
 {
     const struct message *request = job->request;
+    const struct config *config = request->runtime->config;
     const struct sip_field *credentials = &job->check.accepted;
     struct api_submit submit = {.op = API_OP_ARRIVAL,
                                 .flow = request->report.source,
@@ -72,6 +73,16 @@ static void pass_on(const struct request_job *job)
     g_autoptr(GString) text = text_copy(request->msg.text);
 
     g_string_erase(text, credentials->start, credentials->end - credentials->start);
+    if (job->check.aor && INTERFACE(config, request->report.source.interface)->asserts_identity &&
+        !(request->report.flags & API_TRUSTED)) {
+        g_autofree char *line = g_strdup_printf("P-Asserted-Identity: <%s>\r\n", job->check.aor);
+        /* In the credentials' place, or above any that the sender has made up. */
+        uint16_t claimed = sip_has(&request->msg, SIP_H_P_ASSERTED_IDENTITY)
+                               ? request->msg.fields[0][SIP_H_P_ASSERTED_IDENTITY].start
+                               : UINT16_MAX;
+        g_string_insert(text, MIN(credentials->start, claimed), line);
+        submit.flags |= API_ASSERTED;
+    }
     link_submit(request->link, &submit, text_of(text));
 }
 
@@ -129,6 +140,7 @@ static void done(struct store_job *generic, bool committed)
                        job->registrar->store.replica ? VERDICT_REDIS_AWAY : VERDICT_STORE_FAILED);
     g_array_unref(job->update.connections);
     text_free(job->headers);
+    g_free(job->check.aor);
     g_free(job->request);
     g_free(job);
 }

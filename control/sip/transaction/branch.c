@@ -34,7 +34,7 @@ struct branch *branch_new(struct context *context, uint32_t binding)
 
     branch->context = context;
     branch->binding = binding;
-    branch->flags = context->request->report.flags & API_AUTHENTICATED;
+    branch->flags = context->request->report.flags & API_PROOFS;
     g_ptr_array_add(context->branches, branch);
     context->pending++;
     return branch;

@@ -138,8 +138,11 @@ static void take_news(struct health *health, const struct sip_flow *flow, enum a
     if (g_hash_table_size(health->servers) >= MOST_SERVERS || marks_are_followed(health->marks))
         return;
     struct server_health *server = health_of(health, flow);
-    if (server->probe)
+    if (server->probe) {
+        if (seen == API_SERVER_UNREACHABLE)
+            server->unreachable(server->probe);
         return;
+    }
     server->misses = seen == API_SERVER_ANSWERS ? 0 : MIN(server->misses + misses, API_MISSES);
     if (server->misses % API_MISSES == 0)
         health_set(server, seen, causes[seen]);

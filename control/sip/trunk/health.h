@@ -15,8 +15,9 @@ struct server_health {
     bool down;
     unsigned misses; /* in a row */
     struct timer retry;
-    struct probe *probe; /* NULL unless it is probed */
-    int64_t rtt_us;      /* of its last probe; 0 if that had no answer */
+    struct probe *probe;                      /* NULL unless it is probed */
+    void (*unreachable)(struct probe *probe); /* told of an ICMP error */
+    int64_t rtt_us;                           /* of its last probe; 0 if that had no answer */
 };
 
 /* What the health of a server means to others. */

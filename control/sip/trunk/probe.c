@@ -58,6 +58,14 @@ static void on_deadline(void *argument)
         miss(probe, API_SERVER_SILENT);
 }
 
+static void on_unreachable(struct probe *probe)
+{
+    if (!probe->deadline.event)
+        return;
+    timer_stop(&probe->deadline);
+    on_deadline(probe);
+}
+
 static void send_probe(void *argument)
 {
     struct probe *probe = argument;
@@ -133,6 +141,7 @@ void probe_set(struct prober *prober, struct server_health *server, const char *
         timer_start(&probe->next, prober->runtime->base,
                     (uint64_t)g_random_int_range(0, FIRST_WITHIN_MS), send_probe, probe);
     g_free(probe->uri);
+    server->unreachable = on_unreachable;
     probe->prober = prober;
     probe->server = server;
     probe->uri = g_strdup(uri);
