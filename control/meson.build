@@ -60,6 +60,7 @@ control_sources = [
     'config/check.c',
     'config/compare.c',
     'config/compile.c',
+    'config/compile_routes.c',
     'config/config.c',
     'config/document.c',
     'config/node_name.c',

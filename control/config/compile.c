@@ -1,5 +1,6 @@
 #include "control/config/compile.h"
 
+#include "control/config/compile_routes.h"
 #include "dataplane/sip/siphash.h"
 
 #define COPY(array, text) g_strlcpy(array, text, sizeof(array))
@@ -60,20 +61,6 @@ void config_compile_setup(const struct config *config, const uint8_t secret[API_
         next = g_stpcpy(next, TEXT_AT(config->eal_args, i)) + 1;
 }
 
-static struct api_egress compile_egress(const struct config *config,
-                                        const struct config_egress *given)
-{
-    struct api_egress egress = {
-        .max_size = given->max_size,
-        .tunnel = config_tunnel_number(config, given->tunnel.text),
-        .has_remedies = given->oversize,
-        .remedies = {given->oversize ? SIP_REMEDY_NONE : SIP_REMEDY_INDIRECT}};
-
-    for (guint i = 0; given->oversize && i < given->oversize->len; i++)
-        egress.remedies[i] = (uint8_t)(*ITEM(given->oversize, uint32_t, i) + 1);
-    return egress;
-}
-
 static struct api_own_name compile_own_name(const struct config_interface *given)
 {
     struct api_own_name own = {.ports = {(uint16_t)given->port, (uint16_t)given->tls_port}};
@@ -110,52 +97,6 @@ static struct api_prefix *compile_prefixes(struct api_prefix *out, const GArray 
     return out;
 }
 
-/* What the routes share: each text, with its index. */
-struct route_texts {
-    GHashTable *matches, *hops;
-};
-
-static uint32_t index_of(GHashTable *texts, char *text)
-{
-    const uint32_t *known = g_hash_table_lookup(texts, text);
-    uint32_t next = g_hash_table_size(texts);
-
-    if (!known)
-        g_hash_table_insert(texts, text, g_memdup2(&next, sizeof(next)));
-    return known ? *known : next;
-}
-
-/* As an array with items of `size` bytes. Returns its end. */
-static void *put_texts(GHashTable *texts, void *array, size_t size)
-{
-    GHashTableIter each;
-    const char *text;
-    const uint32_t *index;
-
-    for (g_hash_table_iter_init(&each, texts);
-         g_hash_table_iter_next(&each, (void **)&text, (void **)&index);)
-        g_strlcpy((char *)array + *index * size, text, size);
-    return (char *)array + g_hash_table_size(texts) * size;
-}
-
-static void compile_route(const struct config *config, const struct config_route *given,
-                          const struct route_texts *shared, struct api_route *route)
-{
-    uint16_t from_trunk = config_trunk_number(config, given->from.text);
-
-    route->match = index_of(shared->matches, given->match.text);
-    route->to = given->to.text ? index_of(shared->hops, given->to.text) : 0;
-    route->trunk = config_trunk_number(config, given->trunk.text);
-    route->egress = compile_egress(config, &given->egress);
-    route->external_body = given->external_body;
-    route->open = given->open;
-    route->from = from_trunk ? API_FROM_TRUNK + from_trunk
-                             : config_interface_number(config, given->from.text);
-    route->edit.strip = (uint8_t)given->strip;
-    COPY(route->prefix, given->prefix.text ? given->prefix.text : "");
-    COPY(route->edit.prepend, given->prepend.text ? given->prepend.text : "");
-}
-
 uint64_t config_trunk_names(const struct config *config)
 {
     uint64_t digest = 0;
@@ -165,7 +106,7 @@ uint64_t config_trunk_names(const struct config *config)
     return digest;
 }
 
-static void compile_lists(const struct config *config, const struct route_texts *shared,
+static void compile_lists(const struct config *config, struct route_lists *routes,
                           struct api_policy *policy)
 {
     struct api_tunnel *tunnel = (struct api_tunnel *)(policy + 1);
@@ -179,14 +120,10 @@ static void compile_lists(const struct config *config, const struct route_texts 
     for (guint i = 0; i < config->trunks->len; i++, trunk++) {
         const struct config_trunk *given = TRUNK_AT(config, i);
         *trunk =
-            (struct api_trunk){compile_egress(config, &given->egress), given->trusted, given->retry,
-                               given->wildcard_certificate, given->external_body};
+            (struct api_trunk){config_compile_egress(config, &given->egress), given->trusted,
+                               given->retry, given->wildcard_certificate, given->external_body};
     }
-    struct api_route *route = (struct api_route *)trunk;
-    for (guint i = 0; i < config->routes->len; i++)
-        compile_route(config, ITEM(config->routes, struct config_route, i), shared, route++);
-    struct api_hop *hops = put_texts(shared->matches, route, sizeof(struct api_match));
-    struct api_domain *domain = put_texts(shared->hops, hops, sizeof(*hops));
+    struct api_domain *domain = route_lists_put(routes, trunk);
     domain = compile_domains(domain, config->domains, true);
     domain = compile_domains(domain, config->aliases, false);
     for (guint i = 0; i < config->interfaces->len; i++)
@@ -221,7 +158,6 @@ static struct api_policy compile_head(const struct config *config)
         .has_css = config->css.listen.text,
         .is_manager = config->node.uri.text,
         .tunnel_count = config->tunnels->len,
-        .route_count = config->routes->len,
         .domain_count = config->domains->len + config->aliases->len,
     };
     if (config->css.outside.text)
@@ -229,7 +165,7 @@ static struct api_policy compile_head(const struct config *config)
     for (guint i = 0; i < config->interfaces->len; i++) {
         const struct config_interface *given = INTERFACE(config, i);
         head.interfaces[i] =
-            (struct api_interface_policy){.egress = compile_egress(config, &given->egress),
+            (struct api_interface_policy){.egress = config_compile_egress(config, &given->egress),
                                           .source_rate = given->source_rate,
                                           .allows_only = given->allow->len,
                                           .trusted = given->trusted,
@@ -251,20 +187,15 @@ static struct api_policy compile_head(const struct config *config)
 
 struct api_policy *config_compile_policy(const struct config *config)
 {
-    g_autoptr(GHashTable) matches = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, g_free);
-    g_autoptr(GHashTable) hops = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, g_free);
+    struct route_lists routes = route_lists_of(config);
     struct api_policy head = compile_head(config);
 
-    for (guint i = 0; i < config->routes->len; i++) {
-        const struct config_route *route = ITEM(config->routes, struct config_route, i);
-        index_of(matches, route->match.text);
-        if (route->to.text)
-            index_of(hops, route->to.text);
-    }
-    head.match_count = g_hash_table_size(matches);
-    head.hop_count = g_hash_table_size(hops);
+    head.route_count = routes.routes.items->len;
+    head.number_count = routes.numbers->len;
+    head.match_count = routes.matches.items->len;
+    head.hop_count = routes.hops.items->len;
     struct api_policy *policy = g_malloc0(api_policy_size(&head));
     *policy = head;
-    compile_lists(config, &(struct route_texts){matches, hops}, policy);
+    compile_lists(config, &routes, policy);
     return policy;
 }

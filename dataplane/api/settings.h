@@ -93,19 +93,27 @@ struct api_number_edit {
 /* A route's `from` is an interface's index plus 1, or a trunk's number plus this; 0 for any. */
 #define API_FROM_TRUNK (API_OPERATOR + 1)
 
+/* The routes of the file that differ only in their prefixes are one of these. */
 struct api_route {
-    uint32_t match; /* an index of api_matches() */
-    uint32_t to;    /* one of api_hops(), unless it has a trunk */
+    uint32_t identity; /* a digest of its `match`, and of where it leads */
+    uint32_t match;    /* an index of api_matches() */
+    uint32_t to;       /* one of api_hops(), unless it has a trunk */
     struct api_egress egress;
     uint16_t trunk;
     uint16_t from;
     bool external_body;
     bool open;
-    char prefix[API_NUMBER_SIZE]; /* with no visual separators */
+    bool has_prefix;
     struct api_number_edit edit;
 };
 
-/* A table of numbers has few of these two, so its routes share them. */
+/* There is one for each route of the file that has a prefix or a `from`. */
+struct api_number {
+    uint32_t route;
+    char prefix[API_NUMBER_SIZE]; /* with no visual separators */
+};
+
+/* The routes share these two as well. */
 struct api_match {
     char host[API_HOST_SIZE];
 };
@@ -166,8 +174,8 @@ struct api_policy {
     bool has_css;
     bool is_manager; /* `node` is set */
     char outside_css[API_URI_SIZE];
-    uint32_t tunnel_count, trunk_count, route_count, match_count, hop_count, domain_count,
-        prefix_count;
+    uint32_t tunnel_count, trunk_count, route_count, number_count, match_count, hop_count,
+        domain_count, prefix_count;
 };
 
 static inline const struct api_tunnel *api_tunnels(const struct api_policy *policy)
@@ -185,9 +193,14 @@ static inline const struct api_route *api_routes(const struct api_policy *policy
     return (const struct api_route *)(api_trunk_list(policy) + policy->trunk_count);
 }
 
+static inline const struct api_number *api_numbers(const struct api_policy *policy)
+{
+    return (const struct api_number *)(api_routes(policy) + policy->route_count);
+}
+
 static inline const struct api_match *api_matches(const struct api_policy *policy)
 {
-    return (const struct api_match *)(api_routes(policy) + policy->route_count);
+    return (const struct api_match *)(api_numbers(policy) + policy->number_count);
 }
 
 static inline const struct api_hop *api_hops(const struct api_policy *policy)
@@ -210,6 +223,7 @@ static inline size_t api_policy_size(const struct api_policy *policy)
     return sizeof(*policy) + policy->tunnel_count * sizeof(struct api_tunnel) +
            policy->trunk_count * sizeof(struct api_trunk) +
            policy->route_count * sizeof(struct api_route) +
+           policy->number_count * sizeof(struct api_number) +
            policy->match_count * sizeof(struct api_match) +
            policy->hop_count * sizeof(struct api_hop) +
            policy->domain_count * sizeof(struct api_domain) +

@@ -45,40 +45,36 @@ static bool leads_back(const struct dialling *dialling, const struct route *rout
     return false;
 }
 
-static bool is_for_number(const struct route *route, const struct sip_number *number,
-                          unsigned length)
+static bool leaves_something_to_dial(const struct route *route, const struct sip_number *number)
 {
     const struct api_number_edit *edit = &route->config.edit;
 
-    /* It must leave something to dial. */
-    return !route->config.prefix[length] &&
-           memcmp(route->config.prefix, number->digits, length) == 0 &&
-           (!length || edit->strip < number->count || edit->prepend[edit->prepend[0] == '+']);
+    return !route->config.has_prefix || edit->strip < number->count ||
+           edit->prepend[edit->prepend[0] == '+'];
 }
 
-/* All the lengths are looked up at once, so that their cache misses overlap. */
+/* Leaves in `lengths` the one that was found, and those below it. */
 static const struct route *longest_prefix(const struct dialling *dialling,
                                           const struct host_rule *rule, unsigned from,
                                           uint32_t *lengths)
 {
+    const struct prefixes *prefixes = &dialling->proxy->policy->prefixes;
     uint64_t keys[API_NUMBER_SIZE];
-    void *found[API_NUMBER_SIZE];
     uint64_t code = rule->key;
-    unsigned count = 0;
 
     for (uint32_t length = 0, left = *lengths;; length++) {
-        keys[count] = policy_dial_key(code, from);
-        count += left & 1;
+        keys[length] = prefix_key(code, from);
+        if (left & 1)
+            prefixes_prefetch(prefixes, keys[length]);
         if (!(left >>= 1))
             break;
-        code = policy_dial_code(code, dialling->number.digits[length]);
+        code = prefix_code(code, dialling->number.digits[length]);
     }
-    digest_hash_find_many(dialling->proxy->policy->dial_plan, keys, count, found, 0);
-    while (count--) {
-        const struct route *route = found[count];
+    while (*lengths) {
         unsigned length = 31 - (unsigned)__builtin_clz(*lengths);
-        if (route && route->rule == rule && route->config.from == from &&
-            is_for_number(route, &dialling->number, length) && !leads_back(dialling, route))
+        const struct route *route = prefixes_slot(prefixes, keys[length])->route;
+        if (route && leaves_something_to_dial(route, &dialling->number) &&
+            !leads_back(dialling, route))
             return route;
         *lengths ^= 1U << length;
     }

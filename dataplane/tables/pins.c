@@ -20,8 +20,7 @@ bool pins_init(struct pins *pins, uint32_t capacity)
 
 void pins_destroy(struct pins *pins)
 {
-    if (pins->sets)
-        table_memory_unmap(pins->sets, pins->count * sizeof(*pins->sets));
+    table_memory_unmap(pins->sets, pins->count * sizeof(*pins->sets));
 }
 
 static struct pin read_pin(const _Atomic uint64_t *entry)

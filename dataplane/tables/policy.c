@@ -34,7 +34,9 @@ static bool add_matches(struct builder *builder)
 {
     struct policy *policy = builder->policy;
 
-    policy->any_host = (struct host_rule){.key = DIGEST_ANY_HOST, .is_wide = true};
+    policy->any_host = (struct host_rule){
+        .key = hash_digest(builder->parts.keys->digest, DIGEST_ANY_HOST, STR("*")),
+        .is_wide = true};
     for (uint32_t i = 0; i < policy->config->match_count; i++) {
         struct str match = API_FIELD(api_matches(policy->config)[i].host);
         bool suffix = str_starts(match, STR("*."));
@@ -66,7 +68,7 @@ static bool add_hops(struct builder *builder)
 
 static bool is_in_dial_plan(const struct api_route *config)
 {
-    return config->prefix[0] || config->from;
+    return config->has_prefix || config->from;
 }
 
 static bool give_id(struct policy *policy, struct route *route, uint64_t digest)
@@ -79,35 +81,39 @@ static bool give_id(struct policy *policy, struct route *route, uint64_t digest)
     return rte_hash_add_key_data(policy->hosts, &id, route) == 0;
 }
 
-static bool add_to_dial_plan(struct policy *policy, struct route *route, struct host_rule *rule)
+static bool add_numbers(struct builder *builder)
 {
-    const struct api_route *config = &route->config;
-    struct str prefix = API_FIELD(config->prefix);
-    enum from_kind kind = !config->from                   ? FROM_ANYWHERE
-                          : config->from > API_FROM_TRUNK ? FROM_TRUNK
-                                                          : FROM_INTERFACE;
-    uint64_t key = rule->key;
+    struct policy *policy = builder->policy;
 
-    route->is_public = prefix.len && !policy->config->open_registrar &&
-                       (rule->is_wide || rule->ours || config->trunk);
-    policy->authenticates |= route->is_public;
-    rule->lengths[kind] |= 1U << prefix.len;
-    rule->has_dial_plan = true;
-    for (size_t i = 0; i < prefix.len; i++)
-        key = policy_dial_code(key, prefix.p[i]);
-    key = policy_dial_key(key, config->from);
-    return rte_hash_add_key_data(policy->dial_plan, &key, route) == 0 &&
-           give_id(policy, route, key);
+    for (uint32_t i = 0; i < policy->config->number_count; i++) {
+        const struct api_number *number = &api_numbers(policy->config)[i];
+        struct str prefix = API_FIELD(number->prefix);
+        if (number->route >= policy->config->route_count || prefix.len == API_NUMBER_SIZE)
+            return false;
+        const struct route *route = &policy->routes[number->route];
+        struct host_rule *rule = builder->matches[route->config.match];
+        unsigned from = route->config.from;
+        uint64_t code = rule->key;
+        if (route->config.edit.strip > prefix.len)
+            return false;
+        rule->lengths[!from                   ? FROM_ANYWHERE
+                      : from > API_FROM_TRUNK ? FROM_TRUNK
+                                              : FROM_INTERFACE] |= 1U << prefix.len;
+        rule->has_dial_plan = true;
+        for (size_t k = 0; k < prefix.len; k++)
+            code = prefix_code(code, prefix.p[k]);
+        *prefixes_slot(&policy->prefixes, prefix_key(code, from)) =
+            (struct prefix_slot){prefix_key(code, from), route};
+    }
+    return true;
 }
 
 static bool is_sound_route(const struct api_policy *policy, const struct api_route *route)
 {
-    size_t digits = API_FIELD(route->prefix).len;
-
     return route->match < policy->match_count && route->trunk <= policy->trunk_count &&
            (route->trunk || route->to < policy->hop_count) &&
-           route->egress.tunnel <= policy->tunnel_count && digits < API_NUMBER_SIZE &&
-           route->edit.strip <= digits && API_FIELD(route->edit.prepend).len < API_NUMBER_SIZE;
+           route->egress.tunnel <= policy->tunnel_count &&
+           API_FIELD(route->edit.prepend).len < API_NUMBER_SIZE;
 }
 
 static bool add_route(struct builder *builder, struct route *route, const struct api_route *config)
@@ -122,8 +128,13 @@ static bool add_route(struct builder *builder, struct route *route, const struct
         (struct route){*config, rule, config->trunk ? NULL : &policy->hops[config->to],
                        policy->tunnels[config->egress.tunnel],
                        .edit = number_edits_add(builder->parts.number_edits, keys, &config->edit)};
+    route->is_public = config->has_prefix && !policy->config->open_registrar &&
+                       (rule->is_wide || rule->ours || config->trunk);
+    policy->authenticates |= route->is_public;
     if (is_in_dial_plan(config))
-        return add_to_dial_plan(policy, route, rule);
+        return give_id(policy, route, config->identity);
+    if (config->edit.strip)
+        return false;
     rule->route = route;
     return give_id(policy, route,
                    hash_digest(keys->digest, DIGEST_HOST,
@@ -210,7 +221,7 @@ static bool fill(struct builder *builder)
         tunnel->id = (uint32_t)id;
     }
     if (!add_domains(builder) || !add_matches(builder) || !add_hops(builder) ||
-        !add_sip_routes(builder, false) || !add_sip_routes(builder, true))
+        !add_sip_routes(builder, false) || !add_sip_routes(builder, true) || !add_numbers(builder))
         return false;
     for (uint32_t i = 0; i < ARRAY_SIZE(config->interfaces); i++)
         policy->authenticates |= config->interfaces[i].authenticate;
@@ -233,14 +244,13 @@ struct policy *policy_build(const struct api_policy *config, size_t size, struct
                               .matches = calloc(config->match_count + 1UL, sizeof(void *))};
     policy->config = malloc(size);
     policy->rules = calloc(rules + 1UL, sizeof(*policy->rules));
-    policy->routes = aligned_alloc(_Alignof(struct route),
-                                   (config->route_count + 1UL) * sizeof(*policy->routes));
+    policy->routes = calloc(config->route_count + 1UL, sizeof(*policy->routes));
     policy->hops = calloc(config->hop_count + 1UL, sizeof(*policy->hops));
     policy->hosts = digest_hash_create(
         rules + config->route_count + config->hop_count + config->tunnel_count, 0);
-    policy->dial_plan = digest_hash_create(config->route_count, 0);
     bool built = builder.matches && policy->config && policy->rules && policy->routes &&
-                 policy->hops && policy->hosts && policy->dial_plan &&
+                 policy->hops && policy->hosts &&
+                 prefixes_init(&policy->prefixes, config->number_count) &&
                  memcpy(policy->config, config, size) && fill(&builder);
     free((void *)builder.matches);
     if (built)
@@ -256,7 +266,7 @@ void policy_free(struct policy *policy)
     for (size_t i = 0; i < ARRAY_SIZE(policy->sources); i++)
         rte_rib6_free(policy->sources[i]);
     trunks_free(policy->trunks);
-    rte_hash_free(policy->dial_plan);
+    prefixes_destroy(&policy->prefixes);
     rte_hash_free(policy->hosts);
     free(policy->hops);
     free(policy->routes);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/tables/number_edits.h"
+#include "dataplane/tables/prefixes.h"
 #include "dataplane/tables/trunks.h"
 #include "dataplane/tables/tunnels.h"
 
@@ -13,7 +14,7 @@ struct route {
     uint32_t id;    /* 24 bits, from what it matches, so that tokens outlive a reordering; not 0 */
     uint16_t edit;  /* its number among the number_edits */
     bool is_public; /* it leads to the public network, which only proven users may call */
-} __attribute__((aligned(64)));
+};
 
 /* In the order in which they win. */
 enum from_kind {
@@ -38,7 +39,7 @@ struct policy {
     struct api_policy *config;
     /* By keys that never meet: host_rule by digest; route by id; hop by address; tunnel by id. */
     struct rte_hash *hosts;
-    struct rte_hash *dial_plan; /* the routes with a prefix or a `from`, by policy_dial_key() */
+    struct prefixes prefixes; /* the routes with a prefix or a `from` */
     struct host_rule *rules;
     struct route *routes;
     struct sip_uri *hops;
@@ -91,18 +92,6 @@ bool policy_allows(const struct policy *policy, unsigned interface, const struct
 static inline const struct route *policy_route(const struct policy *policy, uint32_t id)
 {
     return digest_hash_find(policy->hosts, id);
-}
-
-/* A prefix's code grows digit by digit, from the key of its host_rule. */
-static inline uint64_t policy_dial_code(uint64_t code, char digit)
-{
-    return rotate_left((code ^ (uint8_t)digit) * 0x9e3779b97f4a7c15, 29);
-}
-
-/* Only the operator fills the table, so this need be no keyed hash. What is found is checked. */
-static inline uint64_t policy_dial_key(uint64_t code, unsigned from)
-{
-    return rotate_left((code + from) * 0xd6e8feb86659fd93, 32);
 }
 
 /* Whether a route's `to` has this address. */
