@@ -32,8 +32,8 @@ static unsigned sent_by(unsigned id)
     return rte_ring_count(rig.own_tx[ACCESS][id]) + rte_ring_count(rig.own_tx[CORE][id]);
 }
 
-/* Until all of the chunk is out. Returns the seconds that it took. */
-static double run_chunk(unsigned id, unsigned size)
+/* Until all of the chunk is out. Returns the seconds that it took. callgrind counts inside it. */
+static __rte_noinline double run_chunk(unsigned id, unsigned size)
 {
     struct journal *journal = &rig.shared.journals.list[id];
     double start = seconds_now();

@@ -17,6 +17,7 @@ static const char usage[] =
     "  mix          messages a second\n"
     "  osip         the same for libosip2, only parsing\n"
     "  SHAPE SIZE   the same for one kind of message; see shapes.c\n"
+    "  played       how many messages of the mix have been\n"
     "  size         the mix's mean size\n"
     "  memory       the bytes that the tables take for a binding, and for a call\n"
     "  write FILE   the mix as a pcap, with each frame's VLAN: 100 for access, 101 for core\n";
@@ -31,6 +32,8 @@ static void answer(struct player *player, char *line)
         printf("%.0f\n", player_repeat(player));
     } else if (strcmp(word, "osip") == 0) {
         printf("%.0f\n", player_baseline(player));
+    } else if (strcmp(word, "played") == 0) {
+        printf("%zu\n", player->next);
     } else if (strcmp(word, "size") == 0) {
         printf("%.0f\n", player->mix.mean_size);
     } else if (strcmp(word, "memory") == 0) {

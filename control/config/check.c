@@ -118,6 +118,28 @@ static void check_sources(struct checker *checker, const GArray *sources)
     }
 }
 
+static void check_trunk_server(struct checker *checker, const struct config_trunk *trunk,
+                               const struct setting *uri)
+{
+    g_autofree char *key = config_server_key(uri->text);
+    g_autofree char *rival = g_strdup_printf("%s trusted %d", key, !trunk->trusted);
+    const int *line = trunk->sources ? NULL : g_hash_table_lookup(checker->seen, rival);
+    struct sip_uri parsed;
+
+    sip_parse_uri(str_of(uri->text), &parsed);
+    if (parsed.host.numeric && !ip_is_peer(&parsed.host.addr))
+        config_fail(checker->error, uri->line, "%s has no address that a server can have",
+                    uri->text);
+    unique(checker, uri->line, g_strdup_printf("server %s of trunk %s", key, trunk->name.text));
+    if (line)
+        config_fail(checker->error, uri->line,
+                    "%s is also a server on line %d, and only one of the two trunks is trusted",
+                    uri->text, *line);
+    if (!trunk->sources)
+        g_hash_table_replace(checker->seen, g_strdup_printf("%s trusted %d", key, trunk->trusted),
+                             g_memdup2(&uri->line, sizeof(uri->line)));
+}
+
 static void check_trunk(struct checker *checker, const struct config_trunk *trunk)
 {
     const struct setting *name = &trunk->name;
@@ -127,8 +149,7 @@ static void check_trunk(struct checker *checker, const struct config_trunk *trun
     unique(checker, name->line, g_strdup_printf("the name %s", name->text));
     for (guint i = 0; i < trunk->servers->len; i++) {
         const struct config_server *server = ITEM(trunk->servers, struct config_server, i);
-        unique(checker, server->uri.line,
-               g_strdup_printf("server %s of trunk %s", server->uri.text, name->text));
+        check_trunk_server(checker, trunk, &server->uri);
         has_weight |= server->weight != 0;
     }
     if (!has_weight)

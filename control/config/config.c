@@ -3,6 +3,7 @@
 #include "control/config/check.h"
 #include "control/config/reader.h"
 #include "control/config/routes_file.h"
+#include "dataplane/api/pools.h"
 
 uint16_t config_tunnel_number(const struct config *config, const char *name)
 {
@@ -25,6 +26,23 @@ uint16_t config_trunk_number(const struct config *config, const char *name)
     const struct config_trunk *trunk =
         name ? g_hash_table_lookup(config->trunks_by_name, name) : NULL;
     return trunk ? (uint16_t)(trunk - TRUNK_AT(config, 0) + 1) : API_NO_TRUNK;
+}
+
+char *config_server_key(const char *uri)
+{
+    struct api_name name = {0};
+    struct sip_uri parsed;
+    struct sip_flow flow;
+
+    sip_parse_uri(str_of(uri), &parsed);
+    api_name_of(&parsed, &name);
+    if (sip_uri_flow(&parsed, SIP_UDP, &flow))
+        name.port = flow.port;
+    if (name.port && name.transport == SIP_TRANSPORT_UNSTATED)
+        name.transport = SIP_UDP;
+    g_autofree char *port = name.port ? g_strdup_printf(":%u", name.port) : g_strdup("");
+    return g_strconcat(name.host, port, name.transport <= SIP_TLS ? "/" : NULL,
+                       sip_transport_name(name.transport % SIP_TRANSPORT_OTHER).p, NULL);
 }
 
 bool config_serves(const struct config *config, const char *canonical_domain)

@@ -173,6 +173,8 @@ uint16_t config_tunnel_number(const struct config *config, const char *name);
 /* From 1; 0 if there is none of that name, or the name is NULL. */
 uint8_t config_interface_number(const struct config *config, const char *name);
 uint16_t config_trunk_number(const struct config *config, const char *name);
+/* The same for each spelling of a server's URI, and with no space in it. The caller frees it. */
+char *config_server_key(const char *uri);
 bool config_serves(const struct config *config, const char *canonical_domain);
 bool config_floats(const struct config *config, const struct ip_addr *addr);
 /* The one that decides which node is active. False if there is none. */

@@ -71,7 +71,9 @@ static bool read_number(struct reader *reader, const struct field *field, struct
 {
     uint64_t value;
 
-    if (!parse_quantity(scalar.text, field->unit, &value))
+    if (field->may_be_off && g_ascii_strcasecmp(scalar.text, "off") == 0)
+        value = 0;
+    else if (!parse_quantity(scalar.text, field->unit, &value))
         return expected(reader, scalar, unit_description(field->unit));
     if (value < field->min || value > field->max) {
         g_autofree char *range =

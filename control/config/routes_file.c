@@ -19,8 +19,8 @@ struct table {
 /* Any other is refused: a table whose prefixes went unread would route every number. */
 static bool is_for_people(const char *column)
 {
-    static const char *const names[] = {"comment", "comments", "description", "name",
-                                        "note",    "notes",    NULL};
+    static const char *const names[] = {"comment", "comments", "description", "name", "note",
+                                        "notes",   "remark",   "remarks",     NULL};
     return *column == '#' || g_strv_contains(names, column);
 }
 

@@ -34,6 +34,7 @@ struct field {
     bool confidential;   /* no error quotes what is written under it */
     bool optional_list;  /* stays NULL if it is not given */
     bool has_short_form; /* a map that may be written as the value of its first field */
+    bool may_be_off;     /* a number for which "off" is 0 */
     enum unit unit;
     uint64_t min, max; /* of a number, a text's length or a list's */
     text_check_fn *check;

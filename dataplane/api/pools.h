@@ -33,6 +33,7 @@ struct api_source {
     uint16_t port; /* 0 for any */
     uint16_t trunk;
     uint8_t length; /* of all 128 bits */
+    bool trusted;
 };
 
 /*

@@ -117,7 +117,7 @@ static struct admission admission_between(const struct proxy *proxy, struct call
                     tunnel_at(proxy, caller)},
         .authenticates = proxy_interface(proxy, caller.interface)->authenticate ||
                          proxy_interface(proxy, callee.interface)->authenticate ||
-                         (route && route->is_public)};
+                         (route && (route->is_public || route->guards_numbers))};
 }
 
 enum verdict admit_request(struct proxy *proxy, const struct job *job, const struct action *action)

@@ -34,8 +34,7 @@ static inline bool touches_call(const struct proxy *proxy, const struct job *job
 static inline bool reaches_public_network(const struct job *job)
 {
     const struct target *target = &job->target;
-    bool is_public = target->in_dialog ? target->token.flags & TOKEN_PUBLIC
-                                       : target->route && target->route->is_public;
+    bool is_public = target->in_dialog ? target->token.flags & TOKEN_PUBLIC : target->is_public;
 
     return unlikely(is_public) && !from_server(job) && !is_ack_or_cancel(&job->msg) &&
            !(target->in_dialog && job->msg.method == SIP_BYE);

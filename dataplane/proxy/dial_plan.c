@@ -34,11 +34,12 @@ static bool leads_back(const struct dialling *dialling, const struct route *rout
     if (route->rule != &dialling->proxy->policy->any_host ||
         (origin.trunk && route->config.from == API_FROM_TRUNK + origin.trunk))
         return false;
-    if (!route->to)
-        return route->config.trunk == origin.trunk;
-    if (sip_uri_flow(route->to, SIP_UDP, &flow))
+    if (origin.trunk && route->config.trunk == origin.trunk)
+        return true;
+    if (route->to && sip_uri_flow(route->to, SIP_UDP, &flow))
         return is_sender(origin, &flow);
-    struct pool pool = pool_of_name(dialling->proxy, route->to);
+    struct pool pool = route->to ? pool_of_name(dialling->proxy, route->to)
+                                 : dialling->proxy->trunks->pools[route->config.trunk];
     for (unsigned i = 0; i < pool.count; i++)
         if (is_sender(origin, &pool.members[i].config.flow))
             return true;

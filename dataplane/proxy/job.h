@@ -62,6 +62,7 @@ struct target {
     bool is_phone;       /* `flow` is one that the target itself opened */
     bool fetches;        /* it can take message/external-body */
     bool for_css;        /* it was routed to this node's CSS URI */
+    bool is_public;      /* its route leads to the public network */
     bool by_request_uri; /* no Route had a say */
     bool watched;        /* `server` is not probed */
     uint8_t pin;

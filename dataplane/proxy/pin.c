@@ -11,12 +11,16 @@ static struct pin pin_of(const struct job *job, uint64_t request)
                         .transaction = transaction_of(job) * 0xd6e8feb86659fd93 >> 40};
 }
 
-/* A pin takes a request past the routes, so it holds for one sender and one Request-URI. */
+/*
+ * A pin takes a request past the routes, so it holds for one sender and one Request-URI. One that a
+ * dialog's token led to holds only with that token.
+ */
 static uint64_t request_of(const struct proxy *proxy, const struct job *job)
 {
     const uint8_t *source = job->source.remote.bytes;
     uint64_t method = is_ack_or_cancel(&job->msg) ? SIP_INVITE : job->msg.method;
-    struct hash_key key = {proxy->tables->keys.digest.k0 ^ load_le64(source) ^ method << 56,
+    struct hash_key key = {proxy->tables->keys.digest.k0 ^ load_le64(source) ^ method << 56 ^
+                               (uint64_t)job->target.has_flow << 48,
                            proxy->tables->keys.digest.k1 ^ load_le64(source + 8)};
 
     return hash_digest(key, transaction_of(job), job->msg.uri.text) >> 24 | 1;

@@ -167,7 +167,8 @@ void record_route_put(struct writer *out, const struct proxy *proxy, const struc
 
     if (!far && !target->is_phone && !callee->listen_port)
         ahead.flow.listen_port = callee->port;
-    if (unlikely((target->route && target->route->is_public) ||
+    if (unlikely(target->is_public ||
+                 (target->in_dialog && target->route && target->route->is_public) ||
                  (target->in_dialog && target->token.flags & TOKEN_PUBLIC)))
         (target->to_caller && !(target->token.flags & TOKEN_PUBLIC) ? &behind : &ahead)->flags |=
             TOKEN_PUBLIC;

@@ -3,6 +3,7 @@
 #include "dataplane/proxy/dial_plan.h"
 #include "dataplane/proxy/location.h"
 #include "dataplane/proxy/own_name.h"
+#include "dataplane/sip/number.h"
 
 uint64_t user_named(const struct proxy *proxy, struct str uri, bool *served)
 {
@@ -26,6 +27,7 @@ static bool is_served_user(const struct proxy *proxy, struct str uri)
 static enum verdict take_route(struct target *target, const struct route *route)
 {
     target->route = route;
+    target->is_public = route->is_public || (route->guards_numbers && sip_is_number(target->uri));
     target->next = route->to ? route->to : target->next;
     target->edit = route->edit == NUMBER_UNEDITED ? NULL : &route->config.edit;
     return VERDICT_NONE;

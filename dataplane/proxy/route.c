@@ -64,8 +64,21 @@ static bool is_verbatim_ours(const struct proxy *proxy, struct str value,
     return false;
 }
 
+/* A dialog may be older than the port that is advertised now. */
+static bool has_former_port(const struct proxy *proxy, const struct job *job,
+                            const struct sip_uri *uri)
+{
+    const struct keys *keys = &proxy->tables->keys;
+    struct token token;
+
+    return uri->user.len >= TOKEN_SHORTEST &&
+           policy_host(proxy->policy, digest_host(keys, &uri->host))->ours &&
+           (token_verify(uri->user, keys, job->ids.from, job->ids.to, &token) ||
+            token_verify(uri->user, keys, job->ids.to, job->ids.from, &token));
+}
+
 /* False if the next value is malformed. */
-static bool advance(const struct proxy *proxy, struct route_reader *reader)
+static bool advance(const struct proxy *proxy, const struct job *job, struct route_reader *reader)
 {
     const struct sip_uri *uri = reader->uri;
 
@@ -78,7 +91,7 @@ static bool advance(const struct proxy *proxy, struct route_reader *reader)
         return false;
     reader->user = uri->user;
     reader->local = our_address(proxy, uri);
-    reader->is_ours = is_our_uri(proxy, uri);
+    reader->is_ours = is_our_uri(proxy, uri) || has_former_port(proxy, job, uri);
     return true;
 }
 
@@ -145,7 +158,7 @@ static __rte_noinline bool is_behind_trunk(const struct proxy *proxy, const stru
 {
     struct token side;
 
-    if (!proxy->trunks->source_count || !sender_token.len ||
+    if (!sender_token.len ||
         !token_verify(sender_token, &proxy->tables->keys, job->ids.to, job->ids.from, &side) ||
         side.kind == TOKEN_PATH || side.kind == job->target.token.kind ||
         !(side.flags & TOKEN_TRUSTED))
@@ -264,7 +277,7 @@ static enum verdict by_route_values(const struct proxy *proxy, struct job *job)
         uri = target->uri = target->next = &target->parsed[1];
     }
     for (;;) {
-        if (!advance(proxy, &reader))
+        if (!advance(proxy, job, &reader))
             return malformed_route(job);
         if (!reader.is_ours || !note_ours(proxy, job, reader.user, reader.local, &ours))
             break;

@@ -15,3 +15,5 @@ struct sip_number {
 
 /* It stops at anything else, so a name has no digits. */
 void sip_read_number(const struct sip_uri *uri, struct sip_number *number);
+/* Whether a carrier might take it for one: it has a digit and no letter, or says that it is one. */
+bool sip_is_number(const struct sip_uri *uri);

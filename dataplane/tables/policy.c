@@ -130,7 +130,9 @@ static bool add_route(struct builder *builder, struct route *route, const struct
                        .edit = number_edits_add(builder->parts.number_edits, keys, &config->edit)};
     route->is_public = config->has_prefix && !policy->config->open_registrar &&
                        (rule->is_wide || rule->ours || config->trunk);
-    policy->authenticates |= route->is_public;
+    /* With no users of its own, the node stands in front of a trunk that asks for the passwords. */
+    route->guards_numbers = config->trunk && policy->serves && !policy->config->open_registrar;
+    policy->authenticates |= route->is_public || route->guards_numbers;
     if (is_in_dial_plan(config))
         return give_id(policy, route, config->identity);
     if (config->edit.strip)
@@ -169,6 +171,7 @@ static bool add_domains(struct builder *builder)
             policy->sole_domain = served++ ? 0 : rule->key;
         rule->ours = true;
         rule->served |= domain->served;
+        policy->serves |= domain->served;
     }
     return true;
 }

@@ -14,6 +14,7 @@ struct route {
     uint32_t id;    /* 24 bits, from what it matches, so that tokens outlive a reordering; not 0 */
     uint16_t edit;  /* its number among the number_edits */
     bool is_public; /* it leads to the public network, which only proven users may call */
+    bool guards_numbers; /* it does so for a number, though it has no prefix */
 };
 
 /* In the order in which they win. */
@@ -49,6 +50,7 @@ struct policy {
     struct tunnel *tunnels[API_MAX_TUNNELS + 1]; /* by their number in `config` */
     struct sip_uri outside_css;                  /* with no text if there is none */
     uint64_t sole_domain; /* its digest_host(), if just one is served; else 0 */
+    bool serves;          /* some domain */
     bool authenticates;   /* some interface or route does */
     bool tracks_calls;    /* to count their bandwidth, or to know which of them are up */
     bool filters_sources; /* some interface has a list or a rate for its sources */

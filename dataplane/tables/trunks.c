@@ -8,7 +8,7 @@ static unsigned __int128 address_as_number(const struct ip_addr *addr)
            __builtin_bswap64(load_le64(addr->bytes + 8));
 }
 
-/* A search goes backwards, so of two that tie the first trunk's comes last. */
+/* A search goes backwards, so the winner of a tie comes last: the untrusted, or else the first. */
 static int compare_sources(const void *first, const void *second)
 {
     const struct source *a = first;
@@ -18,7 +18,9 @@ static int compare_sources(const void *first, const void *second)
         return a->first < b->first ? -1 : 1;
     if (a->last != b->last)
         return a->last > b->last ? -1 : 1;
-    return a->port != b->port ? a->port - b->port : b->trunk - a->trunk;
+    if (a->port != b->port)
+        return a->port - b->port;
+    return a->trusted != b->trusted ? b->trusted - a->trusted : b->trunk - a->trunk;
 }
 
 static bool add_sources(struct trunks *trunks, unsigned trunk_count)
@@ -31,7 +33,8 @@ static bool add_sources(struct trunks *trunks, unsigned trunk_count)
             return false;
         unsigned __int128 rest = given->length == 128 ? 0 : ~(unsigned __int128)0 >> given->length;
         unsigned __int128 addr = address_as_number(&given->addr);
-        sources[i] = (struct source){addr & ~rest, addr | rest, given->port, given->trunk};
+        sources[i] =
+            (struct source){addr & ~rest, addr | rest, given->port, given->trunk, given->trusted};
     }
     qsort(sources, trunks->source_count, sizeof(*sources), compare_sources);
     for (int32_t i = 0; i < (int32_t)trunks->source_count; i++) {

@@ -13,6 +13,7 @@ struct trunks {
     struct source {
         unsigned __int128 first, last;
         uint16_t port, trunk;
+        bool trusted;
         int32_t wider; /* the nearest before it that has its addresses too, or -1 */
     } * sources;
 };

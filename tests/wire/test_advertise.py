@@ -100,3 +100,14 @@ def test_a_strict_router_may_use_the_advertised_name(lab):
     bye = far.in_dialog("BYE", invite, 2, {"Route": f"{second}, {invite['Contact']}"})
     far.send(bye.data.replace(bye.uri.encode(), first.strip("<>").encode(), 1))
     assert alice.expect("BYE").uri == alice.contact()
+
+
+def test_a_dialog_outlives_a_change_of_the_advertised_address_and_port(lab):
+    node = lab.start(access={"advertise": "203.0.113.7:6000"})
+    alice, far = phone(lab), trunk(lab)
+    (invite, _), (_, ok) = call(alice, far), call(alice, far)
+    node.config["interfaces"][0]["advertise"] = "203.0.113.8:6002"
+    node.config["aliases"] = ["203.0.113.7"]
+    node.reload()
+    hang_up(far, alice, invite)
+    hang_up(alice, far, ok)

@@ -36,7 +36,7 @@ def test_only_phones_behind_nat_on_udp_get_them_and_not_all_at_once(lab):
     firsts = sorted(each[0] for each in times)
     assert firsts[-10] - firsts[10] > 0.3
 
-    node.config["interfaces"][0]["nat-keepalive"] = 0
+    node.config["interfaces"][0]["nat-keepalive"] = "off"
     node.reload()
     arrivals(hidden, 0.1)
     assert not any(arrivals(hidden, 1.2))

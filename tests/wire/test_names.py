@@ -137,6 +137,8 @@ def test_a_trunk_has_a_member_for_each_address_and_keeps_them_without_dns(lab):
         "198.51.100.10:5070", "198.51.100.10:5072", None]
     name_server.kill()
     wait_for(lambda: "its last addresses stay in use" in node.log(), "the TTL to end", 20)
+    node.stop()
+    node.start()
     alice = phone(lab)
     assert alice.ask(alice.request("INVITE", "sip:bob@b.example"), 200)["Contact"] == (
         f"<{servers[1].uri}>")

@@ -77,6 +77,7 @@ def test_a_drained_server_keeps_its_calls_and_stays_drained(lab, pair):
     assert answerer(alice) == second.uri
     alice.ask(alice.in_dialog("BYE", ok, 2), 200)
     assert first.calls("BYE") == {ok["Call-ID"]}
+    node.config["trunks"][0]["servers"][0]["uri"] = "sip:198.51.100.10"
     node.reload()
     node.stop()
     node.start()
@@ -123,6 +124,23 @@ def test_a_kept_request_moves_to_the_next_server(lab, pair, failure, stream):
     assert node.count("failed-over") == (failure != "no route")
     if failure == "503":
         assert first.wait_for("ACK")["Via"] == first.wait_for("INVITE")["Via"]
+
+
+def test_a_server_that_refuses_the_tcp_remedy_gives_way_to_one_that_takes_it(lab):
+    far = Listener(lab.trunk, "198.51.100.11", 5060)
+    start(lab, "sip:198.51.100.10", "sip:198.51.100.11", retry=True, probe=0, oversize=["tcp"])
+    alice = phone(lab)
+    alice.send(alice.request("INVITE", NUMBER).padded(1450))
+    far.answer("INVITE")
+    alice.expect(200)
+
+
+def test_one_slow_request_does_not_take_down_a_server_that_answers_others(lab, pair):
+    far = Listener(lab.trunk, "198.51.100.10", 5060)
+    node = start(lab, "sip:198.51.100.10;transport=tcp", pair[1], probe=0,
+                 top={"timers": {"failover": 1}})
+    assert answerer(phone(lab), "MESSAGE") == pair[1].uri
+    assert far.expect("MESSAGE") and states(node) == ["up", "up"]
 
 
 def test_when_every_server_refuses_the_caller_is_told_once(lab):

@@ -35,7 +35,7 @@ struct resolver {
 
 char *resolver_key(const struct api_name *name)
 {
-    return g_strdup_printf("%.*s %u %u", (int)sizeof(name->host), name->host, name->port,
+    return g_strdup_printf("%.*s,%u,%u", (int)sizeof(name->host), name->host, name->port,
                            name->transport);
 }
 

@@ -20,5 +20,5 @@ void resolver_on_answer(struct resolver *resolver, resolver_answer_fn *answered,
 /* For control's own use: nothing is kept, and the dataplane is not told. */
 void resolver_look_up(struct resolver *resolver, const struct api_name *question,
                       lookup_done_fn *done, void *argument);
-/* The same for the same question. The caller frees it. */
+/* The same for the same question, and with no space or slash in it. The caller frees it. */
 char *resolver_key(const struct api_name *name);

@@ -219,6 +219,8 @@ void branch_on_outcome(struct branch *branch, const struct api_report *outcome, 
         return;
     else if (sendable)
         branch_proceed(branch);
+    else if (outcome->verdict == VERDICT_TOO_LARGE && branch->refused_tcp && may_fail_over(branch))
+        fail_over(branch);
     else if (outcome->status)
         branch_end(branch, (struct answer){text_copy(text), outcome->status, true});
     else
@@ -340,6 +342,7 @@ void branch_on_unreachable(struct branch *branch, enum verdict why)
         terminate(branch);
     } else if (is_remedy) {
         branch->tried |= API_TRIED(SIP_REMEDY_TCP);
+        branch->refused_tcp = true;
         branch_ask(branch);
     } else if (may_fail_over(branch)) {
         abandon_server(branch);

@@ -35,9 +35,10 @@ struct branch {
 
     struct state_machine client, cancel;
     bool must_cancel;
-    bool rings;      /* it has had more than a 100 */
-    bool abandoned;  /* for the next server, before it had a final response */
-    struct hop *hop; /* pacing.c */
+    bool refused_tcp; /* the server did, as a remedy; the next one may not */
+    bool rings;       /* it has had more than a 100 */
+    bool abandoned;   /* for the next server, before it had a final response */
+    struct hop *hop;  /* pacing.c */
 
     /* indirect.c */
     struct wrapped *unstored;

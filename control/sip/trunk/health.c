@@ -13,26 +13,6 @@ struct health {
     struct health_listener listener;
 };
 
-static char *mark_of(const struct sip_flow *flow)
-{
-    char host[IP_TEXT_SIZE];
-
-    return g_strdup_printf(DOWN "%s/%s:%u", sip_transport_name(flow->transport).p,
-                           ip_format_host(&flow->remote, host).p, flow->port);
-}
-
-static bool read_mark(const char *mark, struct sip_flow *flow)
-{
-    struct str rest = str_of(mark + strlen(DOWN));
-    enum sip_transport transport = sip_transport_of(str_cut(&rest, '/'));
-    struct endpoint at;
-
-    if (transport > SIP_TLS || !rest.len || !parse_endpoint(rest.p, 0, &at))
-        return false;
-    *flow = (struct sip_flow){at.addr, .port = at.port, .transport = transport};
-    return true;
-}
-
 static void server_free(void *argument)
 {
     struct server_health *server = argument;
@@ -45,7 +25,7 @@ static void server_free(void *argument)
 
 struct server_health *health_of(struct health *health, const struct sip_flow *flow)
 {
-    g_autofree char *mark = mark_of(flow);
+    g_autofree char *mark = mark_of_flow(DOWN, flow);
     struct server_health *server = g_hash_table_lookup(health->servers, mark);
 
     if (server)
@@ -152,7 +132,7 @@ static void take_news(struct health *health, const struct sip_flow *flow, enum a
 
 void health_note(struct health *health, const struct sip_flow *flow, enum api_health seen)
 {
-    take_news(health, flow, seen, seen == API_SERVER_REFUSES ? 1 : API_MISSES);
+    take_news(health, flow, seen, seen == API_SERVER_UNREACHABLE ? API_MISSES : 1);
 }
 
 static bool on_news(void *argument, const struct api_record *record)
@@ -192,7 +172,7 @@ void health_follow_marks(struct health *health)
     struct sip_flow flow;
 
     for (char **mark = marks; *mark; mark++)
-        if (read_mark(*mark, &flow))
+        if (mark_read_flow(*mark + strlen(DOWN), &flow))
             health_of(health, &flow);
     g_autoptr(GList) servers = g_hash_table_get_values(health->servers);
     for (const GList *each = servers; each; each = each->next) {

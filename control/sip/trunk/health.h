@@ -36,7 +36,7 @@ void health_tell_all(const struct health *health);
 /* After another node has changed the marks. */
 void health_follow_marks(struct health *health);
 
-/* What a request showed of a server. A silent or unreachable one has missed enough at once. */
+/* What a request showed of a server. One that is unreachable has missed enough at once. */
 void health_note(struct health *health, const struct sip_flow *flow, enum api_health seen);
 
 /* It is made if there is none. Give it a title at once. */

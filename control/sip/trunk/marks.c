@@ -151,6 +151,11 @@ void marks_set(struct marks *marks, const char *mark, bool present)
     store_submit(marks->store, &write->job);
 }
 
+static int compare_marks(gconstpointer first, gconstpointer second)
+{
+    return strcmp(*(char *const *)first, *(char *const *)second);
+}
+
 char **marks_list(const struct marks *marks, const char *start)
 {
     GPtrArray *list = g_ptr_array_new();
@@ -160,6 +165,7 @@ char **marks_list(const struct marks *marks, const char *start)
     for (g_hash_table_iter_init(&each, marks->set); g_hash_table_iter_next(&each, &mark, NULL);)
         if (g_str_has_prefix(mark, start))
             g_ptr_array_add(list, g_strdup(mark));
+    g_ptr_array_sort(list, compare_marks);
     g_ptr_array_add(list, NULL);
     return (char **)g_ptr_array_free(list, FALSE);
 }
@@ -167,4 +173,24 @@ char **marks_list(const struct marks *marks, const char *start)
 bool marks_are_followed(const struct marks *marks)
 {
     return marks->store->replica && !pair_is_active(marks->pair);
+}
+
+char *mark_of_flow(const char *start, const struct sip_flow *flow)
+{
+    char host[IP_TEXT_SIZE];
+
+    return g_strdup_printf("%s%s/%s:%u", start, sip_transport_name(flow->transport).p,
+                           ip_format_host(&flow->remote, host).p, flow->port);
+}
+
+bool mark_read_flow(const char *text, struct sip_flow *flow)
+{
+    struct str rest = str_of(text);
+    enum sip_transport transport = sip_transport_of(str_cut(&rest, '/'));
+    struct endpoint at;
+
+    if (transport > SIP_TLS || !rest.len || !parse_endpoint(rest.p, 0, &at))
+        return false;
+    *flow = (struct sip_flow){at.addr, .port = at.port, .transport = transport};
+    return true;
 }

@@ -1,6 +1,6 @@
 /*
- * Which servers are down and which are drained, as a set of words in a store. So they outlive a
- * restart, and with Redis a standby follows the active node's.
+ * Which servers are down or drained, and their names' addresses, as a set of words in a store. So
+ * they outlive a restart, and with Redis a standby follows the active node's.
  */
 #pragma once
 
@@ -25,7 +25,10 @@ void marks_free(struct marks *marks);
 /* A mark has no space in it. */
 bool marks_has(const struct marks *marks, const char *mark);
 void marks_set(struct marks *marks, const char *mark, bool present);
-/* Those that start so. The caller frees them. */
+/* An address, a port and a transport, as the end of a mark. The caller frees it. */
+char *mark_of_flow(const char *start, const struct sip_flow *flow);
+bool mark_read_flow(const char *text, struct sip_flow *flow);
+/* Those that start so, in order. The caller frees them. */
 char **marks_list(const struct marks *marks, const char *start);
 /* If so, they are the active node's to set. */
 bool marks_are_followed(const struct marks *marks);

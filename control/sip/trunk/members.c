@@ -104,7 +104,10 @@ struct api_trunks *members_compile(const struct config *config, const struct mem
         g_autoptr(GArray) members = g_array_new(FALSE, FALSE, sizeof(struct api_trunk_member));
         for (guint k = 0; k < trunk->servers->len; k++)
             add_server(members, config, i, ITEM(trunk->servers, struct config_server, k), facts);
+        guint first = sources->len;
         add_sources(sources, trunk->sources, members, (uint16_t)(i + 1));
+        for (; first < sources->len; first++)
+            ITEM(sources, struct api_source, first)->trusted = trunk->trusted;
         if (members->len > API_MAX_MEMBERS) {
             g_array_sort(members, compare_priorities);
             g_array_set_size(members, API_MAX_MEMBERS);

@@ -3,10 +3,13 @@
 #include "dataplane/api/log.h"
 
 #define ASK_AGAIN_MS 1000
+/* Then the name's key, the priority, the weight and the flow, with slashes between. */
+#define ADDRESS "address/"
 
 struct server_names {
     struct event_base *base;
     struct resolver *resolver;
+    struct marks *marks;
     deferred_fn *changed;
     void *argument;
     GHashTable *by_key;
@@ -26,6 +29,44 @@ static void name_free(void *argument)
 
     timer_stop(&name->refresh);
     g_free(name);
+}
+
+static char *start_of_marks(const struct name *name)
+{
+    g_autofree char *key = resolver_key(&name->question);
+    return g_strconcat(ADDRESS, key, "/", NULL);
+}
+
+static void remember(const struct name *name)
+{
+    g_autofree char *start = start_of_marks(name);
+    g_auto(GStrv) old = marks_list(name->names->marks, start);
+
+    for (char **mark = old; *mark; mark++)
+        marks_set(name->names->marks, *mark, false);
+    for (const struct api_member *each = name->result.servers;
+         each < name->result.servers + name->result.count; each++) {
+        g_autofree char *ranked =
+            g_strdup_printf("%s%05u/%u/", start, each->priority, each->weight);
+        g_autofree char *mark = mark_of_flow(ranked, &each->flow);
+        marks_set(name->names->marks, mark, true);
+    }
+}
+
+/* The marks come in order, and so by priority. */
+static void recall(struct name *name)
+{
+    g_autofree char *start = start_of_marks(name);
+    g_auto(GStrv) marks = marks_list(name->names->marks, start);
+
+    for (char **mark = marks; *mark && name->result.count < LOOKUP_MAX_SERVERS; mark++) {
+        struct api_member *member = &name->result.servers[name->result.count];
+        struct str rest = str_of(*mark + strlen(start));
+        name->result.count += str_to_u32(str_cut(&rest, '/'), &member->priority) &&
+                              str_to_u32(str_cut(&rest, '/'), &member->weight) &&
+                              mark_read_flow(rest.p, &member->flow);
+    }
+    name->answered = name->result.count;
 }
 
 static void on_told(void *unused)
@@ -77,6 +118,7 @@ static void on_answer(void *argument, const struct api_name *question,
                 ask, name);
     if (differs) {
         name->result = *result;
+        remember(name);
         names->changed(names->argument);
     }
 }
@@ -90,6 +132,7 @@ const struct lookup_result *server_names_want(struct server_names *names,
     if (!name) {
         name = g_new(struct name, 1);
         *name = (struct name){names, *question};
+        recall(name);
         g_hash_table_insert(names->by_key, g_steal_pointer(&key), name);
         timer_start(&name->refresh, names->base, 0, ask, name);
     }
@@ -110,17 +153,24 @@ static gboolean is_unwanted(void *key, void *value, void *unused)
 
 void server_names_drop_unwanted(struct server_names *names)
 {
+    g_auto(GStrv) marks = marks_list(names->marks, ADDRESS);
+
     g_hash_table_foreach_remove(names->by_key, is_unwanted, NULL);
+    for (char **mark = marks; *mark; mark++) {
+        g_autofree char *key =
+            g_strndup(*mark + strlen(ADDRESS), strcspn(*mark + strlen(ADDRESS), "/"));
+        marks_set(names->marks, *mark, g_hash_table_contains(names->by_key, key));
+    }
 }
 
 struct server_names *server_names_new(struct event_base *base, struct resolver *resolver,
-                                      deferred_fn *changed, void *argument)
+                                      struct marks *marks, deferred_fn *changed, void *argument)
 {
     struct server_names *names = g_new(struct server_names, 1);
 
-    *names =
-        (struct server_names){base, resolver, changed, argument,
-                              g_hash_table_new_full(g_str_hash, g_str_equal, g_free, name_free)};
+    *names = (struct server_names){
+        base,    resolver, marks,
+        changed, argument, g_hash_table_new_full(g_str_hash, g_str_equal, g_free, name_free)};
     resolver_on_answer(resolver, on_answer, names);
     return names;
 }

@@ -22,7 +22,8 @@ struct trunk_set {
 
 static char *drain_mark(const char *trunk, const char *uri)
 {
-    return g_strconcat(DRAINED, trunk, "/", uri, NULL);
+    g_autofree char *server = config_server_key(uri);
+    return g_strconcat(DRAINED, trunk, "/", server, NULL);
 }
 
 static bool is_drained(void *trunks, const char *trunk, const char *uri)
@@ -141,8 +142,8 @@ char *trunks_set_drained(struct trunk_set *trunks, const char *name, const char 
     if (!number)
         return g_strdup_printf("there is no trunk %s", name);
     if (!server)
-        return g_strdup_printf("trunk %s has no server %s; `sipweirctl trunks` lists them", name,
-                               *uri);
+        return g_strdup_printf(
+            "trunk %s has no server %s; give the URI that `sipweirctl trunks` shows", name, *uri);
     if (marks_are_followed(trunks->marks))
         return g_strdup("this node is the standby; run it on the active one, which this follows");
     *uri = server->uri.text;
@@ -157,17 +158,18 @@ char *trunks_set_drained(struct trunk_set *trunks, const char *name, const char 
 void trunks_drop_outdated(struct trunk_set *trunks)
 {
     const struct config *config = trunks->runtime->config;
+    g_autoptr(GHashTable) current = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
     g_auto(GStrv) marks = marks_list(trunks->marks, DRAINED);
 
-    for (char **mark = marks; *mark; mark++) {
-        g_auto(GStrv) parts = g_strsplit(*mark + strlen(DRAINED), "/", 2);
-        uint16_t number =
-            parts[0] && parts[1] ? config_trunk_number(config, parts[0]) : API_NO_TRUNK;
-        const struct config_server *server =
-            number ? find_server(TRUNK_AT(config, number - 1), parts[1]) : NULL;
-        if (!server || strcmp(server->uri.text, parts[1]) != 0)
-            marks_set(trunks->marks, *mark, false);
+    for (guint i = 0; *marks && i < config->trunks->len; i++) {
+        const struct config_trunk *trunk = TRUNK_AT(config, i);
+        for (guint k = 0; k < trunk->servers->len; k++)
+            g_hash_table_add(current,
+                             drain_mark(trunk->name.text,
+                                        ITEM(trunk->servers, struct config_server, k)->uri.text));
     }
+    for (char **mark = marks; *mark; mark++)
+        marks_set(trunks->marks, *mark, g_hash_table_contains(current, *mark));
 }
 
 /* `member` is NULL for a name that has no address. */
@@ -223,7 +225,7 @@ struct trunk_set *trunks_new(struct runtime *runtime, struct link *link, struct 
                                  marks,
                                  health,
                                  prober_new(runtime, link, marks),
-                                 server_names_new(runtime->base, resolver, rebuild, trunks),
+                                 server_names_new(runtime->base, resolver, marks, rebuild, trunks),
                                  .servers = g_hash_table_new(NULL, NULL)};
     marks_on_change(marks, on_marks, trunks);
     on_marks(trunks);

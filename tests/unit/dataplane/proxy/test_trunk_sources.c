@@ -50,7 +50,7 @@ Test(trunk_sources, relay_only_if_trusted)
     const char *relayed = REQUEST("MESSAGE", .headers = "Route: <sip:198.51.100.70;lr>\r\n");
 
     assert_to(forwarded(SBC, relayed), "198.51.100.70:5060");
-    assert_to(forwarded("192.0.2.20:40000", relayed), "198.51.100.70:5060");
+    refused("192.0.2.20:40000", relayed, VERDICT_FORBIDDEN, 403);
     assert_to(forwarded("192.0.2.40:5060", relayed), "198.51.100.70:5060");
     refused("192.0.2.20:5080", relayed, VERDICT_FORBIDDEN, 403);
     refused("192.0.2.41:5060", relayed, VERDICT_FORBIDDEN, 403);
@@ -83,7 +83,7 @@ Test(trunk_sources, choose_a_route_before_their_interface_does)
 
 Test(trunk_sources, are_not_sent_back_by_the_default_route)
 {
-    assert_to(forwarded(PHONE, REQUEST("MESSAGE", "sip:1@198.51.100.70")), SBC);
+    assert_to(forwarded(PHONE, REQUEST("MESSAGE", "sip:bob@198.51.100.70")), SBC);
     assert_to(forwarded(SBC, REQUEST("MESSAGE", "sip:1@198.51.100.70")), "198.51.100.70:5060");
     assert_to(forwarded(SBC, REQUEST("MESSAGE", "sip:71@198.51.100.70")), SBC);
     rig_reload((struct rig_config){
@@ -140,4 +140,60 @@ Test(trunk_sources, name_the_hop_of_a_dialog_but_no_trusted_one)
     assert_to(forwarded(PHONE, REQUEST("ACK", .call_id = SBC, .from_tag = "a", .to_tag = "b",
                                        .headers = route_from_caller(ok))),
               CARRIER);
+}
+
+static void reload_with(const char *top)
+{
+    rig_reload((struct rig_config){.top = text("limits: {bindings: 99, calls: 99}\n%s", top)});
+}
+
+Test(trunk_sources, are_not_sent_back_to_a_server_that_speaks_as_another_trunk)
+{
+    reload_with("trunks: [{name: a, servers: 'sip:198.51.100.10'}, {name: b, servers: "
+                "'sip:198.51.100.10'}]\n"
+                "routes: [{match: '*', trunk: b}]");
+    assert_to(forwarded(TRUNK, REQUEST("MESSAGE", "sip:bob@192.0.2.10")), PHONE);
+}
+
+Test(trunk_sources, end_their_calls_after_the_last_trunk_has_gone)
+{
+    const struct sent *invite;
+
+    call_answered_with(CARRIER, &invite);
+    reload_with("");
+    assert_to(forwarded(CARRIER, REQUEST("BYE", .call_id = CARRIER, .from_tag = "b", .to_tag = "a",
+                                         .headers = route_from_callee(invite))),
+              PHONE);
+}
+
+Test(trunk_sources, are_reached_by_number_with_a_password_even_where_there_is_no_prefix)
+{
+    static const char *const uris[] = {"tel:+44", "sip:+44@192.0.2.1", "sip:%200044;x=y@x.example",
+                                       "sip:44a@x.example;user=phone"};
+    const char *routes =
+        "trunks: [{name: t, servers: 'sip:198.51.100.10'}]\nroutes: [{match: '*', trunk: t}]\n";
+
+    reload_with(text("%sdomains: example.com", routes));
+    for (size_t i = 0; i < ARRAY_SIZE(uris); i++)
+        assert_challenged(REQUEST(.uri = uris[i]));
+    assert_to(forwarded(PHONE, REQUEST(.uri = "sip:bob2@x.example")), TRUNK);
+    reload_with(routes);
+    assert_to(forwarded(PHONE, REQUEST(.uri = uris[0])), TRUNK);
+}
+
+Test(trunk_sources, are_not_reached_outside_a_dialog_by_the_pin_of_a_request_in_it)
+{
+    const char *uri = "sip:00900@sbc.example";
+    const struct sent *invite;
+
+    reload_with("domains: example.com\ntrunks: [{name: t, servers: 'sip:192.0.2.33'}]\n"
+                "routes: [{match: example.com, prefix: '112', open: true, trunk: t}]");
+    rig_name("sbc.example", &(struct api_member){{endpoint_at(CARRIER).addr, .port = SIP_PORT}}, 1);
+    const struct sent *ok = call_answered_with("sbc.example", &invite);
+    struct request again = {.uri = uri, .call_id = "sbc.example", .from_tag = "a", .cseq = 2};
+    const char *outside = request_text(again);
+    again.to_tag = "b";
+    again.headers = route_from_caller(ok);
+    assert_to(forwarded(PHONE, request_text(again)), CARRIER);
+    refused(PHONE, outside, VERDICT_FORBIDDEN, 403);
 }
