@@ -243,8 +243,8 @@ const char *check_advertise(char **text)
     if ((!ip_parse(str_of(*text), &host.addr) && !parse_host(*text, &host)) ||
         (host.numeric ? !ip_is_peer(&host.addr) : strspn(*text, "0123456789.") >= host.text.len))
         return "a name or a unicast address, perhaps with a port, such as edge.example.com:5070";
-    g_autofree char *given = *text;
     g_autofree char *name = canonical_host(&host);
+    g_free(*text);
     *text = host.port ? g_strdup_printf("%s:%u", name, host.port) : g_steal_pointer(&name);
     return NULL;
 }
