@@ -10,7 +10,7 @@
 #include "bench/peer.h"
 
 #define BATCH 32
-#define WINDOW 512
+#define MOST_FLYING 512
 #define SLOT 2048
 #define SLOTS 2048
 
@@ -147,8 +147,8 @@ int play_frames(const char *file, double seconds, double pace, bool exact)
         uint64_t before = frames.right + frames.wrong;
         int64_t flying = (int64_t)(frames.sent - given_up - before);
         int64_t due = pace ? (int64_t)((now - start) * pace) - (int64_t)frames.sent
-                      : flying + BATCH <= WINDOW ? BATCH
-                                                 : 0;
+                      : flying + BATCH <= MOST_FLYING ? BATCH
+                                                      : 0;
         if (due > 0 && now < start + seconds)
             send_batch(&frames, (unsigned)MIN(due, BATCH), now);
         receive(&frames, &frames.sides[0], pace);

@@ -4,6 +4,7 @@
  */
 #include <getopt.h>
 #include <osipparser2/osip_parser.h>
+#include <valgrind/callgrind.h>
 
 #include "bench/player.h"
 #include "bench/shapes.h"
@@ -17,7 +18,8 @@ static const char usage[] =
     "  mix          messages a second\n"
     "  osip         the same for libosip2, only parsing\n"
     "  SHAPE SIZE   the same for one kind of message; see shapes.c\n"
-    "  played       how many messages of the mix have been\n"
+    "  count        plays so many messages under callgrind, which must not instrument at its "
+    "start\n"
     "  size         the mix's mean size\n"
     "  memory       the bytes that the tables take for a binding, and for a call\n"
     "  write FILE   the mix as a pcap, with each frame's VLAN: 100 for access, 101 for core\n";
@@ -32,8 +34,12 @@ static void answer(struct player *player, char *line)
         printf("%.0f\n", player_repeat(player));
     } else if (strcmp(word, "osip") == 0) {
         printf("%.0f\n", player_baseline(player));
-    } else if (strcmp(word, "played") == 0) {
-        printf("%zu\n", player->next);
+    } else if (strcmp(word, "count") == 0) {
+        player_warm_up(player);
+        CALLGRIND_START_INSTRUMENTATION;
+        player_repeat(player);
+        CALLGRIND_STOP_INSTRUMENTATION;
+        printf("%d\n", CHUNKS_PER_REPEAT * CHUNK);
     } else if (strcmp(word, "size") == 0) {
         printf("%.0f\n", player->mix.mean_size);
     } else if (strcmp(word, "memory") == 0) {

@@ -8,7 +8,6 @@ common_sources = [
     'api/run_dir.c',
     'api/verdict.c',
     'sip/address.c',
-    'sip/base64.c',
     'sip/codec.c',
     'sip/compact.c',
     'sip/credentials.c',
@@ -17,11 +16,11 @@ common_sources = [
     'sip/header.c',
     'sip/ip.c',
     'sip/isa.c',
-    'sip/lines.c',
     'sip/message.c',
     'sip/mime.c',
     'sip/number.c',
     'sip/param.c',
+    'sip/recognise.c',
     'sip/reply.c',
     'sip/sdp.c',
     'sip/size.c',
@@ -29,6 +28,8 @@ common_sources = [
     'sip/trace.c',
     'sip/uri.c',
     'sip/uri_compare.c',
+    'sip/vector/base64.c',
+    'sip/vector/lines.c',
     'sip/via.c',
 ]
 common_library = static_library(
@@ -69,7 +70,6 @@ foreach name, instructions : vector_instructions
 endforeach
 
 dataplane_sources = [
-    'net/checksum.c',
     'net/frame.c',
     'net/icmp.c',
     'net/kernel_class.c',
@@ -137,6 +137,7 @@ dataplane_sources = [
     'tables/tables.c',
     'tables/trunks.c',
     'tables/tunnels.c',
+    'worker/burst.c',
     'worker/capture.c',
     'worker/create.c',
     'worker/dispatch.c',

@@ -29,6 +29,9 @@ void show_stats(json_t *result)
             table_add(table, row);
     }
     table_end(table, "No traffic yet.");
+    if (number(result, "scanned_generally"))
+        printf("\nDatagrams of no usual shape, which took the slower general scanner: %lld\n",
+               number(result, "scanned_generally"));
 }
 
 void show_added(json_t *result)

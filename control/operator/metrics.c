@@ -46,6 +46,8 @@ static void put_totals(struct evbuffer *out, json_t *snapshot)
               "Frames that the ports had no room to receive.");
     put_value(out, "buffers_in_use", "gauge", number(snapshot, "buffers_in_use"),
               "Packet buffers out of their pools.");
+    put_value(out, "scanned_generally_total", "counter", number(snapshot, "scanned_generally"),
+              "Datagrams of no usual shape, which took the slower general scanner.");
     describe(out, "verdicts_total", "counter", "What became of each frame and message.");
     json_object_foreach(json_object_get(snapshot, "verdicts"), verdict, count)
         evbuffer_add_printf(out, "sipweir_verdicts_total{verdict=\"%s\"} %lld\n", verdict,

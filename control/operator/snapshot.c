@@ -42,11 +42,12 @@ json_t *snapshot_of(const struct overview *view, const struct api_stats *stats)
     for (guint i = 0; i < configured->len && i < stats->tunnel_count; i++)
         json_array_append_new(tunnels, tunnel_row(view, ITEM(configured, struct config_tunnel, i),
                                                   &stats->tunnels[i]));
-    return json_pack("{sososfsososIsIsIsI}", "verdicts", counts, "sizes", sizes, "size_sum",
+    return json_pack("{sososfsososIsIsIsIsI}", "verdicts", counts, "sizes", sizes, "size_sum",
                      (double)stats->size_sum / 1000, "tunnels", tunnels, "trunks",
                      trunks_list(view->trunks), "calls", (json_int_t)stats->calls, "users",
                      (json_int_t)stats->users, "missed", (json_int_t)stats->missed,
-                     "buffers_in_use", (json_int_t)stats->buffers_in_use);
+                     "buffers_in_use", (json_int_t)stats->buffers_in_use, "scanned_generally",
+                     (json_int_t)stats->scanned_generally);
 }
 
 enum replica_state overview_redis(const struct overview *view)

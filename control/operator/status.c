@@ -66,7 +66,9 @@ static void on_snapshot(void *argument, const struct api_record *answer)
             client_row(client, json_incref(json_array_get(tunnels, i)));
         client_end(client, NULL);
     } else if (strcmp(command, "stats") == 0) {
-        client_end(client, json_pack("{sO}", "verdicts", json_object_get(snapshot, "verdicts")));
+        client_end(client,
+                   json_pack("{sOsO}", "verdicts", json_object_get(snapshot, "verdicts"),
+                             "scanned_generally", json_object_get(snapshot, "scanned_generally")));
     } else {
         client_end(client, json_incref(snapshot));
     }

@@ -225,10 +225,11 @@ struct api_stats {
     struct api_query query;
     uint64_t verdicts[VERDICT_COUNT];
     uint64_t sizes[API_SIZE_BUCKETS];
-    uint64_t size_sum; /* in thousandths of each one's limit */
-    uint64_t missed;   /* frames that the ports had no room to receive */
-    uint32_t policy;   /* the serial of the one in force */
-    uint32_t users;    /* that have a binding */
+    uint64_t size_sum;          /* in thousandths of each one's limit */
+    uint64_t scanned_generally; /* datagrams that no recogniser took */
+    uint64_t missed;            /* frames that the ports had no room to receive */
+    uint32_t policy;            /* the serial of the one in force */
+    uint32_t users;             /* that have a binding */
     uint32_t calls;
     uint32_t buffers_in_use; /* those that the ports hold to receive into count too */
     uint32_t isa;

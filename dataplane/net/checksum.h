@@ -2,9 +2,13 @@
 #pragma once
 
 #include "dataplane/sip/ip.h"
+#include "dataplane/sip/vector/sum.h"
 
-/* Reads only `len` bytes, which is at most 128 KiB. */
-uint64_t checksum_sum(const void *data, size_t len);
+/* Reads only `len` bytes, which is less than 128 KiB. */
+static inline uint64_t checksum_sum(const void *data, size_t len)
+{
+    return sum_of_words(data, len);
+}
 
 /* 0xffff for data that includes its right checksum. */
 static inline uint16_t checksum_fold(uint64_t sum)

@@ -8,6 +8,7 @@
 struct counters {
     _Atomic uint64_t verdicts[VERDICT_COUNT];
     _Atomic uint64_t sizes[API_SIZE_BUCKETS], size_sum;
+    _Atomic uint64_t scanned_generally;
 };
 
 /* Only its own thread writes a counter, so this needs no atomic addition. */

@@ -1,7 +1,10 @@
 #include "dataplane/proxy/branch.h"
 
+#include "dataplane/net/output.h"
 #include "dataplane/proxy/reservations.h"
 #include "dataplane/sip/base64.h"
+#include "dataplane/sip/recognise.h"
+#include "dataplane/sip/vector/lanes.h"
 
 #define KEPT 0x01
 #define ORIGINATED 0x02
@@ -19,24 +22,94 @@ static uint64_t tag_within(uint64_t call_id, uint64_t tag)
     return (call_id & -(2 * top)) | top | ((call_id + tag) & (top - 1));
 }
 
+/* RFC 3261 §16.11: without the cookie a branch need not be unique, so take the Via whole. */
+static struct str attempt_text(const struct sip_msg *request)
+{
+    struct str branch = request->via.branch;
+
+    return branch.len > STR(SIP_COOKIE).len && str_starts(branch, STR(SIP_COOKIE))
+               ? branch
+               : request->via.text;
+}
+
+/* Only the attempt is ever shown, and it tells nothing of the rest. A response's is in ours. */
+static struct ids ids_of(const struct sip_msg *msg, uint64_t call_id, uint64_t from, uint64_t to,
+                         uint64_t attempt)
+{
+    return (struct ids){call_id, tag_within(call_id, from),
+                        tag_within(call_id, to) & -(uint64_t)(msg->to.tag.len != 0),
+                        (uint32_t)attempt + msg->cseq};
+}
+
 void ids_read(struct ids *ids, const struct keys *keys, const struct sip_msg *msg)
 {
-    static const uint64_t kinds[4] = {DIGEST_CALL_ID, DIGEST_TAG, DIGEST_TAG, DIGEST_BRANCH};
-    /* RFC 3261 §16.11: without the cookie a branch need not be unique, so take the Via whole. */
-    struct str branch = msg->via.branch;
-    bool unique = branch.len > STR(SIP_COOKIE).len && str_starts(branch, STR(SIP_COOKIE));
-    const struct str parts[4] = {msg->call_id, msg->from.tag, msg->to.tag,
-                                 !msg->is_request ? STR_NONE
-                                 : unique         ? branch
-                                                  : msg->via.text};
-    uint64_t digests[4];
+    *ids =
+        ids_of(msg, hash_digest(keys->digest, DIGEST_CALL_ID, msg->call_id),
+               hash_digest(keys->digest, DIGEST_TAG, msg->from.tag),
+               hash_digest(keys->digest, DIGEST_TAG, msg->to.tag),
+               msg->is_request ? hash_digest(keys->digest, DIGEST_BRANCH, attempt_text(msg)) : 0);
+}
 
-    hash_digest_four(keys->digest, kinds, parts, digests);
-    /* Only the attempt is ever shown, and it tells nothing of the rest. A response's is in ours. */
-    ids->call_id = digests[0];
-    ids->from = tag_within(digests[0], digests[1]);
-    ids->to = tag_within(digests[0], digests[2]) & -(uint64_t)(msg->to.tag.len != 0);
-    ids->attempt = (uint32_t)digests[3] + msg->cseq;
+/* Strings of one kind, and then their digests. */
+struct digesting {
+    unsigned count;
+    struct str texts[2 * BURST + LANES];
+    uint64_t digests[2 * BURST + LANES];
+};
+
+static __rte_noinline void digest_all(const struct keys *keys, enum digest_kind kind,
+                                      struct digesting *list)
+{
+    for (unsigned lane = 0; lane < LANES; lane++)
+        list->texts[list->count + lane] = list->texts[0];
+    for (unsigned at = 0; at < list->count; at += LANES)
+        hash_digest_lanes(keys->digest, kind, list->texts + at, list->digests + at);
+}
+
+static bool fits_lanes(const struct sip_msg *msg)
+{
+    return msg->recognised && msg->call_id.len < PADDING - 8 &&
+           (msg->from.tag.len | msg->to.tag.len) < PADDING / 2 &&
+           attempt_text(msg).len < PADDING - 8;
+}
+
+void ids_read_many(struct job *const *jobs, unsigned count, const struct keys *keys)
+{
+    struct digesting calls;
+    struct digesting tags;
+    struct digesting attempts;
+    struct job *taken[BURST];
+
+    calls.count = tags.count = attempts.count = 0;
+    for (unsigned i = 0; i < count; i++) {
+        const struct sip_msg *msg = &jobs[i]->msg;
+        if (unlikely(!fits_lanes(msg))) {
+            if (msg->fault != SIP_FAULT_NOT_SIP)
+                ids_read(&jobs[i]->ids, keys, msg);
+            continue;
+        }
+        taken[calls.count] = jobs[i];
+        calls.texts[calls.count++] = msg->call_id;
+        tags.texts[tags.count++] =
+            (struct str){msg->from.tag.p ? msg->from.tag.p : msg->text.p, msg->from.tag.len};
+        tags.texts[tags.count] = msg->to.tag;
+        tags.count += msg->to.tag.len != 0;
+        attempts.texts[attempts.count] = attempt_text(msg);
+        attempts.count += msg->is_request;
+    }
+    if (!calls.count)
+        return;
+    digest_all(keys, DIGEST_CALL_ID, &calls);
+    digest_all(keys, DIGEST_TAG, &tags);
+    digest_all(keys, DIGEST_BRANCH, &attempts);
+    tags.digests[tags.count] = attempts.digests[attempts.count] = 0;
+    for (unsigned i = 0, tag = 0, attempt = 0; i < calls.count; i++) {
+        const struct sip_msg *msg = &taken[i]->msg;
+        taken[i]->ids = ids_of(msg, calls.digests[i], tags.digests[tag], tags.digests[tag + 1],
+                               attempts.digests[attempt] & -(uint64_t)msg->is_request);
+        tag += 1 + (msg->to.tag.len != 0);
+        attempt += msg->is_request;
+    }
 }
 
 uint64_t transaction_key(const struct keys *keys, const struct job *job)
@@ -78,21 +151,26 @@ void branch_put(struct writer *out, const struct keys *keys, const struct branch
     uint64_t tail = branch->target >> 8;
     uint64_t code =
         branch_code(keys, job, head, tail, branch->originated ? &(struct sip_flow){0} : back);
-    const uint64_t words[3] = {htole64(head), htole64(tail | code << 40), htole64(code >> 24)};
+    const uint64_t words[4] = {htole64(head), htole64(tail | code << 40), htole64(code >> 24)};
+    struct code bytes;
 
     put(out, STR(SIP_COOKIE));
-    put_base64(out, words, BRANCH_SIZE);
+    memcpy(bytes.data, words, sizeof(words));
+    bytes.len = BRANCH_SIZE;
+    put_code(out, &bytes);
 }
 
 bool branch_verify(const struct keys *keys, const struct job *job, struct branch *branch,
                    struct sip_flow *back)
 {
     struct str text = job->msg.via.branch;
-    uint8_t bytes[BRANCH_SIZE];
+    struct code code;
+    const uint8_t *bytes = code.data;
     struct sip_via next;
 
     if (!str_starts(text, STR(SIP_COOKIE)) ||
-        base64_decode(str_skip(text, STR(SIP_COOKIE).len), bytes, BRANCH_SIZE) != BRANCH_SIZE)
+        text.len != STR(SIP_COOKIE).len + BASE64_SIZE(BRANCH_SIZE) ||
+        !code_read((struct str){text.p + STR(SIP_COOKIE).len, BASE64_SIZE(BRANCH_SIZE)}, &code))
         return false;
     uint64_t head = load_le64(bytes);
     uint64_t tail = load_le64(bytes + 8) & ((1ULL << 40) - 1);
@@ -108,7 +186,7 @@ bool branch_verify(const struct keys *keys, const struct job *job, struct branch
         return false;
     if (branch->originated)
         *back = (struct sip_flow){0};
-    else if (!sip_parse_via(sip_second_via(&job->msg), &next) ||
+    else if (!sip_read_second_via(&job->msg, &next) ||
              !sip_via_stamped_flow(&next, branch->transport, back))
         return false;
     return load_le64(bytes + FIELDS_SIZE) == branch_code(keys, job, head, tail, back);

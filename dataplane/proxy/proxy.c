@@ -51,9 +51,9 @@ static void note_trace(struct job *job)
     }
 }
 
-void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
+void proxy_begin(struct proxy *proxy, struct job *job)
 {
-    enum sip_fault fault = sip_parse(text, &job->msg);
+    enum sip_fault fault = job->msg.fault;
 
     job->user = job->sender_record = NULL;
     job->sender = 0;
@@ -65,10 +65,9 @@ void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
     job->target.by_request_uri = false;
     if (unlikely(fault == SIP_FAULT_NOT_SIP)) {
         job->ids = (struct ids){0};
-        job->verdict = is_keep_alive(text) ? VERDICT_KEEP_ALIVE : VERDICT_NOT_SIP;
+        job->verdict = is_keep_alive(job->msg.text) ? VERDICT_KEEP_ALIVE : VERDICT_NOT_SIP;
         return;
     }
-    ids_read(&job->ids, &proxy->tables->keys, &job->msg);
     if (job->msg.is_request && !from_trusted(job))
         sip_via_detect_nat(&job->msg.via, &job->source);
     if (unlikely(proxy->policy->config->asserts_identity) && !fault && has_identity(&job->msg) &&
@@ -89,6 +88,13 @@ void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
         job->sender = user_named(proxy, job->msg.from.uri, &job->sender_is_served);
     if (unlikely(sip_asks_for_trace(&job->msg)))
         note_trace(job);
+}
+
+void proxy_prepare(struct proxy *proxy, struct job *job, struct str text)
+{
+    if (sip_parse(text, &job->msg) != SIP_FAULT_NOT_SIP)
+        ids_read(&job->ids, &proxy->tables->keys, &job->msg);
+    proxy_begin(proxy, job);
 }
 
 unsigned proxy_owner(const struct proxy *proxy, const struct job *job)

@@ -7,7 +7,10 @@
 #include "dataplane/proxy/state.h"
 
 void proxy_begin_burst(struct proxy *proxy, ticks_t now, bool control_present);
-/* Scans `text` and starts on its route. `source` and `submit` are already in the job. */
+/* Starts on the route of a message that has been scanned, and has its `source`, `submit` and `ids`.
+ */
+void proxy_begin(struct proxy *proxy, struct job *job);
+/* For a message by itself: scans `text`, reads its ids and begins. */
 void proxy_prepare(struct proxy *proxy, struct job *job, struct str text);
 /* The worker that must decide on the job, as only a call's owner may admit it. */
 unsigned proxy_owner(const struct proxy *proxy, const struct job *job);

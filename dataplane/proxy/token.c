@@ -18,29 +18,27 @@
 #define HAS_NAME 0x80
 #define FLAGS_SHIFT 2
 #define CODE_SIZE 8
-#define MAX_SIZE (2 + 2 + 16 + 2 + 10 + 3 + 2 + 4 + 1 + CODE_SIZE)
+#define MAX_SIZE (2 + 2 + 16 + 2 + 10 + 3 + 2 + 4 + 1)
 
-/* Numbers are little-endian. The buffer has room to store and load whole words. */
-struct bytes {
-    uint8_t data[MAX_SIZE + 8];
-    size_t len;
-};
+/* Only a Path has `local`, and only a dialog's token a route and a name. */
+_Static_assert(MAX_SIZE - 2 + CODE_SIZE <= CODE_MOST_BYTES, "a token is one code");
 
-ALWAYS_INLINE void add_number(struct bytes *bytes, uint64_t value, size_t size)
+/* Numbers are little-endian. */
+ALWAYS_INLINE void add_number(struct code *bytes, uint64_t value, size_t size)
 {
     value = htole64(value);
     memcpy(bytes->data + bytes->len, &value, sizeof(value));
     bytes->len += size;
 }
 
-ALWAYS_INLINE uint64_t take_number(struct bytes *bytes, size_t size)
+ALWAYS_INLINE uint64_t take_number(struct code *bytes, size_t size)
 {
     uint64_t value = load_le64(bytes->data + bytes->len);
     bytes->len += size;
     return size < 8 ? value & ((1ULL << 8 * size) - 1) : value;
 }
 
-static uint64_t token_code(const struct keys *keys, const struct bytes *bytes, uint64_t dialog)
+static uint64_t token_code(const struct keys *keys, const struct code *bytes, uint64_t dialog)
 {
     return hash_code((struct hash_key){keys->token.k0 ^ dialog, keys->token.k1}, bytes->data,
                      bytes->len);
@@ -55,7 +53,7 @@ void token_put(struct writer *out, const struct keys *keys, const struct token *
                      (token->user ? HAS_USER : 0) | (token->route ? HAS_ROUTE : 0) |
                      (token->name ? HAS_NAME : 0);
     uint8_t role = (uint8_t)(token->kind | token->flags << FLAGS_SHIFT);
-    struct bytes bytes;
+    struct code bytes;
 
     bytes.len = 0;
     add_number(&bytes, shape | (uint64_t)role << 8 | (uint64_t)flow->port << 16, 4);
@@ -69,28 +67,29 @@ void token_put(struct writer *out, const struct keys *keys, const struct token *
     add_number(&bytes, token->name, token->name ? 4 : 0);
     add_number(&bytes, TOKEN_PUBLIC, token->flags & TOKEN_PUBLIC ? 1 : 0);
     add_number(&bytes, token_code(keys, &bytes, dialog), CODE_SIZE);
-    put_base64(out, bytes.data, bytes.len);
+    add_number(&bytes, 0, 0);
+    put_code(out, &bytes);
 }
 
 /* RFC 3261 §19.1.4: any character of a user part may come back as %XX. */
-static __attribute__((noinline)) size_t decode_escaped(struct str text, struct bytes *bytes)
+static __attribute__((noinline)) bool decode_escaped(struct str text, struct code *bytes)
 {
-    char plain[BASE64_SIZE(MAX_SIZE)];
+    char plain[BASE64_SIZE(CODE_MOST_BYTES)];
     size_t len = 0;
 
     while (text.len && len < sizeof(plain))
         plain[len++] = sip_cut_unescaped(&text);
-    return text.len ? 0 : base64_decode((struct str){plain, len}, bytes->data, MAX_SIZE);
+    return !text.len && code_read((struct str){plain, len}, bytes);
 }
 
 /* Leaves `bytes` at the code. */
-static bool decode(struct str text, struct bytes *bytes, struct token *token)
+static bool decode(struct str text, struct code *bytes, struct token *token)
 {
-    *bytes = (struct bytes){0};
-    size_t size = base64_decode(text, bytes->data, MAX_SIZE);
-    if (__builtin_expect(!size, 0))
-        size = decode_escaped(text, bytes);
-
+    *bytes = (struct code){0};
+    if (RARELY(!code_read(text, bytes)) && !decode_escaped(text, bytes))
+        return false;
+    size_t size = bytes->len;
+    bytes->len = 0;
     uint8_t shape = (uint8_t)take_number(bytes, 1);
     bool format_2 = (shape & KIND_MASK) == FORMAT_2;
     uint8_t role = format_2 ? (uint8_t)take_number(bytes, 1) : shape;
@@ -116,7 +115,7 @@ static bool decode(struct str text, struct bytes *bytes, struct token *token)
 
 bool token_plausible(struct str text)
 {
-    struct bytes bytes;
+    struct code bytes;
     struct token token;
     return decode(text, &bytes, &token);
 }
@@ -124,7 +123,7 @@ bool token_plausible(struct str text)
 bool token_verify(struct str text, const struct keys *keys, uint64_t from, uint64_t to,
                   struct token *token)
 {
-    struct bytes bytes;
+    struct code bytes;
 
     if (!decode(text, &bytes, token))
         return false;

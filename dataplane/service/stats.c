@@ -9,6 +9,7 @@ static void add_counters(struct api_stats *stats, const struct counters *counter
     for (unsigned i = 0; i < API_SIZE_BUCKETS; i++)
         stats->sizes[i] += counters->sizes[i];
     stats->size_sum += counters->size_sum;
+    stats->scanned_generally += counters->scanned_generally;
 }
 
 void stats_write(const struct service *service, const struct api_query *query, struct evbuffer *out)

@@ -9,6 +9,16 @@ CHARSET(CHARS_BASE64, IS_BASE64);
 
 #define BASE64_SIZE(bytes) (((bytes)*4 + 2) / 3)
 
+/* A token, a branch or a tag. It has room for whole words and vectors to be loaded and stored. */
+#define CODE_MOST_BYTES 48
+struct code {
+    uint8_t data[CODE_MOST_BYTES + 16];
+    size_t len;
+};
+
 void put_base64(struct writer *out, const void *data, size_t len);
-/* Returns the number of bytes, or 0 unless `text` is how put_base64() writes at most `size`. */
-size_t base64_decode(struct str text, void *data, size_t size);
+/* The same, and quicker. The two bytes after `len` are zeros. */
+void put_code(struct writer *out, const struct code *code);
+/* False unless `text` is what those write for 1 to CODE_MOST_BYTES. The bytes past `len` are
+ * undefined. */
+bool code_read(struct str text, struct code *code);

@@ -1,5 +1,10 @@
 #include "dataplane/sip/codec.h"
 
+#include "dataplane/sip/charset.h"
+
+#define IS_SLASH(c) ((c) == '/')
+CHARSET(CHARS_SLASH, IS_SLASH);
+
 uint32_t codec_static_rate(uint32_t payload_type)
 {
     /* RFC 3551 table 4 */
@@ -30,13 +35,16 @@ uint32_t codec_named_rate(struct str encoding)
         CODEC("CLEARMODE", 64000),   CODEC("CN", 0),
 #undef CODEC
     };
-    struct str name = str_cut(&encoding, '/');
+    struct str name = str_range(encoding.p, until(&CHARS_SLASH, encoding.p, str_end(encoding)));
 
+    /* Unrolled, each comparison is with a constant. */
+#pragma GCC unroll 32
     for (size_t i = 0; i < ARRAY_SIZE(codecs); i++)
         if (str_eq_nocase(name, codecs[i].name))
             return codecs[i].rate;
     if (!str_eq_nocase(name, STR("L16")))
         return CODEC_UNKNOWN;
+    str_cut(&encoding, '/');
     uint32_t clock = min_u32(str_leading_u32(str_cut(&encoding, '/'), 48000), 192000);
     return 16 * clock * min_u32(str_leading_u32(encoding, 1), 8);
 }

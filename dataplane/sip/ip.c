@@ -2,6 +2,7 @@
 
 #include <arpa/inet.h>
 
+#include "dataplane/sip/vector/dotted.h"
 #include "dataplane/sip/writer.h"
 
 bool ip_is_peer(const struct ip_addr *addr)
@@ -34,67 +35,6 @@ bool ip_in_prefix(const struct ip_addr *addr, const struct ip_addr *prefix, unsi
            (length % 8 == 0 || (a[whole] ^ b[whole]) >> (8 - length % 8) == 0);
 }
 
-#ifdef __AVX512BW__
-
-/* With no branch on the lengths of the four numbers, which a million phones make unpredictable. */
-static bool parse_v4(struct str text, struct ip_addr *addr)
-{
-    if (text.len > 15)
-        return false;
-    __m128i bytes = _mm_maskz_loadu_epi8((__mmask16)first_bits(text.len), text.p);
-    __m128i digits = _mm_sub_epi8(bytes, _mm_set1_epi8('0'));
-    uint32_t numerals = _mm_cmplt_epu8_mask(digits, _mm_set1_epi8(10));
-    uint32_t ends = _mm_cmpeq_epi8_mask(bytes, _mm_set1_epi8('.')) | 1U << text.len;
-    uint32_t wrong = ((numerals | ends) ^ ((2U << text.len) - 1)) | (ends & ~(numerals << 1)) |
-                     (numerals & numerals << 1 & numerals << 2 & numerals << 3);
-    if (wrong || __builtin_popcount(ends) != 4)
-        return false;
-
-    /* A lane for each number: the three bytes before its end, less those before its start. */
-    uint32_t places = 0;
-#pragma GCC unroll 4
-    for (int i = 0; i < 4; i++, ends = _blsr_u32(ends))
-        places |= _tzcnt_u32(ends) << 8 * i;
-    const __m128i spread = _mm_setr_epi8(0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3);
-    __m128i index = _mm_sub_epi8(_mm_shuffle_epi8(_mm_cvtsi32_si128((int)places), spread),
-                                 _mm_set1_epi32(0x010203));
-    __mmask16 own = _mm_cmpge_epi8_mask(
-        index, _mm_shuffle_epi8(_mm_cvtsi32_si128((int)((places << 8) + 0x01010100)), spread));
-    __m128i pairs =
-        _mm_maddubs_epi16(_mm_maskz_shuffle_epi8(own, digits, index), _mm_set1_epi32(0x010a64));
-    __m128i numbers = _mm_madd_epi16(pairs, _mm_set1_epi16(1));
-    __m128i mapped = _mm_or_si128(_mm_slli_si128(_mm_cvtepi32_epi8(numbers), 12),
-                                  _mm_loadu_si128((const __m128i *)&IP_V4_ANY));
-    _mm_storeu_si128((__m128i *)addr, mapped);
-    return !_mm_cmpgt_epi32_mask(numbers, _mm_set1_epi32(255));
-}
-
-#else
-
-static bool parse_v4(struct str text, struct ip_addr *addr)
-{
-    const char *p = text.p;
-    const char *end = str_end(text);
-    uint32_t value = 0;
-
-    for (int part = 0; part < 4; part++) {
-        if (part && (p == end || *p++ != '.'))
-            return false;
-        const char *start = p;
-        uint32_t octet = 0;
-        while (p < end && p - start < 3 && ascii_digit(*p))
-            octet = octet * 10 + (uint32_t)(*p++ - '0');
-        if (p == start || octet > 255)
-            return false;
-        value = value << 8 | octet;
-    }
-    value = htonl(value);
-    *addr = ip_from_wire(&value, true);
-    return p == end;
-}
-
-#endif
-
 static __attribute__((noinline)) bool parse_v6(struct str text, struct ip_addr *addr)
 {
     char copy[IP_TEXT_SIZE];
@@ -116,19 +56,40 @@ static __attribute__((noinline)) bool parse_v6(struct str text, struct ip_addr *
 
 bool ip_parse(struct str text, struct ip_addr *addr)
 {
-    return parse_v4(text, addr) || (text.len >= 2 && parse_v6(text, addr));
+    uint32_t dotted;
+
+    if (!read_dotted(text.p, text.len, &dotted))
+        return text.len >= 2 && parse_v6(text, addr);
+    *addr = ip_from_wire(&dotted, true);
+    return true;
 }
+
+/* A number and a dot in the low bytes of a word, and how many they are in its highest. */
+#define OCTET(n)                                                                                  \
+    ((n) < 10    ? 2ULL << 56 | '.' << 8 | ('0' + (n))                                            \
+     : (n) < 100 ? 3ULL << 56 | '.' << 16 | ('0' + (n) % 10) << 8 | ('0' + (n) / 10)              \
+                 : 4ULL << 56 | '.' << 24 | ('0' + (n) % 10) << 16 | ('0' + (n) / 10 % 10) << 8 | \
+                       ('0' + (n) / 100))
+#define OCTETS_4(n) OCTET(n), OCTET((n) + 1), OCTET((n) + 2), OCTET((n) + 3)
+#define OCTETS_16(n) OCTETS_4(n), OCTETS_4((n) + 4), OCTETS_4((n) + 8), OCTETS_4((n) + 12)
+#define OCTETS_64(n) OCTETS_16(n), OCTETS_16((n) + 16), OCTETS_16((n) + 32), OCTETS_16((n) + 48)
 
 struct str ip_format(const struct ip_addr *addr, char text[IP_TEXT_SIZE])
 {
+    static const uint64_t octets[256] = {OCTETS_64(0), OCTETS_64(64), OCTETS_64(128),
+                                         OCTETS_64(192)};
+    size_t len = 0;
+
     if (!ip_is_v4(addr))
         return str_of(inet_ntop(AF_INET6, addr->bytes, text, INET6_ADDRSTRLEN));
-    struct writer out = writer_on(text, IP_TEXT_SIZE);
+#pragma GCC unroll 4
     for (int i = 12; i < 16; i++) {
-        put_u32(&out, addr->bytes[i]);
-        put_char(&out, i < 15 ? '.' : '\0');
+        memcpy(text + len, &(uint32_t){htole32((uint32_t)octets[addr->bytes[i]])},
+               sizeof(uint32_t));
+        len += octets[addr->bytes[i]] >> 56;
     }
-    return (struct str){text, out.len - 1};
+    text[len - 1] = '\0';
+    return (struct str){text, len - 1};
 }
 
 struct str ip_format_host(const struct ip_addr *addr, char text[IP_TEXT_SIZE])

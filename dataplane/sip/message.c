@@ -1,14 +1,7 @@
 #include "dataplane/sip/message.h"
 
+#include "dataplane/sip/field_index.h"
 #include "dataplane/sip/lines.h"
-
-#define REQUIRED                                                                             \
-    (SIP_BIT(SIP_H_VIA) | SIP_BIT(SIP_H_FROM) | SIP_BIT(SIP_H_TO) | SIP_BIT(SIP_H_CALL_ID) | \
-     SIP_BIT(SIP_H_CSEQ))
-#define WITHOUT_VIA (REQUIRED & ~SIP_BIT(SIP_H_VIA))
-#define SINGLE                                                                   \
-    (WITHOUT_VIA | SIP_BIT(SIP_H_MAX_FORWARDS) | SIP_BIT(SIP_H_CONTENT_LENGTH) | \
-     SIP_BIT(SIP_H_CONTENT_TYPE))
 
 static const struct {
     unsigned status;
@@ -33,16 +26,6 @@ static void require(struct sip_msg *msg, bool holds, enum sip_fault fault)
 {
     if (__builtin_expect(!holds, 0) && !msg->fault)
         msg->fault = fault;
-}
-
-static enum sip_method method_of(struct str name)
-{
-#define X(method)                   \
-    if (str_eq(name, STR(#method))) \
-        return SIP_##method;
-    SIP_METHODS(X)
-#undef X
-    return SIP_METHOD_OTHER;
 }
 
 static void read_status_line(struct sip_msg *msg, struct str line)
@@ -84,7 +67,7 @@ static void read_request_line(struct sip_msg *msg, struct str line)
     }
     msg->is_request = true;
     msg->method_name = str_range(line.p, space);
-    msg->method = method_of(msg->method_name);
+    msg->method = sip_method_of(msg->method_name);
 
     struct str rest = str_range(space + 1, str_end(line));
     if (!str_ends_nocase(rest, version) &&
@@ -115,62 +98,12 @@ struct sip_field sip_read_field(const char *text, uint16_t start, uint16_t end)
     return field;
 }
 
-/* Lines are noted from the last up, so that a header's first is left in place with no branch. */
-ALWAYS_INLINE void note_field(struct sip_msg *msg, size_t id, const void *field, uint64_t seen[3])
-{
-    msg->fields[1][id] = msg->fields[0][id];
-    memcpy(&msg->fields[0][id], field, sizeof(struct sip_field));
-    seen[2] |= seen[1] & SIP_BIT(id);
-    seen[1] |= seen[0] & SIP_BIT(id);
-    seen[0] |= SIP_BIT(id);
-}
-
-#ifdef __AVX2__
-
-/* False unless each line starts with a token of less than 32 bytes and, right after it, a colon. */
-ALWAYS_INLINE bool index_usual_fields(struct sip_msg *msg, const struct sip_lines *lines,
-                                      uint64_t seen[3])
-{
-    const char *text = msg->text.p;
-    uint64_t end = msg->headers_end;
-    uint64_t odd = 0;
-
-    if (lines->count < 2 || lines->stray_end ||
-        !can_load(text + end - 1, str_end(msg->text), sizeof(__m256i)))
-        return false;
-    for (const uint16_t *line = lines->ends + lines->count - 1; line > lines->ends; line--) {
-        uint64_t start = line[-1];
-        __m256i bytes = _mm256_loadu_si256((const __m256i *)(text + start));
-        __m256i lower = _mm256_or_si256(bytes, _mm256_set1_epi64x(LOWER_CASE));
-        uint64_t len = _tzcnt_u32(block_outside(bytes, &CHARS_TOKEN));
-        uint32_t colons =
-            (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, _mm256_set1_epi8(':')));
-        odd |= ~(uint64_t)(colons & ~1U) >> len;
-
-        uint64_t first = (uint64_t)_mm_cvtsi128_si64(_mm256_castsi256_si128(lower));
-        const struct header_slot *slot = header_slot_of(_bzhi_u64(first, 8 * (len & 31)), len);
-        uint32_t equal = (uint32_t)_mm256_movemask_epi8(
-            _mm256_cmpeq_epi8(lower, _mm256_load_si256((const __m256i *)slot)));
-        uint64_t id = _tzcnt_u32(~equal) > len ? slot->id : SIP_H_OTHER;
-        note_field(msg, id, &(uint64_t){start | (start + len + 1) << 16 | end << 32 | id << 48},
-                   seen);
-        end = start;
-    }
-    return !(odd & 1);
-}
-
-#else
-
-#define index_usual_fields(msg, lines, seen) false
-
-#endif
-
 static __attribute__((noinline)) void index_any_fields(struct sip_msg *msg,
                                                        const struct sip_lines *lines)
 {
     const char *text = msg->text.p;
     uint16_t end = msg->headers_end;
-    uint64_t seen[3] = {0};
+    struct seen seen = {0};
 
     for (uint32_t line = lines->count; line-- > 1;) {
         uint16_t start = lines->ends[line - 1];
@@ -178,30 +111,23 @@ static __attribute__((noinline)) void index_any_fields(struct sip_msg *msg,
             continue;
         struct sip_field field = sip_read_field(text, start, end);
         require(msg, field.value, SIP_FAULT_HEADER);
-        note_field(msg, field.id, &field, seen);
+        note_field(msg, field.id, &field, &seen);
         end = start;
     }
-    msg->present = seen[0];
-    msg->repeated = seen[1];
-    msg->thrice = seen[2];
+    note_seen(msg, seen);
 }
 
 static void index_fields(struct sip_msg *msg, const struct sip_lines *lines)
 {
-    uint64_t seen[3] = {0};
-    bool usual = index_usual_fields(msg, lines, seen);
-
-    msg->present = seen[0];
-    msg->repeated = seen[1];
-    msg->thrice = seen[2];
-    if (!usual)
+    if (!HAS_VECTORS || lines->count < 2 || lines->stray_end ||
+        !can_load(msg->text.p + msg->headers_end - 1, str_end(msg->text), SLIT) ||
+        !index_usual_fields(msg, lines->ends, lines->count))
         index_any_fields(msg, lines);
-    msg->present &= ~SIP_BIT(SIP_H_OTHER);
     require(msg,
-            (msg->present & REQUIRED) == REQUIRED ||
-                (msg->dialect && (msg->present & WITHOUT_VIA) == WITHOUT_VIA),
+            (msg->present & SIP_REQUIRED) == SIP_REQUIRED ||
+                (msg->dialect && (msg->present & SIP_WITHOUT_VIA) == SIP_WITHOUT_VIA),
             SIP_FAULT_MISSING);
-    require(msg, !(msg->repeated & SINGLE), SIP_FAULT_REPEATED);
+    require(msg, !(msg->repeated & SIP_SINGLE), SIP_FAULT_REPEATED);
 }
 
 static void read_cseq(struct sip_msg *msg)
@@ -223,7 +149,7 @@ static void read_cseq(struct sip_msg *msg)
         return;
     }
     msg->method_name = method;
-    msg->method = method_of(method);
+    msg->method = sip_method_of(method);
     require(msg, msg->method || span(&CHARS_TOKEN, method.p, end) == end, SIP_FAULT_CSEQ);
 }
 

@@ -30,6 +30,16 @@ enum sip_method {
 #undef X
 };
 
+ALWAYS_INLINE enum sip_method sip_method_of(struct str name)
+{
+#define X(method)                   \
+    if (str_eq(name, STR(#method))) \
+        return SIP_##method;
+    SIP_METHODS(X)
+#undef X
+    return SIP_METHOD_OTHER;
+}
+
 /* The first thing found wrong, with the status that RFC 4475 gives it. */
 #define SIP_FAULTS(X)                                             \
     X(NOT_SIP, 400, "The first line is not SIP")                  \
@@ -78,6 +88,7 @@ struct sip_msg {
     uint8_t method; /* in a response, that of the CSeq */
     uint8_t fault;
     bool dialect;         /* it was read by sip_parse_dialect() */
+    bool recognised;      /* it was read by sip_recognise(), and so is padded */
     int16_t max_forwards; /* -1 if absent */
     uint32_t cseq;
     uint64_t present;  /* a SIP_BIT for each header */

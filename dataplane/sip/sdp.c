@@ -6,15 +6,8 @@
 #define UNSTATED UINT32_MAX
 #define VIDEO_PACKET_BITS (1200 * 8)
 
-#define IS_LF(c) ((c) == '\n')
-CHARSET(CHARS_LF, IS_LF);
-
-#ifdef __AVX512BW__
-#define IS_LINE(c) ((c) == 'm' || (c) == 'b' || (c) == 'c')
-#define IS_ATTRIBUTE(c) ((c) == 'r' || (c) == 'p' || (c) == 'm' || (c) == 'b')
-CHARSET(CHARS_LINE, IS_LINE);
-CHARSET(CHARS_ATTRIBUTE, IS_ATTRIBUTE);
-#endif
+#define IS_BLANK(c) ((c) <= ' ')
+CHARSET(CHARS_BLANK, IS_BLANK);
 
 /* What the lines of the session, or of one stream, have said. */
 struct section {
@@ -87,15 +80,12 @@ static void note_codec(struct section *stream, uint32_t rate)
         stream->dearest = max_u32(stream->dearest, rate);
 }
 
-/* The words are a few bytes long, too short for a vector to pay. */
-static inline struct str cut_word(struct str *line)
+ALWAYS_INLINE struct str cut_word(struct str *line)
 {
     const char *end = str_end(*line);
-    const char *p = line->p;
+    struct str word = str_range(line->p, until(&CHARS_BLANK, line->p, end));
+    const char *p = str_end(word);
 
-    while (p < end && (uint8_t)*p > ' ')
-        p++;
-    struct str word = str_range(line->p, p);
     while (p < end && (uint8_t)*p <= ' ')
         p++;
     *line = str_range(p, end);
@@ -132,78 +122,78 @@ ALWAYS_INLINE bool take_prefix(struct str *line, struct str prefix)
     return true;
 }
 
+ALWAYS_INLINE void read_rtpmap(struct section *section, struct str line)
+{
+    uint32_t type = str_leading_u32(line, UINT32_MAX);
+
+    if (type < 128 && section->unnamed[type / 64] & 1ULL << type % 64) {
+        section->unnamed[type / 64] ^= 1ULL << type % 64;
+        cut_word(&line);
+        note_codec(section, codec_named_rate(line));
+    }
+}
+
 static void read_attribute(struct section *section, struct str line)
 {
     /* They only go into a rate that has to be worked out. */
     if (section->as != UNSTATED && section->active)
         return;
-    if (take_prefix(&line, STR("rtpmap:"))) {
-        uint32_t type = str_leading_u32(line, UINT32_MAX);
-        if (type < 128 && section->unnamed[type / 64] & 1ULL << type % 64) {
-            section->unnamed[type / 64] ^= 1ULL << type % 64;
-            cut_word(&line);
-            note_codec(section, codec_named_rate(line));
-        }
-    } else if (take_prefix(&line, STR("ptime:"))) {
+    if (take_prefix(&line, STR("a=rtpmap:"))) {
+        read_rtpmap(section, line);
+    } else if (take_prefix(&line, STR("a=ptime:"))) {
         section->ptime = max_u32(str_leading_u32(line, section->ptime), 1);
-    } else if (take_prefix(&line, STR("maxprate:"))) {
+    } else if (take_prefix(&line, STR("a=maxprate:"))) {
         section->maxprate = str_leading_u32(line, 0);
-    } else if (str_starts(line, STR("bundle-only"))) {
+    } else if (str_starts(line, STR("a=bundle-only"))) {
         /* RFC 8843 §6: its port is 0 because it shares another stream's. */
         section->active = true;
     }
 }
 
-static void read_line(struct reader *reader, char kind, struct str line)
+/* It has three bytes or more. */
+static void read_line(struct reader *reader, struct str line)
 {
     struct section *section = reader->streams ? &reader->stream : &reader->session;
 
-    if (kind == 'a')
+    if (*line.p == 'a')
         read_attribute(section, line);
-    else if (kind == 'm')
+    else if (take_prefix(&line, STR("m=")))
         begin_stream(reader, line);
-    else if (kind == 'c')
+    else if (take_prefix(&line, STR("c=")))
         section->ipv6 = str_starts(line, STR("IN IP6"));
-    else if (kind != 'b')
-        return;
-    else if (take_prefix(&line, STR("AS:")) && line.len && ascii_digit(*line.p))
+    else if (take_prefix(&line, STR("b=AS:")) && line.len && ascii_digit(*line.p))
         section->as = capped(str_leading_u32(line, 0));
-    else if (take_prefix(&line, STR("TIAS:")) && line.len && ascii_digit(*line.p))
+    else if (take_prefix(&line, STR("b=TIAS:")) && line.len && ascii_digit(*line.p))
         section->tias = min_u32(str_leading_u32(line, 0), UNSTATED - 1);
 }
 
-/* Returns where the line ends. */
-static inline const char *read_line_at(struct reader *reader, const char *p, const char *end)
+/* Most lines do not, and their first and third letters show it with no branch. */
+ALWAYS_INLINE bool may_matter(const char *line)
 {
-    const char *lf = until(&CHARS_LF, p, end);
+    static const uint8_t firsts[256] = {['a'] = 1, ['b'] = 2, ['c'] = 4, ['m'] = 8};
+    static const uint8_t thirds[256] = {['r'] = 1, ['p'] = 1, ['m'] = 1, ['b'] = 1};
 
-    if (lf - p > 2 && p[1] == '=')
-        read_line(reader, p[0], str_range(p + 2, lf));
-    return lf;
+    return firsts[(uint8_t)line[0]] & (thirds[(uint8_t)line[2]] | 14);
 }
 
 static void read_lines(struct reader *reader, struct str sdp)
 {
     const char *end = str_end(sdp);
+    const char *line = sdp.p;
 
-#ifdef __AVX512BW__
-    /* Only the lines whose first letter, or whose attribute's, may matter. */
-    uint64_t carry = 1;
-    for (const char *p = sdp.p; end - p > 2; p += end - p < 64 ? end - p : 64) {
-        __m512i first = window_at(p, end);
-        uint64_t lf = window_equal(first, '\n');
-        uint64_t attributes =
-            window_equal(first, 'a') & ~window_outside(window_at(p + 2, end), &CHARS_ATTRIBUTE);
-        for (uint64_t starts =
-                 (lf << 1 | carry) & (attributes | ~window_outside(first, &CHARS_LINE));
-             starts; starts = _blsr_u64(starts))
-            read_line_at(reader, p + _tzcnt_u64(starts), end);
-        carry = lf >> 63;
+    for (size_t at = 0; at < sdp.len; at += WINDOW) {
+        uint64_t ends = window_equal(window_within(sdp.p + at, end), '\n');
+        if (sdp.len - at < WINDOW)
+            ends = low_bits(ends, sdp.len - at);
+        for (; ends; ends &= ends - 1) {
+            const char *lf = sdp.p + at + first_bit(ends);
+            if (lf - line > 2 && may_matter(line))
+                read_line(reader, str_range(line, lf));
+            line = lf + 1;
+        }
     }
-#else
-    for (const char *p = sdp.p; p < end; p += p < end)
-        p = read_line_at(reader, p, end);
-#endif
+    if (end - line > 2)
+        read_line(reader, str_range(line, end));
 }
 
 struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults *defaults)

@@ -1,16 +1,10 @@
 /* The one string type: a view of bytes that someone else owns. It may hold NULs. */
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-#include <string.h>
+#include <endian.h>
 
-#ifdef __AVX2__
-#include <immintrin.h>
-#endif
+#include "dataplane/sip/vector/window.h"
 
-#define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 
 /* `p` is NULL for what is absent, which differs from what is present and empty. */
@@ -38,14 +32,6 @@ ALWAYS_INLINE const char *str_end(struct str s)
 {
     return s.p + s.len;
 }
-
-#ifdef __AVX512BW__
-/* The mask of a vector's first `count` bytes. */
-ALWAYS_INLINE uint64_t first_bits(size_t count)
-{
-    return _bzhi_u64(~0ULL, count < 64 ? (unsigned)count : 64);
-}
-#endif
 
 static inline char ascii_lower(char c)
 {
@@ -98,11 +84,9 @@ ALWAYS_INLINE bool bytes_eq(const void *a, const void *b, size_t len)
 
 ALWAYS_INLINE bool str_eq(struct str a, struct str b)
 {
-#ifdef __AVX512BW__
-    if (!__builtin_constant_p(b.len) && a.len == b.len && a.len - 1 < 64)
-        return !_mm512_cmpneq_epi8_mask(_mm512_maskz_loadu_epi8(first_bits(a.len), a.p),
-                                        _mm512_maskz_loadu_epi8(first_bits(a.len), b.p));
-#endif
+    if (HAS_VECTORS && !__builtin_constant_p(b.len) && a.len == b.len && a.len - 1 < SLIT &&
+        can_load(a.p, str_end(a), SLIT) && can_load(b.p, str_end(b), SLIT))
+        return !low_bits(~slit_same(slit_at(a.p), slit_at(b.p)), a.len);
     return a.len == b.len && bytes_eq(a.p, b.p, b.len);
 }
 
@@ -165,22 +149,38 @@ static inline struct str str_cut(struct str *rest, char separator)
     return head;
 }
 
+ALWAYS_INLINE uint64_t load_le64(const void *p)
+{
+    return le64toh(load_bytes(p, 8));
+}
+
+/* How many of a word's bytes, from the first, are digits. */
+ALWAYS_INLINE size_t count_digits(uint64_t word)
+{
+    word ^= 0x3030303030303030;
+    return first_bit(((word + 0x7676767676767676) | word) & 0x8080808080808080) / 8;
+}
+
+/* The value of the first `count`, which is from 1 to 8. A loop would mispredict on that. */
+ALWAYS_INLINE uint32_t value_of_digits(uint64_t word, size_t count)
+{
+    word = (word & 0x0f0f0f0f0f0f0f0f) << (64 - 8 * count);
+    word = (word * (1 + (10 << 8)) >> 8) & 0x00ff00ff00ff00ff;
+    word = (word * (1 + (100 << 16)) >> 16) & 0x0000ffff0000ffff;
+    return (uint32_t)(word * (1 + (10000ULL << 32)) >> 32);
+}
+
 /* Reads decimal digits. Returns where they end, or NULL if there are none or they overflow. */
 static inline const char *read_u32(const char *p, const char *end, uint32_t *out)
 {
-#ifdef __AVX512BW__
-    /* Up to 8 digits at once: a loop would mispredict on how many there are. */
-    __m128i digits = _mm_sub_epi8(_mm_maskz_loadu_epi8((__mmask16)first_bits((size_t)(end - p)), p),
-                                  _mm_set1_epi8('0'));
-    unsigned count = _tzcnt_u32(_mm_cmpgt_epu8_mask(digits, _mm_set1_epi8(9)));
-    if (__builtin_expect(count - 1 < 8, 1)) {
-        uint64_t word = (uint64_t)_mm_cvtsi128_si64(digits) << (64 - 8 * count);
-        word = (word * (1 + (10 << 8)) >> 8) & 0x00ff00ff00ff00ff;
-        word = (word * (1 + (100 << 16)) >> 16) & 0x0000ffff0000ffff;
-        *out = (uint32_t)(word * (1 + (10000ULL << 32)) >> 32);
-        return p + count;
+    if (USUALLY(p < end && can_load(p, end, 8))) {
+        size_t count = count_digits(load_le64(p));
+        count = count < (size_t)(end - p) ? count : (size_t)(end - p);
+        if (USUALLY(count - 1 < 7)) {
+            *out = value_of_digits(load_le64(p), count);
+            return p + count;
+        }
     }
-#endif
     const char *start = p;
     uint64_t value = 0;
     for (; p < end && ascii_digit(*p); p++) {

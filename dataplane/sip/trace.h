@@ -13,16 +13,15 @@ ALWAYS_INLINE bool sip_asks_for_trace(const struct sip_msg *msg)
 {
     if (!sip_has(msg, SIP_H_SUPPORTED))
         return false;
-#ifdef __AVX512BW__
-    /* Most INVITEs have the header, and next to none has "tra" in it. */
+    /* Most INVITEs have the header, and next to none has an "a" two bytes after a "t". */
     struct str line = sip_field_line(msg, msg->fields[0][SIP_H_SUPPORTED]);
-    __m512i lower = _mm512_or_si512(window_at(line.p, str_end(line)), _mm512_set1_epi8(0x20));
-    if (__builtin_expect(line.len <= 64 && !(msg->repeated & SIP_BIT(SIP_H_SUPPORTED)) &&
-                             !(window_equal(lower, 't') & window_equal(lower, 'r') >> 1 &
-                               window_equal(lower, 'a') >> 2),
-                         1))
-        return false;
-#endif
+    if (HAS_VECTORS && USUALLY(line.len <= WINDOW && !(msg->repeated & SIP_BIT(SIP_H_SUPPORTED)))) {
+        window_t window = window_within(line.p, str_end(line));
+        if (USUALLY(!low_bits((window_equal(window, 't') | window_equal(window, 'T')) &
+                                  (window_equal(window, 'a') | window_equal(window, 'A')) >> 2,
+                              line.len)))
+            return false;
+    }
     return sip_lists(msg, SIP_H_SUPPORTED, STR("trace"));
 }
 

@@ -2,9 +2,10 @@
 
 #include <rte_prefetch.h>
 
+#include "dataplane/worker/burst.h"
+#include "dataplane/worker/capture.h"
 #include "dataplane/worker/hand_over.h"
 #include "dataplane/worker/spread.h"
-#include "dataplane/worker/trace.h"
 
 /* How many frames ahead of the one being read their bytes are asked for. */
 #define PREFETCH_AHEAD 2
@@ -14,37 +15,6 @@
 #endif
 
 static const struct api_submit from_the_wire;
-
-/* The arrivals that have been scanned and await the later stages. */
-struct burst {
-    struct worker *worker;
-    unsigned count;
-    struct job *jobs[BURST];
-};
-
-ALWAYS_INLINE void decide_all(struct worker *worker, unsigned count, bool capturing)
-{
-    for (struct arrival *arrival = worker->burst; arrival < worker->burst + count; arrival++) {
-        proxy_decide(&worker->proxy, &arrival->job, &worker->action);
-        if (capturing)
-            capture_and_dispatch(worker, &arrival->job, arrival, true);
-        else
-            trace_and_dispatch(worker, &arrival->job, arrival);
-        release(arrival->mbuf, arrival->fragmented);
-    }
-}
-
-static void finish(struct burst *burst)
-{
-    struct worker *worker = burst->worker;
-
-    proxy_look_up(&worker->proxy, burst->jobs, burst->count);
-    if (unlikely(worker->capturing))
-        decide_all(worker, burst->count, true);
-    else
-        decide_all(worker, burst->count, false);
-    burst->count = 0;
-}
 
 /* For what turned out not to be SIP. The kernel gets fragments as they came. */
 static void dispose(struct worker *worker, struct rte_mbuf *mbuf, bool fragmented,
@@ -65,7 +35,7 @@ static void take_udp(struct burst *burst, const struct port *port, struct rte_mb
                      bool fragmented, struct frame *frame)
 {
     struct worker *worker = burst->worker;
-    struct arrival *arrival = &worker->burst[burst->count];
+    struct arrival *arrival = burst_next(burst);
 
     enum verdict verdict = frame_read_udp(frame, fragmented ? 0 : mbuf->ol_flags);
     if (unlikely(verdict)) {
@@ -80,13 +50,7 @@ static void take_udp(struct burst *burst, const struct port *port, struct rte_mb
     arrival->fragmented = fragmented;
     arrival->job.source = frame->source;
     arrival->job.submit = &from_the_wire;
-    proxy_prepare(&worker->proxy, &arrival->job, frame->payload);
-
-    unsigned owner = proxy_owner(&worker->proxy, &arrival->job);
-    if (unlikely(owner != worker->id))
-        hand_to_worker(worker, owner, port, mbuf, fragmented);
-    else
-        burst->jobs[burst->count++] = &arrival->job;
+    burst_add(burst, frame->payload, fragmented || rte_pktmbuf_tailroom(mbuf) >= PADDING);
 }
 
 static enum verdict read_ip(struct worker *worker, const struct port *port, struct rte_mbuf *mbuf,
@@ -107,7 +71,7 @@ static void take_datagram(struct burst *burst, const struct port *port, struct r
     frame.payload = fragments_join(first, burst->worker->datagram);
     take_udp(burst, port, first, true, &frame);
     /* There is one buffer to join fragments in. */
-    finish(burst);
+    burst_finish(burst);
 }
 
 static __rte_noinline void take_fragment(struct burst *burst, const struct port *port,
@@ -165,10 +129,7 @@ static void prefetch_bytes(const struct rte_mbuf *mbuf)
 static void read_frames(struct worker *worker, const struct port *port, struct rte_mbuf **mbufs,
                         unsigned count)
 {
-    struct burst burst;
-
-    burst.worker = worker;
-    burst.count = 0;
+    struct burst burst = {worker};
 
     for (unsigned i = 0; i < count; i++)
         rte_prefetch0(mbufs[i]);
@@ -180,7 +141,7 @@ static void read_frames(struct worker *worker, const struct port *port, struct r
         if (i >= PREFETCH_AHEAD)
             take_frame(&burst, port, mbufs[i - PREFETCH_AHEAD]);
     }
-    finish(&burst);
+    burst_finish(&burst);
     output_flush(&worker->output);
 }
 
@@ -208,10 +169,8 @@ static void observe_all(struct worker *worker, const struct handoff *items, unsi
 
 static void read_handoffs(struct worker *worker, const struct handoff *items, unsigned count)
 {
-    struct burst burst;
+    struct burst burst = {worker};
 
-    burst.worker = worker;
-    burst.count = 0;
     /* Events go ahead of the requests beside them, which nothing can have answered yet. */
     observe_all(worker, items, count);
     for (unsigned i = 0; i < count + PREFETCH_AHEAD; i++) {
@@ -223,7 +182,7 @@ static void read_handoffs(struct worker *worker, const struct handoff *items, un
         else if (i >= PREFETCH_AHEAD && item->kind == HANDOFF_DATAGRAM)
             take_datagram(&burst, &worker->shared->ports.list[item->port], item->mbuf);
     }
-    finish(&burst);
+    burst_finish(&burst);
 }
 
 const struct ingress INGRESS = {read_frames, read_handoffs};

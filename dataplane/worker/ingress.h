@@ -1,4 +1,4 @@
-/* Takes frames through the stages: classify, reassemble, scan, look up, decide and dispatch. */
+/* Classifies frames, reassembles fragments, and gives the messages to a burst. */
 #pragma once
 
 #include "dataplane/proxy/handoff.h"

@@ -56,7 +56,7 @@ struct worker {
     struct action action;
     struct arrival burst[BURST];
     struct proxy proxy;
-    char datagram[MAX_DATAGRAM];
+    char datagram[MAX_DATAGRAM + PADDING];
     char trace[MAX_DATAGRAM];
     struct api_filters filters;
     _Alignas(64) _Atomic bool sleeping;

@@ -1,4 +1,4 @@
-targets = ['adverts', 'captures', 'channel', 'cops', 'frames', 'multipart', 'sdp', 'sip']
+targets = ['adverts', 'captures', 'channel', 'cops', 'frames', 'multipart', 'recogniser', 'sdp', 'sip']
 sources = ['fuzz.c', 'host.c', 'node.c']
 libraries = [dpdk, xdp, audit_dependencies]
 foreach dependency : control_dependencies
@@ -27,7 +27,10 @@ endif
 # one unit that it can be, and what no target reaches is left out.
 usual_path = '../../dataplane/worker/vector_build.c'
 in_usual_path = import('fs').read(usual_path)
-rig_sources = ['../unit/support/config_text.c', '../unit/support/frames.c', '../unit/support/rig.c']
+rig_sources = []
+foreach name : ['config_text', 'differ', 'frames', 'rig']
+    rig_sources += '../unit/support' / name + '.c'
+endforeach
 sources = [usual_path, sources, audit_sources, rig_sources]
 foreach file : common_sources + dataplane_sources
     if not in_usual_path.contains('"dataplane' / file) and file not in [
@@ -85,7 +88,7 @@ foreach name, instructions : vector_instructions
         dependencies: libraries,
     )
     shown = ['--keep-global-symbol=ingress_' + name]
-    foreach function : ['sip_parse', 'sdp_read_rate']
+    foreach function : ['sip_parse', 'sip_recognise', 'sdp_read_rate']
         shown += '--redefine-sym=@0@=@0@_@1@'.format(function, name)
         shown += '--keep-global-symbol=@0@_@1@'.format(function, name)
     endforeach

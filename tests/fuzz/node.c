@@ -59,19 +59,25 @@ void node_start(void)
     rig.shared.control_present = true;
 }
 
+void node_note_sent(struct str message, struct endpoint to)
+{
+    struct sip_msg msg;
+
+    if (!sip_parse(message, &msg) && msg.is_request && ip_is_peer(&to.addr)) {
+        append(g_string_truncate(forwarded, 0), msg.text);
+        forwarded_to = to;
+    }
+}
+
 static void check_sent(struct str frame)
 {
     struct frame_view view;
-    struct sip_msg msg;
 
     assert(frame_view_read(frame, &view) && view.ip_size <= MTU);
     if (view.offset || view.more)
         return;
     assert(udp_is_sound(&view, view.data));
-    if (!sip_parse(str_skip(view.data, 8), &msg) && msg.is_request && ip_is_peer(&view.to.addr)) {
-        append(g_string_truncate(forwarded, 0), msg.text);
-        forwarded_to = view.to;
-    }
+    node_note_sent(str_skip(view.data, 8), view.to);
 }
 
 void node_run_workers(void)

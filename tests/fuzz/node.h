@@ -11,6 +11,8 @@ void node_start(void);
 void node_tell(void);
 /* Runs the workers until they rest, and takes their frames. */
 void node_run_workers(void);
+/* Remembers a message that left the node, if it is a request. */
+void node_note_sent(struct str message, struct endpoint to);
 /* The response to the last request that was forwarded, with `rest` after the echoed headers. */
 GString *node_answer(unsigned status, struct str rest, struct endpoint *from);
 /* `request` with the Route that the last forwarded one has recorded. */

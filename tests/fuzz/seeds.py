@@ -187,6 +187,13 @@ def frames():
     yield b"\1\0" + message("OPTIONS sip:a.c.example SIP/2.0", "Route: <sip:198.51.100.1;lr>\n")
 
 
+def recogniser():
+    for peer in b"\0", b"\2":
+        yield pieces(peer + OFFER, b"\1" + text("c: application/sdp\n\n") + SDP, b"\1" + BYE)
+    yield from (b"\1" + seed for seed in sip())
+    yield pieces(b"\3" + TO_CAROL, b"\0\r\n")
+
+
 def channel():
     """They name no type and no member, so that they outlive a change to the channel."""
     models, bare, raw = 17, 128, 255
@@ -239,7 +246,7 @@ def captures():
     yield pcapng(">", 101, [ipv4(47, erspan), ipv6(4, short)])
 
 
-for target in adverts, captures, channel, cops, frames, multipart, sdp, sip:
+for target in adverts, captures, channel, cops, frames, multipart, recogniser, sdp, sip:
     folder = pathlib.Path(sys.argv[1], target.__name__)
     folder.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(target()):

@@ -53,23 +53,35 @@ static void check_same_views(const struct sip_msg *a, const struct sip_msg *b)
 #undef SAME
 }
 
+static void check_same(const struct sip_msg *msg, const struct sip_msg *other)
+{
+    assert(other->fault == msg->fault && other->status == msg->status &&
+           other->method == msg->method && other->cseq == msg->cseq &&
+           other->max_forwards == msg->max_forwards);
+    assert(other->present == msg->present && other->repeated == msg->repeated &&
+           other->thrice == msg->thrice);
+    for (enum sip_header id = 0; id < SIP_H_COUNT; id++)
+        for (unsigned line = 0; line < sip_has(msg, id) + (msg->repeated >> id & 1); line++)
+            assert(id == SIP_H_OTHER || bytes_eq(&other->fields[line][id], &msg->fields[line][id],
+                                                 sizeof(struct sip_field)));
+    check_same_views(msg, other);
+}
+
 static void check_variants(struct str input, const struct sip_msg *msg)
 {
-    struct str guarded = at_page_end(input);
+    g_autoptr(GString) padded = text_copy(input);
     struct sip_msg other;
 
+    /* What follows a message in its buffer is what an earlier one left. */
+    while (padded->len < input.len + PADDING)
+        append(padded,
+               input.len ? (struct str){input.p, MIN(input.len, input.len + PADDING - padded->len)}
+                         : STR("\n"));
     for (const struct variant *variant; (variant = next_variant());) {
-        assert(variant->parse(guarded, &other) == msg->fault);
-        assert(other.status == msg->status && other.method == msg->method &&
-               other.cseq == msg->cseq && other.max_forwards == msg->max_forwards);
-        assert(other.present == msg->present && other.repeated == msg->repeated &&
-               other.thrice == msg->thrice);
-        for (enum sip_header id = 0; id < SIP_H_COUNT; id++)
-            for (unsigned line = 0; line < sip_has(msg, id) + (msg->repeated >> id & 1); line++)
-                assert(id == SIP_H_OTHER ||
-                       bytes_eq(&other.fields[line][id], &msg->fields[line][id],
-                                sizeof(struct sip_field)));
-        check_same_views(msg, &other);
+        variant->parse(at_page_end(input), &other);
+        check_same(msg, &other);
+        if (variant->recognise((struct str){at_page_end(text_of(padded)).p, input.len}, &other))
+            check_same(msg, &other);
     }
 }
 
@@ -108,7 +120,7 @@ static void check_token(const struct sip_uri *uri)
         .user = uri->max_size};
     struct writer out = writer_number(0);
     struct token read;
-    uint8_t bytes[96];
+    struct code code;
 
     assert(!token_verify(uri->user, &keys, 7, 8, &read) || token_plausible(uri->user));
     token_put(&out, &keys, &made, 1);
@@ -117,10 +129,11 @@ static void check_token(const struct sip_uri *uri)
            read.user == made.user);
     assert(!token_verify(written(&out), &keys, 2, 2, &read));
 
-    size_t size = base64_decode(uri->user, bytes, sizeof(bytes));
+    if (!code_read(uri->user, &code))
+        return;
     out = writer_number(0);
-    put_base64(&out, bytes, size);
-    assert(!size || str_eq(written(&out), uri->user));
+    put_base64(&out, code.data, code.len);
+    assert(str_eq(written(&out), uri->user));
 }
 
 static void check_uri(struct str text)

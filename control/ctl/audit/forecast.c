@@ -24,7 +24,7 @@
 /* The end of the URL, the SHA-1 and the Content-ID. */
 #define REFERENCE_CODES (BASE64_SIZE(18) + 40 + BASE64_SIZE(15))
 
-static void put_code(struct writer *out, size_t bytes)
+static void put_blank_code(struct writer *out, size_t bytes)
 {
     static const uint8_t zeros[64];
 
@@ -35,8 +35,8 @@ static void put_our_uri(struct writer *out, const struct sighting *sighting, str
                         size_t extra)
 {
     put(out, STR("<sip:"));
-    put_code(out, TOKEN_BYTES + ip_wire_size(&sighting->ends.from) + extra +
-                      (sighting->transport == SIP_UDP ? 0 : TOKEN_STREAM_BYTES));
+    put_blank_code(out, TOKEN_BYTES + ip_wire_size(&sighting->ends.from) + extra +
+                            (sighting->transport == SIP_UDP ? 0 : TOKEN_STREAM_BYTES));
     put_char(out, '@');
     put(out, host);
     put(out, sighting->transport == SIP_TCP ? STR(";transport=tcp;lr>") : STR(";lr>"));
@@ -68,7 +68,7 @@ static void put_own_headers(struct writer *out, const struct sighting *sighting,
     put(out, STR("Via: SIP/2.0/UDP "));
     put(out, host);
     put(out, STR(";branch=" SIP_COOKIE));
-    put_code(out, BRANCH_BYTES);
+    put_blank_code(out, BRANCH_BYTES);
     put(out, STR("\r\n"));
 }
 

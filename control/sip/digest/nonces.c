@@ -7,7 +7,7 @@
 #include "dataplane/sip/siphash.h"
 
 /* A nonce is stale once this many have been issued after it. */
-#define WINDOW (1U << 20)
+#define REMEMBERED (1U << 20)
 #define LIFETIME 300
 #define RETRANSMISSION_TIME 32
 
@@ -27,7 +27,7 @@ struct use {
 struct nonces {
     struct hash_key key; /* new at each start, since the uses are forgotten */
     _Atomic uint32_t issued;
-    struct use uses[WINDOW];
+    struct use uses[REMEMBERED];
 };
 
 struct nonces *nonces_new(void)
@@ -67,12 +67,15 @@ bool nonce_use(struct nonces *nonces, struct str text, const struct ip_addr *cli
 {
     ticks_t now = ticks_now();
     struct nonce nonce;
+    struct code code;
 
-    if (base64_decode(text, &nonce, sizeof(nonce)) != sizeof(nonce) ||
-        nonce.code != code_of(nonces, &nonce, client) || now >= nonce.expires ||
-        nonces->issued - nonce.serial >= WINDOW)
+    if (!code_read(text, &code) || code.len != sizeof(nonce))
         return false;
-    struct use *use = &nonces->uses[nonce.serial % WINDOW];
+    memcpy(&nonce, code.data, sizeof(nonce));
+    if (nonce.code != code_of(nonces, &nonce, client) || now >= nonce.expires ||
+        nonces->issued - nonce.serial >= REMEMBERED)
+        return false;
+    struct use *use = &nonces->uses[nonce.serial % REMEMBERED];
     uint64_t digest = hash_digest(nonces->key, port, request);
     if (use->serial != nonce.serial)
         *use = (struct use){nonce.serial};

@@ -137,7 +137,7 @@ Test(siphash, gives_the_published_value)
 Test(base64, agrees_with_glib_and_has_one_spelling)
 {
     const uint8_t bytes[] = "\xfb\xff\xfe some bytes \x00\x01";
-    uint8_t back[sizeof(bytes)];
+    struct code back;
     char text[64];
 
     for (size_t len = 1; len < sizeof(bytes); len++) {
@@ -146,11 +146,11 @@ Test(base64, agrees_with_glib_and_has_one_spelling)
         struct writer out = writer_on(text, sizeof(text));
         put_base64(&out, bytes, len);
         cr_assert(str_eq(written(&out), (struct str){expected, strcspn(expected, "=")}));
-        cr_assert(base64_decode(written(&out), back, len) == len && !memcmp(back, bytes, len));
-        cr_assert_eq(base64_decode(written(&out), back, len - 1), 0);
+        cr_assert(code_read(written(&out), &back) && back.len == len &&
+                  !memcmp(back.data, bytes, len));
     }
-    cr_assert_eq(base64_decode(STR("AB"), back, sizeof(back)), 0);
-    cr_assert_eq(base64_decode(STR("AA+A"), back, sizeof(back)), 0);
+    cr_assert_not(code_read(STR("AB"), &back));
+    cr_assert_not(code_read(STR("AA+A"), &back));
 }
 
 Test(printable, lets_text_through_and_nothing_that_a_terminal_obeys)

@@ -71,10 +71,7 @@ Test(vector, checksum)
         uint64_t sum = 0;
         for (size_t i = 0; i < text.len; i++)
             sum += (uint64_t)(uint8_t)text.p[i] << (i % 2 ? 0 : 8);
-        for (isa_in_use = ISA_PORTABLE; isa_in_use < ISA_COUNT && isa_supported(isa_in_use);
-             isa_in_use++)
-            cr_assert_eq(be16toh(checksum_fold(checksum_sum(text.p, text.len))) % 0xffff,
-                         sum % 0xffff);
+        cr_assert_eq(be16toh(checksum_fold(checksum_sum(text.p, text.len))) % 0xffff, sum % 0xffff);
     }
 }
 
