@@ -1,7 +1,10 @@
 executable(
     'bench-worker',
+    'ims.c',
     'mix.c',
+    'phones.c',
     'player.c',
+    'recorder.c',
     'senders.c',
     'shapes.c',
     'worker.c',

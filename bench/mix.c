@@ -1,24 +1,11 @@
 #include "bench/mix.h"
 
 #include "bench/mix_file.h"
-#include "bench/senders.h"
+#include "bench/recorder.h"
 
-#define STEPS 7
-/* A call has three requests, so this is one request in a hundred. */
+/* A phone's call has three requests, so this is one request in a hundred. */
 #define CALLS_PER_OVERSIZED 33
-#define OVERSIZED 1420
-
-/* How many calls begin between a call's INVITE and each of its next messages, to the ACK. */
-static const unsigned delays[] = {0, 64, 512, 4096, 4160};
 #define BYE_ANSWER_DELAY 64
-
-struct recorder {
-    struct dialog dialog;
-    struct mix_size size;
-    GString *result; /* the last message that the worker sent */
-    size_t bytes;
-    GStringChunk *arena; /* of the frames, which would leave the heap in splinters */
-};
 
 uint32_t mix_digest(const struct rte_mbuf *frame)
 {
@@ -27,20 +14,10 @@ uint32_t mix_digest(const struct rte_mbuf *frame)
 
 struct str mix_message(struct str frame)
 {
-    return str_skip(frame, FRAME_HEADERS);
-}
+    struct frame_view view;
 
-static void be_phone(struct party *party, unsigned number)
-{
-    *party = (struct party){.domain = "example.com", .port = 5060 + number * 7919 % 50000};
-    g_snprintf(party->user, sizeof(party->user), "+1555%07u", number);
-    g_snprintf(party->host, sizeof(party->host), "10.%u.%u.%u", number >> 16 & 255,
-               number >> 8 & 255, number & 255);
-}
-
-static struct endpoint endpoint_of_party(const struct party *party)
-{
-    return (struct endpoint){endpoint_at(party->host).addr, (uint16_t)party->port};
+    frame_view_read(frame, &view);
+    return str_skip(view.data, 8);
 }
 
 static double resident_bytes(void)
@@ -69,99 +46,16 @@ double mix_bytes_per_call(void)
 }
 
 /* Returns the bytes that each takes. The rig has made its tables already, so twins count. */
-static double bind_phones(unsigned count)
+static double bind_all(const struct traffic *traffic, unsigned count)
 {
     double before = resident_bytes();
-    struct party phone;
 
     /* One by user, and one by Contact. */
     digest_hash_create(count, RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF);
     digest_hash_create(count, RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF);
-    for (unsigned number = 0; number < count; number++) {
-        be_phone(&phone, number);
-        g_autofree char *aor = g_strdup_printf("sip:%s@%s", phone.user, phone.domain);
-        g_autofree char *uri = g_strdup_printf("sip:%s@%s:%u%s", phone.user, phone.host, phone.port,
-                                               number % 2 ? ";max-size=1400" : "");
-        rig_bind(aor, uri, endpoint_of_party(&phone), number % 2 ? 1400 : 0);
-    }
+    for (unsigned number = 0; number < count; number++)
+        traffic->bind(number);
     return (resident_bytes() - before) / count;
-}
-
-/* Plays a message, which it takes, and checks that one sound message reaches `to`. */
-static struct mix_frame record(struct recorder *recorder, GString *message,
-                               const struct party *from, const struct party *to, unsigned status)
-{
-    struct datagram_spec spec = rig_spec_from(endpoint_of_party(from));
-    struct endpoint wanted = endpoint_of_party(to);
-    g_autoptr(GPtrArray) frames = frames_build(&spec, text_of(message), 1500);
-    const GString *frame = frames->pdata[0];
-    struct frame_view view;
-    struct sip_msg msg;
-    void *taken;
-
-    rig_inject(rig_side_of(&spec.from.addr), text_of(frame));
-    rig_run();
-    for (unsigned id = 0; rte_ring_dequeue(rig.own_tx[rig_side_of(&wanted.addr)][id], &taken) != 0;)
-        if (++id == recorder->size.workers)
-            g_error("nothing came of:\n%s", message->str);
-    struct rte_mbuf *sent = taken;
-    if (!frame_view_read((struct str){rte_pktmbuf_mtod(sent, const char *), sent->data_len},
-                         &view) ||
-        !udp_is_sound(&view, view.data) || !ip_eq(&view.to.addr, &wanted.addr) ||
-        view.to.port != wanted.port || sip_parse(str_skip(view.data, 8), &msg) ||
-        msg.status != status)
-        g_error("the wrong thing came of:\n%s", message->str);
-    append(g_string_truncate(recorder->result, 0), msg.text);
-    struct mix_frame recorded = {
-        g_string_chunk_insert_len(recorder->arena, frame->str, (gssize)frame->len),
-        (uint16_t)frame->len, (uint8_t)rig_side_of(&spec.from.addr), mix_digest(sent)};
-    rte_pktmbuf_free(sent);
-    recorder->bytes += message->len;
-    text_free(message);
-    return recorded;
-}
-
-/* Half of the calls go from the trunk to a phone, and half the other way. */
-static void draw_dialog(struct recorder *recorder)
-{
-    struct dialog *dialog = &recorder->dialog;
-    bool inbound = g_rand_boolean(dialog->random);
-    struct party *trunk = inbound ? &dialog->caller : &dialog->callee;
-
-    be_phone(inbound ? &dialog->callee : &dialog->caller,
-             g_rand_int(dialog->random) % recorder->size.bindings);
-    *trunk = (struct party){.host = "198.51.100.10", .domain = "b.example", .port = 5060};
-    g_snprintf(trunk->user, sizeof(trunk->user), "+4420%07u",
-               g_rand_int(dialog->random) % 10000000);
-    dialog_begin(dialog);
-}
-
-static void record_call(struct recorder *recorder, struct mix_frame *steps)
-{
-    static const unsigned statuses[] = {100, 180, 200};
-    const struct dialog *dialog = &recorder->dialog;
-    struct sip_msg invite;
-    struct sip_msg ok;
-    struct sip_msg bye;
-
-    draw_dialog(recorder);
-    *steps++ = record(recorder, write_invite(dialog, 0), &dialog->caller, &dialog->callee, 0);
-    g_autoptr(GString) arrived = text_copy(text_of(recorder->result));
-    sip_parse(text_of(arrived), &invite);
-    for (size_t i = 0; i < ARRAY_SIZE(statuses); i++)
-        *steps++ = record(recorder, write_response(dialog, &invite, statuses[i]), &dialog->callee,
-                          &dialog->caller, statuses[i]);
-    g_autoptr(GString) answered = text_copy(text_of(recorder->result));
-    sip_parse(text_of(answered), &ok);
-    *steps++ =
-        record(recorder, write_in_dialog(dialog, &ok, "ACK"), &dialog->caller, &dialog->callee, 0);
-    if (!rig_tunnel(1).confirmed)
-        g_error("a call holds no reservation");
-    *steps++ =
-        record(recorder, write_in_dialog(dialog, &ok, "BYE"), &dialog->caller, &dialog->callee, 0);
-    sip_parse(text_of(recorder->result), &bye);
-    *steps =
-        record(recorder, write_response(dialog, &bye, 200), &dialog->callee, &dialog->caller, 200);
 }
 
 /* So that no kind of message follows another more often than by chance. */
@@ -177,69 +71,46 @@ static void shuffle_nearby(struct mix *mix, GRand *random)
     }
 }
 
-/*
- * The prefixes have from 3 to 11 digits, and lie among the numbers that the mix dials. They are
- * under
- * "*", so that a call to a phone is looked for among them too.
- */
-static char *write_config(struct mix_size size, size_t calls)
+static void start_rig(const struct traffic *traffic, struct mix_size size, size_t calls)
 {
-    g_autoptr(GHashTable) taken = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
-    g_autoptr(GRand) random = g_rand_new_with_seed(164);
-    GString *top = g_string_new(NULL);
+    const char *spread = size.one_queue ? ", spread: true" : "";
+    g_autofree char *access = g_strconcat(traffic->access, spread, NULL);
+    g_autofree char *core = g_strconcat(traffic->core, spread, NULL);
+    g_autoptr(GString) top = g_string_new(NULL);
 
     g_string_printf(top,
                     "domains: [example.com]\nlimits: {bindings: %u, calls: %zu}\n"
                     "tunnels: [{name: a, capacity: 900Gbit/s}]\n",
                     size.bindings, 2 * calls);
-    g_string_append(top, size.prefixes ? "registrar: {auth: none}\ntrunks: [{name: t, servers: "
-                                         "'sip:198.51.100.10'}]\nroutes:\n"
-                                       : "routes: [{match: b.example, to: 'sip:198.51.100.10'}]");
-    while (g_hash_table_size(taken) < size.prefixes) {
-        char *prefix = g_strdup_printf("+4420%07u", g_rand_int(random) % 10000000);
-        prefix[g_rand_int_range(random, 4, 13)] = '\0';
-        if (g_hash_table_add(taken, prefix))
-            g_string_append_printf(top, "- {match: '*', prefix: '%s', trunk: t}\n", prefix);
-    }
-    return g_string_free(top, FALSE);
+    traffic->put_routes(top, size);
+    rig_start((struct rig_config){access, core, top->str, size.workers, .own_tx = true});
 }
 
 struct mix mix_record(struct mix_size size)
 {
-    size_t calls = size.live_calls + size.live_calls / 8 + 4 * delays[ARRAY_SIZE(delays) - 1];
-    g_autofree char *top = write_config(size, calls);
-    g_autofree struct mix_frame *steps = g_new(struct mix_frame, calls * STEPS);
+    const struct traffic *traffic = size.ims ? &ims_traffic : &phones_traffic;
+    unsigned bye = traffic->steps - 2;
+    size_t calls = size.live_calls + size.live_calls / 8 + 4 * traffic->delays[bye - 1];
+    g_autofree struct mix_frame *steps = g_new(struct mix_frame, calls * traffic->steps);
     g_autoptr(GRand) random = g_rand_new_with_seed(3261);
     g_autoptr(GString) result = g_string_new(NULL);
-    struct recorder recorder = {.dialog.random = random,
-                                .size = size,
-                                .result = result,
+    struct recorder recorder = {traffic, size, random, result,
                                 .arena = g_string_chunk_new(64 << 20)};
-    struct mix mix = {g_new(struct mix_frame, calls * (STEPS + 1))};
+    struct mix mix = {g_new(struct mix_frame, calls * (traffic->steps + 1))};
 
-    rig_start(
-        (struct rig_config){.access = size.one_queue ? "tunnel: a, spread: true" : "tunnel: a",
-                            .core = size.one_queue ? "spread: true" : "",
-                            .top = top,
-                            .workers = size.workers,
-                            .own_tx = true});
-    mix.bytes_per_binding = bind_phones(size.bindings);
+    start_rig(traffic, size, calls);
+    mix.bytes_per_binding = bind_all(traffic, size.bindings);
     for (size_t call = 0; call < calls; call++)
-        record_call(&recorder, &steps[call * STEPS]);
+        traffic->record_call(&recorder, &steps[call * traffic->steps]);
 
     for (size_t now = 0; now < calls; now++) {
-        for (unsigned step = 0; step < STEPS; step++) {
-            size_t delay = step < ARRAY_SIZE(delays)
-                               ? delays[step]
-                               : size.live_calls - (step == STEPS - 1 ? 0 : BYE_ANSWER_DELAY);
-            mix.frames[mix.count++] = steps[(now + calls - delay) % calls * STEPS + step];
+        for (unsigned step = 0; step < traffic->steps; step++) {
+            size_t delay = step < bye ? traffic->delays[step]
+                                      : size.live_calls - (step == bye ? BYE_ANSWER_DELAY : 0);
+            mix.frames[mix.count++] = steps[(now + calls - delay) % calls * traffic->steps + step];
         }
-        if (now % CALLS_PER_OVERSIZED == 0) {
-            draw_dialog(&recorder);
-            const struct party *caller = &recorder.dialog.caller;
-            mix.frames[mix.count++] =
-                record(&recorder, write_invite(&recorder.dialog, OVERSIZED), caller, caller, 513);
-        }
+        if (traffic->record_oversized && now % CALLS_PER_OVERSIZED == 0)
+            mix.frames[mix.count++] = traffic->record_oversized(&recorder);
     }
     shuffle_nearby(&mix, random);
     mix.mean_size = (double)recorder.bytes / (double)mix.count;

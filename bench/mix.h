@@ -1,5 +1,5 @@
 /*
- * The traffic: whole calls between a million phones and a trunk, interleaved. It is recorded
+ * The traffic: whole calls, interleaved, as phones.c or ims.c has them. It is recorded
  * through the real worker, so that responses and in-dialog requests carry its branches and tokens.
  */
 #pragma once
@@ -19,6 +19,7 @@ struct mix_size {
     unsigned workers;
     unsigned prefixes; /* routes by number, to a trunk */
     bool one_queue;
+    bool ims; /* the second mix */
 };
 
 /* Played round and round, it keeps `live_calls` calls up. */
