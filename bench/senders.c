@@ -191,8 +191,9 @@ GString *write_response(const struct dialog *dialog, const struct sip_msg *reque
 GString *write_in_dialog(const struct dialog *dialog, const struct sip_msg *ok, const char *method)
 {
     struct draft draft = begin_request(dialog, method, true);
-    struct str far = sip_field_value(ok, ok->fields[0][SIP_H_RECORD_ROUTE]);
-    struct str near = sip_field_value(ok, ok->fields[1][SIP_H_RECORD_ROUTE]);
+    struct sip_field top = ok->first[SIP_H_RECORD_ROUTE];
+    struct str far = sip_field_value(ok, top);
+    struct str near = sip_field_value(ok, ok->later[top.line]);
     GString *message = g_string_new(NULL);
 
     g_string_printf(message, "%s sip:%s@%s:%u SIP/2.0\r\n", method, dialog->callee.user,

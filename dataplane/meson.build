@@ -15,6 +15,7 @@ common_sources = [
     'sip/framing.c',
     'sip/header.c',
     'sip/ip.c',
+    'sip/ip6_text.c',
     'sip/isa.c',
     'sip/message.c',
     'sip/mime.c',

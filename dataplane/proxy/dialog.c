@@ -167,7 +167,7 @@ static void propose_trusted(const struct proxy *proxy, const struct job *job, st
 
     if (!by_contact || sip_has(msg, SIP_H_RECORD_ROUTE) || !sip_has(msg, SIP_H_CONTACT))
         return;
-    named_hop_read(proxy, sip_first_value(msg, SIP_H_CONTACT), &move.flow, &move.name);
+    named_hop_read(proxy, msg, sip_first_value(msg, SIP_H_CONTACT), &move.flow, &move.name);
     if (named_hop_is_on_side(proxy, &move.flow, &side->flow))
         propose_if_new(proxy, job, action, &move,
                        move.name != side->name || !is_same_server(&move.flow, &side->flow),
@@ -213,6 +213,7 @@ void dialog_propose_answerer(const struct proxy *proxy, const struct job *job,
     bool of_call = job->msg.method != SIP_SUBSCRIBE || find_move(proxy, move.key);
 
     /* The request went to where the side was, and the response has come from there. */
-    if (named_hop_read(proxy, sip_first_value(&job->msg, SIP_H_CONTACT), &move.flow, &move.name))
+    if (named_hop_read(proxy, &job->msg, sip_first_value(&job->msg, SIP_H_CONTACT), &move.flow,
+                       &move.name))
         propose_if_new(proxy, job, action, &move, true, of_call);
 }

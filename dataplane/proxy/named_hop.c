@@ -1,6 +1,7 @@
 #include "dataplane/proxy/named_hop.h"
 
 #include "dataplane/proxy/own_name.h"
+#include "dataplane/sip/recognise.h"
 
 uint32_t named_hop_digest(const struct proxy *proxy, const struct sip_uri *uri)
 {
@@ -56,13 +57,13 @@ static bool is_the_hop(const struct sip_host *host, enum sip_transport transport
     return port == hop->port || (hop->transport != SIP_UDP && port == hop->listen_port);
 }
 
-bool named_hop_read(const struct proxy *proxy, struct str value, struct sip_flow *flow,
-                    uint32_t *name)
+bool named_hop_read(const struct proxy *proxy, const struct sip_msg *msg, struct str value,
+                    struct sip_flow *flow, uint32_t *name)
 {
     const struct keys *keys = &proxy->tables->keys;
     struct sip_uri uri;
 
-    if (!value.len || !sip_parse_address_uri(value, &uri) || !sip_uri_is_sip(&uri))
+    if (!value.len || !sip_read_address_uri(msg, value, &uri) || !sip_uri_is_sip(&uri))
         return false;
     struct sip_host host = sip_uri_next_host(&uri);
     enum sip_transport transport = sip_uri_transport(&uri);

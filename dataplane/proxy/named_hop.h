@@ -8,8 +8,8 @@
  * `flow` is the hop that the side is known by so far. If `value` names another that can be reached
  * on that side, it returns true: with that address in `flow`, or the digest of that name in `name`.
  */
-bool named_hop_read(const struct proxy *proxy, struct str value, struct sip_flow *flow,
-                    uint32_t *name);
+bool named_hop_read(const struct proxy *proxy, const struct sip_msg *msg, struct str value,
+                    struct sip_flow *flow, uint32_t *name);
 /* Not 0. */
 uint32_t named_hop_digest(const struct proxy *proxy, const struct sip_uri *uri);
 bool named_hop_is_on_side(const struct proxy *proxy, const struct sip_flow *named,

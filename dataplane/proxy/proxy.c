@@ -85,7 +85,7 @@ void proxy_begin(struct proxy *proxy, struct job *job)
     if (unlikely(job->verdict) && job->target.by_request_uri && may_be_pinned(job))
         pin_recall(proxy, job);
     if (is_record_routed(&job->msg))
-        job->sender = user_named(proxy, job->msg.from.uri, &job->sender_is_served);
+        job->sender = user_named(proxy, &job->msg, job->msg.from.uri, &job->sender_is_served);
     if (unlikely(sip_asks_for_trace(&job->msg)))
         note_trace(job);
 }

@@ -3,6 +3,7 @@
 #include "dataplane/proxy/location.h"
 #include "dataplane/proxy/named_hop.h"
 #include "dataplane/proxy/own_name.h"
+#include "dataplane/sip/base64.h"
 #include "dataplane/sip/uri_compare.h"
 
 /* Three passes, with each value twice. A peer that repeats them more often harms only itself. */
@@ -101,11 +102,11 @@ static void describe_phone(const struct proxy *proxy, const struct job *job, str
 }
 
 /* `value` is a Contact, unless the side has a proxy that record-routes. */
-static void take_named(const struct proxy *proxy, struct token *token, struct str value,
-                       bool is_contact)
+static void take_named(const struct proxy *proxy, const struct sip_msg *msg, struct token *token,
+                       struct str value, bool is_contact)
 {
     token->flags |= is_contact ? TOKEN_CONTACT : 0;
-    if (named_hop_read(proxy, value, &token->flow, &token->name) && !token->name)
+    if (named_hop_read(proxy, msg, value, &token->flow, &token->name) && !token->name)
         token->flags |= TOKEN_NAMED;
 }
 
@@ -114,7 +115,7 @@ static void describe_caller(const struct proxy *proxy, const struct job *job,
 {
     if (token->flags & TOKEN_TRUSTED) {
         token->flow = *back;
-        take_named(proxy, token, named_by_sender(&job->msg),
+        take_named(proxy, &job->msg, token, named_by_sender(&job->msg),
                    !sip_has(&job->msg, SIP_H_RECORD_ROUTE));
     } else {
         describe_phone(proxy, job, token);
@@ -198,7 +199,12 @@ struct token_reader {
 /* Without reading the URI: the code proves more than its host could. */
 static struct str user_in(struct str value)
 {
-    const char *at = memchr(value.p, '@', value.len);
+    const char *user = value.p + min_u32(STR("<sip:").len, (uint32_t)value.len);
+    const char *at = span(&CHARS_BASE64, user, str_end(value));
+
+    if (at < str_end(value) && *at == '@' && str_starts(value, STR("<sip:")))
+        return str_range(user, at);
+    at = memchr(value.p, '@', value.len);
     const char *colon = at ? memrchr(value.p, ':', (size_t)(at - value.p)) : NULL;
 
     return colon ? str_range(colon + 1, at) : STR_NONE;
@@ -241,7 +247,7 @@ static void publish(const struct proxy *proxy, const struct job *job, struct tok
         sip_user_equal(reader->text, reader->published_text))
         *token = reader->published;
     else if (token->flags & TOKEN_TRUSTED)
-        take_named(proxy, token,
+        take_named(proxy, &job->msg, token,
                    by_contact ? sip_first_value(&job->msg, SIP_H_CONTACT) : reader->above,
                    by_contact);
     reader->published_text = reader->text;

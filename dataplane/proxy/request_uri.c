@@ -4,24 +4,26 @@
 #include "dataplane/proxy/location.h"
 #include "dataplane/proxy/own_name.h"
 #include "dataplane/sip/number.h"
+#include "dataplane/sip/recognise.h"
 
-uint64_t user_named(const struct proxy *proxy, struct str uri, bool *served)
+uint64_t user_named(const struct proxy *proxy, const struct sip_msg *msg, struct str uri,
+                    bool *served)
 {
     const struct keys *keys = &proxy->tables->keys;
     struct sip_uri parsed;
 
     *served = false;
-    if (!sip_parse_uri(uri, &parsed) || !parsed.user.len)
+    if (!sip_read_uri(msg, uri, &parsed) || !parsed.user.len)
         return 0;
     uint64_t host = digest_host(keys, &parsed.host);
     *served = policy_host(proxy->policy, host)->served;
     return digest_user(keys, host, parsed.user);
 }
 
-static bool is_served_user(const struct proxy *proxy, struct str uri)
+static bool is_to_served_user(const struct proxy *proxy, const struct sip_msg *msg)
 {
     bool served;
-    return user_named(proxy, uri, &served) && served;
+    return user_named(proxy, msg, msg->to.uri, &served) && served;
 }
 
 static enum verdict take_route(struct target *target, const struct route *route)
@@ -96,7 +98,7 @@ enum verdict route_by_request_uri(const struct proxy *proxy, struct job *job,
                 our_address(proxy, uri);
     bool registers = msg->method == SIP_REGISTER;
 
-    if (registers && (rule->served || (ours && is_served_user(proxy, msg->to.uri))))
+    if (registers && (rule->served || (ours && is_to_served_user(proxy, msg))))
         return take_kind(target, TARGET_REGISTRAR);
     if (rule->served && route)
         return take_route(target, route);

@@ -7,7 +7,8 @@
 enum verdict route_by_request_uri(const struct proxy *proxy, struct job *job,
                                   const struct sip_uri *uri);
 /* The digest of the user that `uri` names, or 0. `served` tells if its domain is. */
-uint64_t user_named(const struct proxy *proxy, struct str uri, bool *served);
+uint64_t user_named(const struct proxy *proxy, const struct sip_msg *msg, struct str uri,
+                    bool *served);
 
 /* Whether a route that is more than a default one leads to the address by a trusted interface. */
 static inline bool is_on_trusted_side(const struct proxy *proxy, const struct ip_addr *addr)

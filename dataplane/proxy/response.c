@@ -77,7 +77,7 @@ static enum verdict build(struct proxy *proxy, struct job *job, struct action *a
                    ? VERDICT_SENT_FOR_CONTROL
                    : VERDICT_REPLY_WITHHELD;
     sip_splice_replace(&action->payload,
-                       sip_values_before(msg, msg->fields[0][SIP_H_VIA], msg->via.rest), STR_NONE);
+                       sip_values_before(msg, msg->first[SIP_H_VIA], msg->via.rest), STR_NONE);
     if (sip_has(msg, SIP_H_RECORD_ROUTE))
         job->target.in_dialog = record_route_answer(proxy, job, action);
     if (unlikely(proxy->policy->config->asserts_identity) && has_identity(msg))

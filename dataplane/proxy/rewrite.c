@@ -155,7 +155,7 @@ void rewrite_request(const struct proxy *proxy, const struct job *job, struct ac
         sip_splice_replace(splice, msg->uri.text, job->target.request_uri);
     add_own_headers(proxy, job, action);
     if (unlikely(job_has(job, API_ORIGINATE)))
-        sip_splice_replace(splice, sip_field_line(msg, msg->fields[0][SIP_H_VIA]), STR_NONE);
+        sip_splice_replace(splice, sip_field_line(msg, msg->first[SIP_H_VIA]), STR_NONE);
     else
         sip_via_stamp(&msg->via, &job->source, splice);
     if (likely(msg->max_forwards > 0)) {

@@ -3,6 +3,7 @@
 #include "dataplane/proxy/own_name.h"
 #include "dataplane/proxy/request_uri.h"
 #include "dataplane/sip/base64.h"
+#include "dataplane/sip/recognise.h"
 #include "dataplane/sip/uri_compare.h"
 
 /* Reads the Route values in turn. */
@@ -87,7 +88,7 @@ static bool advance(const struct proxy *proxy, const struct job *job, struct rou
     reader->is_ours = reader->has_value && is_verbatim_ours(proxy, reader->value, reader);
     if (!reader->has_value || reader->is_ours)
         return true;
-    if (!sip_parse_address_uri(reader->value, reader->uri))
+    if (!sip_read_address_uri(&job->msg, reader->value, reader->uri))
         return false;
     reader->user = uri->user;
     reader->local = our_address(proxy, uri);

@@ -11,17 +11,28 @@
     (SIP_WITHOUT_VIA | SIP_BIT(SIP_H_MAX_FORWARDS) | SIP_BIT(SIP_H_CONTENT_LENGTH) | \
      SIP_BIT(SIP_H_CONTENT_TYPE))
 
-/* A bit for each header that has been seen once, twice and three times. */
+/* A bit for each header that has been seen once, and twice. */
 struct seen {
-    uint64_t once, twice, thrice;
+    uint64_t once, twice;
 };
 
-/* Lines are noted from the last up, so that a header's first is left in place with no branch. */
-ALWAYS_INLINE void note_field(struct sip_msg *msg, size_t id, const void *field, struct seen *seen)
+/* `ends` has the offset after each line, from the message's first. */
+ALWAYS_INLINE struct seen begin_index(struct sip_msg *msg, const uint16_t *ends, size_t count)
 {
-    msg->fields[1][id] = msg->fields[0][id];
-    memcpy(&msg->fields[0][id], field, sizeof(struct sip_field));
-    seen->thrice |= seen->twice & SIP_BIT(id);
+    zero_bytes(msg->first, sizeof(msg->first));
+    msg->chained_end = count > SIP_CHAINED_LINES ? ends[SIP_CHAINED_LINES] : UINT16_MAX;
+    return (struct seen){0};
+}
+
+/*
+ * Lines are noted from the last up. So, with no branch, a header's first is left in place, and so
+ * are the links of the lines that are chained.
+ */
+ALWAYS_INLINE void note_field(struct sip_msg *msg, size_t id, size_t line, const void *field,
+                              struct seen *seen)
+{
+    msg->later[line] = msg->first[id];
+    memcpy(&msg->first[id], field, sizeof(struct sip_field));
     seen->twice |= seen->once & SIP_BIT(id);
     seen->once |= SIP_BIT(id);
 }
@@ -30,37 +41,38 @@ ALWAYS_INLINE void note_seen(struct sip_msg *msg, struct seen seen)
 {
     msg->present = seen.once & ~SIP_BIT(SIP_H_OTHER);
     msg->repeated = seen.twice;
-    msg->thrice = seen.thrice;
 }
 
 /*
- * `ends` has the offset after each of two or more lines, which end in CRLF. A slit must be readable
- * at each. False unless each header starts with a token of less than 32 bytes and then a colon.
+ * For two or more lines, which end in CRLF. A slit must be readable at each. False unless each
+ * header starts with a token of less than 32 bytes and then a colon.
  */
 ALWAYS_INLINE bool index_usual_fields(struct sip_msg *msg, const uint16_t *ends, size_t count)
 {
     const char *text = msg->text.p;
-    uint64_t end = ends[count - 1];
-    struct seen seen = {0};
-    uint64_t odd = 0;
+    struct seen seen = begin_index(msg, ends, count);
+    uint32_t all_outside = 0;
+    uint8_t no_colon = 0;
 
 #pragma GCC unroll 1
-    for (const uint16_t *line = ends + count - 1; line > ends; line--) {
-        uint64_t start = line[-1];
+    for (uint64_t line = count - 1; line; line--) {
+        uint64_t start = ends[line - 1];
         const char *name = text + start;
-        uint64_t len = first_bit(slit_outside(slit_at(name), &CHARS_TOKEN) | 1U << 31);
+        uint32_t outside = slit_outside(slit_at(name), &CHARS_TOKEN);
+        uint64_t len = first_bit(outside | 1U << 31);
         const struct header_slot *slot =
             header_slot_of(low_bits(load_le64(name) | LOWER_CASE, 8 * len), len);
         uint64_t id =
             slot->id &
-            -(uint64_t)!low_bits(~slit_same(slit_lowered(slit_at(name)), slit_at(slot)), len + 1);
+            -(uint64_t) !(~slit_same(slit_lowered(slit_at(name)), slit_at(slot)) & slot->compared);
+        uint64_t place = line % SIP_CHAINED_LINES;
+        uint64_t field =
+            start | (uint64_t)ends[line] << 16 | (start + len + 1) << 32 | (id | place << 8) << 48;
 
-        odd |= (uint8_t)(name[len] ^ ':') | (len - 1) >> 8;
-        note_field(msg, id,
-                   &(uint64_t){htole64(start | (start + len + 1) << 16 | end << 32 | id << 48)},
-                   &seen);
-        end = start;
+        all_outside |= outside;
+        no_colon |= name[len] ^ ':';
+        note_field(msg, id, place, &(uint64_t){htole64(field)}, &seen);
     }
     note_seen(msg, seen);
-    return !odd;
+    return !(no_colon | (all_outside & 1));
 }

@@ -16,22 +16,11 @@ bool sip_next_field(const struct sip_msg *msg, struct sip_field *field)
     return true;
 }
 
-bool sip_next_line(const struct sip_msg *msg, enum sip_header header, struct sip_field *field)
+static __attribute__((noinline)) bool
+search_next_line(const struct sip_msg *msg, enum sip_header header, struct sip_field *field)
 {
-    if (!field->end) {
-        if (!sip_has(msg, header))
-            return false;
-        *field = msg->fields[0][header];
-        return true;
-    }
-    if (!(msg->repeated & SIP_BIT(header)))
-        return false;
-    if (field->end == msg->fields[0][header].end) {
-        *field = msg->fields[1][header];
-        return true;
-    }
     for (struct sip_field next = *field;
-         msg->thrice & SIP_BIT(header) && sip_next_field(msg, &next);) {
+         msg->repeated & SIP_BIT(header) && sip_next_field(msg, &next);) {
         if (next.id == header) {
             *field = next;
             return true;
@@ -40,10 +29,35 @@ bool sip_next_line(const struct sip_msg *msg, enum sip_header header, struct sip
     return false;
 }
 
+bool sip_next_line(const struct sip_msg *msg, enum sip_header header, struct sip_field *field)
+{
+    if (RARELY(field->start >= msg->chained_end))
+        return search_next_line(msg, header, field);
+    const struct sip_field *next = field->end ? &msg->later[field->line] : &msg->first[header];
+    if (!next->end)
+        return false;
+    *field = *next;
+    return true;
+}
+
 struct str sip_field_name(const struct sip_msg *msg, struct sip_field field)
 {
     struct str line = sip_field_line(msg, field);
     return str_range(line.p, span(&CHARS_TOKEN, line.p, str_end(line)));
+}
+
+/* A URI in brackets and nothing else, as a Route value nearly always is. The list is padded. */
+ALWAYS_INLINE bool cut_bracketed(struct str *list, struct str *value)
+{
+    if (*list->p != '<')
+        return false;
+    const char *end = span_padded_long(&CHARS_URI, list->p + 1) + 1;
+    if (end[-1] != '>' || (end != str_end(*list) && *end != ','))
+        return false;
+    *value = str_range(list->p, end);
+    *list = str_range(end == str_end(*list) ? end : skip_space(end + 1, str_end(*list)),
+                      str_end(*list));
+    return true;
 }
 
 bool sip_next_value(struct sip_values *values, struct str *value)
@@ -54,6 +68,8 @@ bool sip_next_value(struct sip_values *values, struct str *value)
                 return false;
             values->rest = sip_field_value(values->msg, values->field);
         }
+        if (HAS_VECTORS && values->msg->recognised && cut_bracketed(&values->rest, value))
+            return true;
         *value = sip_cut_value(&values->rest);
     } while (!value->len);
     return true;
@@ -84,9 +100,11 @@ struct str sip_values_before(const struct sip_msg *msg, struct sip_field field, 
 
 struct str sip_second_via(const struct sip_msg *msg)
 {
-    if (msg->via.rest.len || !(msg->repeated & SIP_BIT(SIP_H_VIA)))
+    struct sip_field field = msg->first[SIP_H_VIA];
+
+    if (msg->via.rest.len || !sip_next_line(msg, SIP_H_VIA, &field))
         return msg->via.rest;
-    return sip_field_value(msg, msg->fields[1][SIP_H_VIA]);
+    return sip_field_value(msg, field);
 }
 
 struct str sip_value_named(const struct sip_msg *msg, struct str name)

@@ -25,6 +25,7 @@ static void add_name(struct str name, enum sip_header id)
     slot->text[name.len] = ':';
     slot->len = (uint8_t)name.len;
     slot->id = id;
+    slot->compared = (2U << name.len) - 1;
 }
 
 __attribute__((constructor)) static void fill_slots(void)

@@ -65,9 +65,10 @@ enum sip_header {
 
 /* A perfect hash of the names. A slot's text is the name in lower case, and a colon. */
 extern struct header_slot {
-    _Alignas(32) char text[30];
+    _Alignas(32) char text[26];
     uint8_t len;
     uint8_t id;
+    uint32_t compared; /* a bit for each byte of the text */
 } header_slots[HEADER_SLOTS];
 
 /* `start` is up to 8 of the name's first bytes, in lower case and little-endian. */

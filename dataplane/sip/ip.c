@@ -1,7 +1,6 @@
 #include "dataplane/sip/ip.h"
 
-#include <arpa/inet.h>
-
+#include "dataplane/sip/ip6_text.h"
 #include "dataplane/sip/vector/dotted.h"
 #include "dataplane/sip/writer.h"
 
@@ -35,31 +34,12 @@ bool ip_in_prefix(const struct ip_addr *addr, const struct ip_addr *prefix, unsi
            (length % 8 == 0 || (a[whole] ^ b[whole]) >> (8 - length % 8) == 0);
 }
 
-static __attribute__((noinline)) bool parse_v6(struct str text, struct ip_addr *addr)
-{
-    char copy[IP_TEXT_SIZE];
-
-    if (!memchr(text.p, ':', text.len))
-        return false;
-    if (text.p[0] == '[' && text.p[text.len - 1] == ']')
-        text = (struct str){text.p + 1, text.len - 2};
-    if (text.len >= sizeof(copy) || memchr(text.p, '\0', text.len))
-        return false;
-    memcpy(copy, text.p, text.len);
-    copy[text.len] = '\0';
-    /* RFC 5118 §4.10: RFC 3261's grammar allowed a third colon before an IPv4 tail. */
-    char *three = strstr(copy, ":::");
-    if (three && strchr(three, '.'))
-        memmove(three, three + 1, strlen(three));
-    return inet_pton(AF_INET6, copy, addr->bytes) == 1;
-}
-
 bool ip_parse(struct str text, struct ip_addr *addr)
 {
     uint32_t dotted;
 
     if (!read_dotted(text.p, text.len, &dotted))
-        return text.len >= 2 && parse_v6(text, addr);
+        return ip6_read(text, addr);
     *addr = ip_from_wire(&dotted, true);
     return true;
 }
@@ -81,7 +61,7 @@ struct str ip_format(const struct ip_addr *addr, char text[IP_TEXT_SIZE])
     size_t len = 0;
 
     if (!ip_is_v4(addr))
-        return str_of(inet_ntop(AF_INET6, addr->bytes, text, INET6_ADDRSTRLEN));
+        return ip6_format(addr, text);
 #pragma GCC unroll 4
     for (int i = 12; i < 16; i++) {
         memcpy(text + len, &(uint32_t){htole32((uint32_t)octets[addr->bytes[i]])},

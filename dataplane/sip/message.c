@@ -103,7 +103,7 @@ static __attribute__((noinline)) void index_any_fields(struct sip_msg *msg,
 {
     const char *text = msg->text.p;
     uint16_t end = msg->headers_end;
-    struct seen seen = {0};
+    struct seen seen = begin_index(msg, lines->ends, lines->count);
 
     for (uint32_t line = lines->count; line-- > 1;) {
         uint16_t start = lines->ends[line - 1];
@@ -111,7 +111,8 @@ static __attribute__((noinline)) void index_any_fields(struct sip_msg *msg,
             continue;
         struct sip_field field = sip_read_field(text, start, end);
         require(msg, field.value, SIP_FAULT_HEADER);
-        note_field(msg, field.id, &field, &seen);
+        field.line = line % SIP_CHAINED_LINES;
+        note_field(msg, field.id, field.line, &field, &seen);
         end = start;
     }
     note_seen(msg, seen);

@@ -73,10 +73,13 @@ enum sip_fault {
 /* One header, folds and all, as offsets into the message. */
 struct sip_field {
     uint16_t start;
-    uint16_t value; /* after the colon */
     uint16_t end;   /* after the CRLF */
-    uint16_t id;
+    uint16_t value; /* after the colon */
+    uint8_t id;
+    uint8_t line; /* its place in `later`, if it is chained */
 };
+
+#define SIP_CHAINED_LINES 64
 
 struct sip_msg {
     struct str text; /* without what follows the body in a datagram */
@@ -93,14 +96,15 @@ struct sip_msg {
     uint32_t cseq;
     uint64_t present;  /* a SIP_BIT for each header */
     uint64_t repeated; /* and for each that stands on several lines */
-    uint64_t thrice;   /* and on more than two */
     struct str method_name;
     struct str call_id;
     struct sip_address from, to;
     struct sip_via via;
     struct sip_uri uri;
-    /* The first and the second line of each header. Later ones are found on demand. */
-    struct sip_field fields[2][SIP_H_COUNT];
+    uint16_t chained_end;                /* where the first line that is not chained starts */
+    struct sip_field first[SIP_H_COUNT]; /* line of each header */
+    /* For each chained line, the next of its header; zeros if there is none. */
+    struct sip_field later[SIP_CHAINED_LINES];
 };
 
 /*
@@ -141,7 +145,7 @@ ALWAYS_INLINE struct str sip_field_value(const struct sip_msg *msg, struct sip_f
 /* The value on the header's first line. */
 ALWAYS_INLINE struct str sip_value(const struct sip_msg *msg, enum sip_header header)
 {
-    return sip_has(msg, header) ? sip_field_value(msg, msg->fields[0][header]) : STR_NONE;
+    return sip_has(msg, header) ? sip_field_value(msg, msg->first[header]) : STR_NONE;
 }
 
 /* ACK and CANCEL belong to another request's transaction. */

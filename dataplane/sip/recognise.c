@@ -99,7 +99,7 @@ ALWAYS_INLINE const char *usual_number(const char *p, uint32_t *value)
 ALWAYS_INLINE bool read_whole_number(const struct sip_msg *msg, enum sip_header header,
                                      uint32_t *value)
 {
-    struct str text = value_in(msg, msg->fields[0][header]);
+    struct str text = value_in(msg, msg->first[header]);
 
     return USUALLY(usual_number(text.p, value) == str_end(text)) ||
            str_to_u32(sip_value(msg, header), value);
@@ -175,13 +175,12 @@ ALWAYS_INLINE bool usual_via(struct str list, struct sip_via *via)
 
 bool sip_read_second_via(const struct sip_msg *msg, struct sip_via *via)
 {
-    if (HAS_VECTORS &&
-        USUALLY(msg->recognised && (msg->via.rest.len || msg->repeated & SIP_BIT(SIP_H_VIA)))) {
-        struct str list =
-            msg->via.rest.len ? msg->via.rest : value_in(msg, msg->fields[1][SIP_H_VIA]);
-        if (USUALLY(usual_via(list, via)))
-            return true;
-    }
+    struct sip_field field = msg->first[SIP_H_VIA];
+
+    if (HAS_VECTORS && USUALLY(msg->recognised) &&
+        (msg->via.rest.len || sip_next_line(msg, SIP_H_VIA, &field)) &&
+        USUALLY(usual_via(msg->via.rest.len ? msg->via.rest : value_in(msg, field), via)))
+        return true;
     return sip_parse_via(sip_second_via(msg), via);
 }
 
@@ -273,14 +272,15 @@ bool sip_read_address_uri(const struct sip_msg *msg, struct str value, struct si
 {
     struct sip_address address;
 
-    return ((HAS_VECTORS && USUALLY(msg->recognised) && USUALLY(usual_address(value, &address))) ||
+    return ((HAS_VECTORS && USUALLY(msg->recognised && value.len) &&
+             USUALLY(usual_address(value, &address))) ||
             sip_parse_address(value, &address)) &&
            sip_read_uri(msg, address.uri, uri);
 }
 
 ALWAYS_INLINE bool read_usual_cseq(struct sip_msg *msg)
 {
-    struct str value = value_in(msg, msg->fields[0][SIP_H_CSEQ]);
+    struct str value = value_in(msg, msg->first[SIP_H_CSEQ]);
     const char *space = usual_number(value.p, &msg->cseq);
 
     if (RARELY(!space && !(space = read_u32(value.p, str_end(value), &msg->cseq))) ||
@@ -294,7 +294,7 @@ ALWAYS_INLINE bool read_usual_cseq(struct sip_msg *msg)
 ALWAYS_INLINE bool read_party(struct sip_msg *msg, enum sip_header header,
                               struct sip_address *address)
 {
-    return USUALLY(usual_address(value_in(msg, msg->fields[0][header]), address)) ||
+    return USUALLY(usual_address(value_in(msg, msg->first[header]), address)) ||
            sip_parse_address(sip_value(msg, header), address);
 }
 
@@ -304,10 +304,10 @@ ALWAYS_INLINE bool read_usual_values(struct sip_msg *msg)
     uint32_t length = (uint32_t)msg->text.len - msg->headers_end - 2;
     uint32_t stated = length;
 
-    msg->call_id = value_in(msg, msg->fields[0][SIP_H_CALL_ID]);
+    msg->call_id = value_in(msg, msg->first[SIP_H_CALL_ID]);
     if (RARELY(!msg->call_id.len ||
                span_padded_long(&CHARS_VISIBLE, msg->call_id.p) != str_end(msg->call_id)) ||
-        !(USUALLY(usual_via(value_in(msg, msg->fields[0][SIP_H_VIA]), &msg->via)) ||
+        !(USUALLY(usual_via(value_in(msg, msg->first[SIP_H_VIA]), &msg->via)) ||
           sip_parse_via(sip_value(msg, SIP_H_VIA), &msg->via)) ||
         !read_party(msg, SIP_H_FROM, &msg->from) || !read_party(msg, SIP_H_TO, &msg->to) ||
         (sip_has(msg, SIP_H_CONTENT_LENGTH) &&

@@ -82,7 +82,7 @@ void sip_reply_begin(struct writer *out, const struct sip_msg *request, unsigned
     for (size_t i = 0; i < ARRAY_SIZE(echoed); i++) {
         if (!sip_has(request, echoed[i]))
             continue;
-        put(out, str_trim(sip_field_line(request, request->fields[0][echoed[i]])));
+        put(out, str_trim(sip_field_line(request, request->first[echoed[i]])));
         if (echoed[i] == SIP_H_TO && !request->to.tag.len && tag.len) {
             put(out, STR(";tag="));
             put(out, tag);

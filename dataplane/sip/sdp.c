@@ -24,6 +24,7 @@ struct reader {
     struct sdp_rate rate;
     uint32_t stated_total;
     int first_unstated;
+    bool is_stated; /* the stream's rate, so that its attributes do not matter */
 };
 
 static uint32_t capped(uint64_t rate)
@@ -135,9 +136,6 @@ ALWAYS_INLINE void read_rtpmap(struct section *section, struct str line)
 
 static void read_attribute(struct section *section, struct str line)
 {
-    /* They only go into a rate that has to be worked out. */
-    if (section->as != UNSTATED && section->active)
-        return;
     if (take_prefix(&line, STR("a=rtpmap:"))) {
         read_rtpmap(section, line);
     } else if (take_prefix(&line, STR("a=ptime:"))) {
@@ -165,15 +163,16 @@ static void read_line(struct reader *reader, struct str line)
         section->as = capped(str_leading_u32(line, 0));
     else if (take_prefix(&line, STR("b=TIAS:")) && line.len && ascii_digit(*line.p))
         section->tias = min_u32(str_leading_u32(line, 0), UNSTATED - 1);
+    reader->is_stated = reader->streams && reader->stream.as != UNSTATED && reader->stream.active;
 }
 
 /* Most lines do not, and their first and third letters show it with no branch. */
-ALWAYS_INLINE bool may_matter(const char *line)
+ALWAYS_INLINE bool may_matter(const struct reader *reader, const char *line)
 {
     static const uint8_t firsts[256] = {['a'] = 1, ['b'] = 2, ['c'] = 4, ['m'] = 8};
     static const uint8_t thirds[256] = {['r'] = 1, ['p'] = 1, ['m'] = 1, ['b'] = 1};
 
-    return firsts[(uint8_t)line[0]] & (thirds[(uint8_t)line[2]] | 14);
+    return firsts[(uint8_t)line[0]] & ((thirds[(uint8_t)line[2]] & !reader->is_stated) | 14);
 }
 
 static void read_lines(struct reader *reader, struct str sdp)
@@ -187,12 +186,12 @@ static void read_lines(struct reader *reader, struct str sdp)
             ends = low_bits(ends, sdp.len - at);
         for (; ends; ends &= ends - 1) {
             const char *lf = sdp.p + at + first_bit(ends);
-            if (lf - line > 2 && may_matter(line))
+            if (lf - line > 2 && may_matter(reader, line))
                 read_line(reader, str_range(line, lf));
             line = lf + 1;
         }
     }
-    if (end - line > 2)
+    if (end - line > 2 && may_matter(reader, line))
         read_line(reader, str_range(line, end));
 }
 

@@ -14,7 +14,7 @@ ALWAYS_INLINE bool sip_asks_for_trace(const struct sip_msg *msg)
     if (!sip_has(msg, SIP_H_SUPPORTED))
         return false;
     /* Most INVITEs have the header, and next to none has an "a" two bytes after a "t". */
-    struct str line = sip_field_line(msg, msg->fields[0][SIP_H_SUPPORTED]);
+    struct str line = sip_field_line(msg, msg->first[SIP_H_SUPPORTED]);
     if (HAS_VECTORS && USUALLY(line.len <= WINDOW && !(msg->repeated & SIP_BIT(SIP_H_SUPPORTED)))) {
         window_t window = window_within(line.p, str_end(line));
         if (USUALLY(!low_bits((window_equal(window, 't') | window_equal(window, 'T')) &

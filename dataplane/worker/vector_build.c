@@ -44,6 +44,7 @@ extern const struct ingress INGRESS __attribute__((externally_visible));
 #include "dataplane/sip/codec.c"
 #include "dataplane/sip/fields.c"
 #include "dataplane/sip/ip.c"
+#include "dataplane/sip/ip6_text.c"
 #include "dataplane/sip/message.c"
 #include "dataplane/sip/param.c"
 #include "dataplane/sip/recognise.c"

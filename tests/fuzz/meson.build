@@ -50,6 +50,7 @@ foreach file : control_sources
         'sip/css/wrap.c',
         'sip/message.c',
         'sip/registrar/records.c',
+        'sip/trunk/members.c',
         'store/secret.c',
     ] or file.split('/')[0] in ['base', 'config'] or (
         file.startswith('admission/management/') and not file.endswith('/qos.c')

@@ -58,12 +58,14 @@ static void check_same(const struct sip_msg *msg, const struct sip_msg *other)
     assert(other->fault == msg->fault && other->status == msg->status &&
            other->method == msg->method && other->cseq == msg->cseq &&
            other->max_forwards == msg->max_forwards);
-    assert(other->present == msg->present && other->repeated == msg->repeated &&
-           other->thrice == msg->thrice);
-    for (enum sip_header id = 0; id < SIP_H_COUNT; id++)
-        for (unsigned line = 0; line < sip_has(msg, id) + (msg->repeated >> id & 1); line++)
-            assert(id == SIP_H_OTHER || bytes_eq(&other->fields[line][id], &msg->fields[line][id],
-                                                 sizeof(struct sip_field)));
+    assert(other->present == msg->present && other->repeated == msg->repeated);
+    for (enum sip_header id = 1; id < SIP_H_COUNT; id++) {
+        struct sip_field a = {0};
+        struct sip_field b = {0};
+        while (sip_next_line(msg, id, &a))
+            assert(sip_next_line(other, id, &b) && bytes_eq(&a, &b, sizeof(a)));
+        assert(!sip_next_line(other, id, &b));
+    }
     check_same_views(msg, other);
 }
 

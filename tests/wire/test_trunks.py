@@ -53,8 +53,8 @@ def test_three_misses_take_a_server_down_and_two_answers_bring_it_up(lab, pair, 
     wait_for_states(node, "up", "up")
     assert len(first.probed) - before == 2
     assert answerer(alice) == first.uri
-    assert re.findall(r"trunk carrier: (\S+) .* is (\w+):", node.log()) == [(first.uri, "down"),
-                                                                           (first.uri, "up")]
+    assert re.findall(r"trunk carrier: (\S+) .* is (\w+):", node.log()) == [
+        (first.uri, "down"), (first.uri, "up")]
     assert node.count("to-transaction") == 0
 
 

@@ -78,7 +78,7 @@ static void pass_on(const struct request_job *job)
         g_autofree char *line = g_strdup_printf("P-Asserted-Identity: <%s>\r\n", job->check.aor);
         /* In the credentials' place, or above any that the sender has made up. */
         uint16_t claimed = sip_has(&request->msg, SIP_H_P_ASSERTED_IDENTITY)
-                               ? request->msg.fields[0][SIP_H_P_ASSERTED_IDENTITY].start
+                               ? request->msg.first[SIP_H_P_ASSERTED_IDENTITY].start
                                : UINT16_MAX;
         g_string_insert(text, MIN(credentials->start, claimed), line);
         submit.flags |= API_ASSERTED;

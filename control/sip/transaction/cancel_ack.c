@@ -22,7 +22,7 @@ GString *cancel_ack_build(struct str request, const char *method, const struct s
     for (struct sip_field field = {0}; sip_next_field(&msg, &field);)
         if (field.id == SIP_H_ROUTE || field.id == SIP_H_FROM || field.id == SIP_H_CALL_ID)
             append(out, sip_field_line(&msg, field));
-    append(out, sip_field_line(to, to->fields[0][SIP_H_TO]));
+    append(out, sip_field_line(to, to->first[SIP_H_TO]));
     g_string_append_printf(out, "CSeq: %u %s\r\nMax-Forwards: 70\r\nContent-Length: 0\r\n\r\n",
                            msg.cseq, method);
     return out;

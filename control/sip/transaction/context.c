@@ -131,7 +131,7 @@ static void trace(const struct context *context, const struct answer *answer)
     struct sip_msg msg;
 
     if (!answer->own && sip_parse(text_of(answer->text), &msg) == SIP_WELL_FORMED) {
-        struct str ours = sip_values_before(&msg, msg.fields[0][SIP_H_VIA], msg.via.rest);
+        struct str ours = sip_values_before(&msg, msg.first[SIP_H_VIA], msg.via.rest);
         g_string_erase(upstream, ours.p - answer->text->str, (gssize)ours.len);
     }
     message_trace(context->request, text_of(upstream));

@@ -187,3 +187,12 @@ ALWAYS_INLINE char *copy_padded(char *out, const char *in, size_t len)
     } while ((at += WINDOW) < len);
     return out + len;
 }
+
+/* For a constant size of a slit or more, where the compiler's own string instruction is slow to
+ * start. */
+ALWAYS_INLINE void zero_bytes(void *out, size_t size)
+{
+#pragma GCC unroll 16
+    for (size_t at = 0; at < size; at += SLIT)
+        slit_put((char *)out + (at + SLIT < size ? at : size - SLIT), (slit_t){0});
+}

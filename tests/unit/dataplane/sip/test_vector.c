@@ -1,12 +1,14 @@
 /* The vector paths against the portable ones. Each input ends at a page that cannot be read. */
+#include <arpa/inet.h>
 #include <criterion/criterion.h>
 #include <glib.h>
 #include <sys/mman.h>
 
 #include "dataplane/net/checksum.h"
+#include "dataplane/sip/fields.h"
+#include "dataplane/sip/ip6_text.h"
 #include "dataplane/sip/isa.h"
 #include "dataplane/sip/lines.h"
-#include "dataplane/sip/message.h"
 
 #define ROOM (32 * 4096UL)
 
@@ -106,4 +108,64 @@ Test(vector, a_message_cut_anywhere_is_read_within_its_bounds)
             cr_assert_eq(sip_parse((struct str){memcpy(guard - len, whole.p, len), len}, &msg) ==
                              SIP_WELL_FORMED,
                          len == whole.len);
+}
+
+Test(vector, ipv6_text_is_as_the_c_library_has_it)
+{
+    static const char *const pieces[] = {
+        ":", ":", "::", "0", "1:", "aB", "fe80:", "00c9:", "g", "1.2.3.4"};
+    char expected[IP_TEXT_SIZE];
+    char text[IP_TEXT_SIZE];
+    unsigned valid = 0;
+
+    for (int round = 0; round < 200000; round++) {
+        g_autoptr(GString) given = g_string_new(NULL);
+        struct ip_addr addr;
+        struct ip_addr read;
+        for (int left = g_rand_int_range(dice, 1, 13); left--;)
+            g_string_append(given, pieces[g_rand_int_range(dice, 0, round % 8 ? 8 : 10)]);
+        if (!strchr(given->str, ':') || (strstr(given->str, ":::") && strchr(given->str, '.')))
+            continue;
+        bool is_valid = inet_pton(AF_INET6, given->str, &addr) == 1;
+        struct str guarded = {memcpy(guard - given->len, given->str, given->len), given->len};
+        if (ip_parse(guarded, &read) != is_valid || (is_valid && !ip_eq(&read, &addr)))
+            cr_assert_fail("%s", given->str);
+        valid += is_valid;
+    }
+    cr_assert_gt(valid, 5000);
+    for (unsigned round = 0; round < 16 * 256; round++) {
+        uint16_t groups[8];
+        struct ip_addr addr;
+        struct ip_addr read;
+        for (unsigned i = 0; i < 8; i++)
+            groups[i] =
+                round >> i & 1
+                    ? htobe16((uint16_t)(g_rand_int(dice) >> g_rand_int_range(dice, 16, 32)))
+                    : 0;
+        memcpy(&addr, groups, sizeof(addr));
+        cr_assert_str_eq(ip6_format(&addr, text).p,
+                         inet_ntop(AF_INET6, &addr, expected, sizeof(expected)));
+        cr_assert(ip_parse(str_of(text), &read) && ip_eq(&read, &addr));
+    }
+}
+
+/* Past the lines that are chained, the next of a header is searched for. */
+Test(vector, every_line_of_a_header_is_found_in_order)
+{
+    for (int round = 0; round < 300; round++) {
+        g_autoptr(GString) text = g_string_new("OPTIONS sip:h SIP/2.0\r\n");
+        struct sip_field field = {0};
+        struct sip_msg msg;
+        unsigned routes = 0;
+        for (int line = 0; line < round; line++)
+            if (g_rand_int_range(dice, 0, 1 + round % 40))
+                g_string_append(text, round % 3 ? "X: y\r\n" : "X: y\r\n z\r\n");
+            else
+                g_string_append_printf(text, "Route: %u\r\n", routes++);
+        sip_parse(str_of(g_string_append(text, "\r\n")->str), &msg);
+        for (unsigned i = 0; i < routes; i++)
+            cr_assert(sip_next_line(&msg, SIP_H_ROUTE, &field) &&
+                      str_leading_u32(sip_field_value(&msg, field), -1) == i);
+        cr_assert_not(sip_next_line(&msg, SIP_H_ROUTE, &field));
+    }
 }

@@ -82,6 +82,7 @@ static void mutate(GRand *dice, GString *message)
         "A",
         "\x80",
         "\xff",
+        "X:\r\nX:\r\n",
         ";tag=",
         ";TAG=z",
         ";lr",
