@@ -34,8 +34,7 @@ static inline uint64_t checksum_words(const void *data, size_t count)
 static inline uint64_t checksum_udp_pseudo_header(const struct ip_addr *a, const struct ip_addr *b,
                                                   uint16_t udp_length)
 {
-    const uint8_t rest[4] = {0, 17, (uint8_t)(udp_length >> 8), (uint8_t)udp_length};
-    return checksum_words(a, 4) + checksum_words(b, 4) + checksum_words(rest, 1);
+    return checksum_words(a, 4) + checksum_words(b, 4) + htobe32(17U << 16 | udp_length);
 }
 
 /* Does what an offload does, to a datagram whose checksum is that of its pseudo-header. */

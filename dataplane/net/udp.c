@@ -74,7 +74,8 @@ static inline char *begin_packet(struct rte_mbuf *mbuf, const struct packet *pac
 }
 
 /* The checksum is left as an offload expects it: that of the pseudo-header. */
-static inline void put_udp(char *udp, const struct packet *packet, const struct sip_splice *payload)
+static inline void put_udp(char *udp, size_t spare, const struct packet *packet,
+                           const struct sip_splice *payload)
 {
     const struct sip_flow *flow = packet->flow;
     uint16_t len = (uint16_t)(UDP_HEADER + payload->size);
@@ -84,7 +85,7 @@ static inline void put_udp(char *udp, const struct packet *packet, const struct 
     write_be16(udp + 2, flow->port);
     write_be16(udp + 4, len);
     memcpy(udp + 6, &sum, sizeof(sum));
-    sip_splice_copy(payload, udp + UDP_HEADER);
+    sip_splice_copy(payload, udp + UDP_HEADER, payload->size + spare);
 }
 
 static void emit(struct output *output, const struct path *path, const struct port *port,
@@ -110,7 +111,7 @@ static __rte_noinline void send_fragments(struct output *output, struct packet p
         count(&output->counters, VERDICT_TOO_LARGE_DROPPED);
         return;
     }
-    put_udp(datagram, &packet, payload);
+    put_udp(datagram, 0, &packet, payload);
     checksum_finish_udp(datagram, total);
     packet.fragment = true;
     /* A counter, so that no two in flight share it; offset by a secret, so none can be guessed. */
@@ -151,7 +152,7 @@ void udp_send(struct output *output, const struct path *path, const struct sip_f
         return;
     }
     char *udp = begin_packet(mbuf, &packet);
-    put_udp(udp, &packet, payload);
+    put_udp(udp, rte_pktmbuf_tailroom(mbuf), &packet, payload);
     if (likely(path->link_len))
         mbuf->ol_flags = RTE_MBUF_F_TX_UDP_CKSUM | (v4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
     else

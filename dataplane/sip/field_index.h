@@ -56,7 +56,8 @@ ALWAYS_INLINE bool index_usual_fields(struct sip_msg *msg, const uint16_t *ends,
 
 #pragma GCC unroll 1
     for (uint64_t line = count - 1; line; line--) {
-        uint64_t start = ends[line - 1];
+        uint64_t bounds = le32toh((uint32_t)load_bytes(ends + line - 1, 4));
+        uint64_t start = (uint16_t)bounds;
         const char *name = text + start;
         uint32_t outside = slit_outside(slit_at(name), &CHARS_TOKEN);
         uint64_t len = first_bit(outside | 1U << 31);
@@ -66,8 +67,7 @@ ALWAYS_INLINE bool index_usual_fields(struct sip_msg *msg, const uint16_t *ends,
             slot->id &
             -(uint64_t) !(~slit_same(slit_lowered(slit_at(name)), slit_at(slot)) & slot->compared);
         uint64_t place = line % SIP_CHAINED_LINES;
-        uint64_t field =
-            start | (uint64_t)ends[line] << 16 | (start + len + 1) << 32 | (id | place << 8) << 48;
+        uint64_t field = bounds | (start + len + 1) << 32 | (id | place << 8) << 48;
 
         all_outside |= outside;
         no_colon |= name[len] ^ ':';

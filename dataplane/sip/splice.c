@@ -20,27 +20,37 @@ void sip_splice_commit(struct sip_splice *splice)
                        str_skip(written(&splice->text), splice->open_start));
 }
 
-static char *copy(char *out, struct str text)
+ALWAYS_INLINE char *copy(char *out, struct str text, bool roughly)
 {
+    if (roughly)
+        return copy_roughly(out, text.p, text.len);
     return text.len ? (char *)memcpy(out, text.p, text.len) + text.len : out;
 }
 
-void sip_splice_copy(const struct sip_splice *splice, char *out)
+ALWAYS_INLINE void copy_all(const struct sip_splice *splice, char *out, bool roughly)
 {
     const char *from = splice->base.p;
 
     for (const struct sip_edit *edit = splice->edits; edit < splice->edits + splice->count;
          edit++) {
-        out = copy(out, str_range(from, edit->old.p));
-        out = copy(out, edit->text);
+        out = copy(out, str_range(from, edit->old.p), roughly);
+        out = copy(out, edit->text, roughly);
         from = str_end(edit->old);
     }
-    copy(out, str_range(from, str_end(splice->base)));
+    copy(out, str_range(from, str_end(splice->base)), roughly);
+}
+
+void sip_splice_copy(const struct sip_splice *splice, char *out, size_t room)
+{
+    if (HAS_VECTORS && USUALLY(room >= splice->size + WINDOW))
+        copy_all(splice, out, true);
+    else
+        copy_all(splice, out, false);
 }
 
 void sip_splice_put(const struct sip_splice *splice, struct writer *out)
 {
     out->len += splice->size;
     if (writer_ok(out))
-        sip_splice_copy(splice, out->buffer + out->len - splice->size);
+        sip_splice_copy(splice, out->buffer + out->len - splice->size, splice->size);
 }

@@ -51,6 +51,6 @@ static inline struct writer *sip_splice_write(struct sip_splice *splice, struct 
 }
 
 void sip_splice_commit(struct sip_splice *splice);
-/* `out` has room for `splice->size` bytes. */
-void sip_splice_copy(const struct sip_splice *splice, char *out);
+/* `room` is `splice->size` or more, and any of it may be written. */
+void sip_splice_copy(const struct sip_splice *splice, char *out, size_t room);
 void sip_splice_put(const struct sip_splice *splice, struct writer *out);

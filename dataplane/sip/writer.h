@@ -5,7 +5,7 @@
 
 #include "dataplane/sip/str.h"
 
-/* `len` goes on counting past `size`. */
+/* `len` goes on counting past `size`. The bytes between the two may be written over. */
 struct writer {
     char *buffer;
     size_t size;
@@ -39,7 +39,12 @@ ALWAYS_INLINE void put(struct writer *out, struct str text)
     size_t at = out->len;
 
     out->len = at + text.len;
-    if (text.len && __builtin_expect(at + text.len <= out->size, 1))
+    if (HAS_VECTORS && !__builtin_constant_p(text.len) &&
+        __builtin_object_size(text.p, 0) >= SLIT &&
+        USUALLY(text.len - 1 < SLIT && at + SLIT <= out->size &&
+                can_load(text.p, str_end(text), SLIT)))
+        slit_put(out->buffer + at, slit_at(text.p));
+    else if (text.len && __builtin_expect(at + text.len <= out->size, 1))
         /* NOLINTNEXTLINE(clang-analyzer-core.NonNullParamChecker): a NULL buffer has no room */
         memcpy(out->buffer + at, text.p, text.len);
 }
@@ -51,7 +56,7 @@ static inline void put_char(struct writer *out, char c)
 
 static inline void put_u32(struct writer *out, uint32_t value)
 {
-    char text[10];
+    char text[2 * SLIT]; /* put() reads past the digits */
     size_t digits = 1;
 
     /* Ports and sizes, without a branch on how many digits they have. */
@@ -63,12 +68,17 @@ static inline void put_u32(struct writer *out, uint32_t value)
             digits += rest >= 10;
         }
         word = htole64(word >> 8 * (5 - digits));
-        put(out, (struct str){memcpy(text, &word, sizeof(word)), digits});
+        if (USUALLY(out->len + sizeof(word) <= out->size)) {
+            memcpy(out->buffer + out->len, &word, sizeof(word));
+            out->len += digits;
+        } else {
+            put(out, (struct str){memcpy(text, &word, sizeof(word)), digits});
+        }
         return;
     }
     for (digits = 0; value; value /= 10)
-        text[sizeof(text) - ++digits] = (char)('0' + value % 10);
-    put(out, (struct str){text + sizeof(text) - digits, digits});
+        text[SLIT - ++digits] = (char)('0' + value % 10);
+    put(out, (struct str){text + SLIT - digits, digits});
 }
 
 /* `label` has the colon and the space. */

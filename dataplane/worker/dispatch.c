@@ -82,7 +82,7 @@ static void report(struct worker *worker, enum api_type type, const struct job *
     memcpy(report->moves, action->moves, action->move_count * sizeof(action->moves[0]));
     if (job->msg.is_request)
         describe_request(worker, job, report);
-    sip_splice_copy(text, (char *)(report + 1));
+    sip_splice_copy(text, (char *)(report + 1), text->size);
     outbox_flush(&worker->proxy.outbox);
     pipe_commit(&worker->to_control, type, sizeof(*report) + text->size);
     worker->output.wake_service = true;

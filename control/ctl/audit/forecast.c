@@ -143,7 +143,7 @@ static size_t saved_by_compacting(const struct sip_splice *splice)
     struct writer compact = writer_counting();
     struct sip_msg msg;
 
-    sip_splice_copy(splice, text);
+    sip_splice_copy(splice, text, splice->size);
     enum sip_fault fault = sip_parse((struct str){text, splice->size}, &msg);
     if (fault && fault != SIP_FAULT_TRUNCATED)
         return 0;

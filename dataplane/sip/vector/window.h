@@ -176,12 +176,17 @@ ALWAYS_INLINE window_t window_within(const char *p, const char *end)
     return window_at(p);
 }
 
-/* Copies whole windows, so the source must be padded and the destination have as much room to
- * spare. */
-ALWAYS_INLINE char *copy_padded(char *out, const char *in, size_t len)
+/*
+ * Returns where the copy ends, and may write a window more. It goes by whole windows, since
+ * memcpy() chooses among its ways by the length, and mispredicts.
+ */
+ALWAYS_INLINE char *copy_roughly(char *out, const char *in, size_t len)
 {
+    if (RARELY(!len))
+        return out;
+    if (RARELY(!can_load(in + len - 1, in + len, WINDOW)))
+        return (char *)memcpy(out, in, len) + len;
     size_t at = 0;
-
     do {
         window_put(out + at, window_at(in + at));
     } while ((at += WINDOW) < len);
