@@ -4,6 +4,7 @@ import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 
 from .results import Failed, Figure, Ratio, Result, interleave
 
@@ -36,16 +37,27 @@ def start(*options: str) -> Iterator[Worker]:
         yield Worker(process)
 
 
-def worker() -> Iterator[Result]:
+def against_osip(name: str, vectors: list[str], *options: str) -> Iterator[Result]:
     seen: set[str] = set()
-    for vector in ("avx512", "avx2", "portable"):
-        with start("-v", vector) as one:
+    for vector in vectors:
+        with start("-v", vector, *options) as one:
             if one.vector in seen:
                 continue
-            ours, osip = interleave(REPEATS, one.rate("mix"), one.rate("osip"))
-            yield Ratio(f"worker-{one.vector}" if seen else "worker", ours, osip,
-                        f"libosip2 only parsing; {one.vector}, {one.ask('size')} bytes a message")
+            rounds = [(one.rate("mix")(), one.rate("osip")()) for _ in range(REPEATS)]
+            ratios = [ours / osip for ours, osip in rounds]
+            ours, osip = (median(column) for column in zip(*rounds))
+            yield Ratio(f"{name}-{one.vector}" if seen else name, ours, osip,
+                        f"libosip2 only parsing; {one.vector}, {one.ask('size')} bytes a message; "
+                        f"repeats from {min(ratios):.1f}x to {max(ratios):.1f}x")
             seen.add(one.vector)
+
+
+def worker() -> Iterator[Result]:
+    return against_osip("worker", ["avx512", "avx2", "portable"])
+
+
+def worker_ims() -> Iterator[Result]:
+    return against_osip("worker-ims", ["avx512", "avx2"], "-i")
 
 
 def scale() -> Iterator[Result]:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from .results import Figure, Ratio, Result
 
-HEADING = f"{'RIG':16}{'SIPWEIR/s':>11}{'BASELINE/s':>12}{'RATIO':>8}  BASELINE"
-PLOTTED = ["worker", "worker-avx2", "worker-portable", "veth", "pktgen", "register"]
+HEADING = f"{'RIG':18}{'SIPWEIR/s':>11}{'BASELINE/s':>12}{'RATIO':>8}  BASELINE"
+PLOTTED = ["worker", "worker-avx2", "worker-ims", "worker-ims-avx2", "veth", "pktgen", "register"]
 SCRIPT = """
 set terminal svg size 720,320 background 'white' font 'sans,12'
 set style data histogram; set style histogram gap 1; set style fill solid; set border 3
@@ -18,8 +18,8 @@ plot $rates using 2:xtic(1) title 'sipweir' lc '#1f6fb2', '' using 3 title 'base
 
 def row(result: Result) -> str:
     if isinstance(result, Figure):
-        return f"{result.name:16}{result.text}"
-    return (f"{result.name:16}{result.sipweir:11,.0f}{result.baseline:12,.0f}"
+        return f"{result.name:18}{result.text}"
+    return (f"{result.name:18}{result.sipweir:11,.0f}{result.baseline:12,.0f}"
             f"{result.sipweir / result.baseline:7.2f}x  {result.against}")
 
 

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 
 from .lab import CPUS, Lab, new_lab, wait_for
 from .memory import BUILD
@@ -17,7 +18,10 @@ from .results import Failed, Figure, Ratio, Result
 from .veth import connect_phone, play, start_registrar
 
 SCENARIOS = Path(__file__).parents[2] / "scripts/scenarios"
-SECONDS = 15
+TURNS = 5
+SECONDS = 4
+# After a flood, so that what it left is not charged to the peak. It outlasts a transaction.
+REST = 3
 USERS = {"register": 100000, "message": 1000}
 
 
@@ -66,11 +70,16 @@ def slowed(pid: int) -> Iterator[None]:
 
 
 def overload_with(kind: str) -> Iterator[Result]:
-    def flood() -> dict[str, float]:
-        figures: dict[str, float] = json.loads(
+    def take_turn() -> tuple[float, float, float]:
+        # A slowed control is silent for long. A second window of requests would overload it.
+        peak = play(lab, kind, SECONDS, USERS[kind], 0, 4)["rate"]
+        flood = json.loads(
             lab.run("peer", BUILD / "bench/bench-peer", kind, SECONDS, USERS[kind], 10 * peak))
-        return figures
+        memory.append(megabytes(lab))
+        time.sleep(REST)
+        return peak, flood["rate"], flood["sent"] / SECONDS
 
+    memory: list[float] = []
     with new_lab() as lab:
         connect_phone(lab)
         start_registrar(lab, USERS[kind], timers={"transaction": 2}, workers=CPUS["peer"])
@@ -78,24 +87,21 @@ def overload_with(kind: str) -> Iterator[Result]:
         play(lab, "register", 2, USERS[kind], 0)
         # The peer shares its CPU with the worker, and could not offer ten times a whole core's.
         lab.stack.enter_context(slowed(lab.ctl("status")["control"]["pid"]))
-        # A slowed control is silent for long. A second window of requests would overload it.
-        peak = play(lab, kind, SECONDS, USERS[kind], 0, 4)["rate"]
-        calls = start_calls(lab, "-r", 100, "-m", 200 * SECONDS, "-d", 500, "-recv_timeout", 5000,
-                            "-trace_stat", "-stf", "calls.csv")
-        flood()
-        before = megabytes(lab)
-        figures = flood()
-        after = megabytes(lab)
+        calls = start_calls(lab, "-r", 100, "-m", 100 * TURNS * (2 * SECONDS + REST), "-d", 500,
+                            "-recv_timeout", 5000, "-trace_stat", "-stf", "calls.csv")
+        turns = [take_turn() for _ in range(TURNS)]
+        peak, flooded, offered = (median(column) for column in zip(*turns))
+        before, after = memory[TURNS // 2], memory[-1]
         calls.wait()
         with open(lab.folder / "calls.csv") as file:
             totals = list(csv.DictReader(file, delimiter=";"))[-1]
-        yield Ratio(f"{kind}-flood", figures["rate"], peak,
-                    f"its own peak; {figures['sent'] / SECONDS / peak:.1f} times that was offered")
+        yield Ratio(f"{kind}-flood", flooded, peak,
+                    f"its own peak; {offered / peak:.1f} times that was offered")
         yield Figure("", f"{before:.0f} MB, then {after:.0f} MB; {totals['SuccessfulCall(C)']} of "
                          f"{totals['TotalCallCreated']} calls meanwhile, with "
                          f"{totals['Retransmissions(C)']} retransmissions")
         lost = int(totals["Retransmissions(C)"]) + int(totals["FailedCall(C)"])
-        if figures["rate"] < 0.8 * peak or after > 1.1 * before or lost:
+        if flooded < 0.8 * peak or after > 1.1 * before or lost:
             raise Failed("it has lost throughput, memory or a message of a call")
 
 
