@@ -121,6 +121,7 @@ dataplane_sources = [
     'service/link.c',
     'service/service.c',
     'service/stats.c',
+    'tables/binding_batch.c',
     'tables/bindings.c',
     'tables/cache.c',
     'tables/calls.c',

@@ -6,6 +6,7 @@
 #include "dataplane/api/log.h"
 #include "dataplane/proxy/holds.h"
 #include "dataplane/service/stats.h"
+#include "dataplane/tables/binding_batch.h"
 #include "dataplane/worker/submit.h"
 
 /* Past this, records stay in the workers' pipes, and once those fill, requests get 503. */
@@ -144,23 +145,45 @@ static const char *take(struct service *service, const struct api_record *record
     return problem;
 }
 
+static void take_or_log(struct service *service, const struct api_record *record)
+{
+    const char *problem = take(service, record);
+
+    if (problem)
+        log_line("refused a record of type %d from control: %s", record->type, problem);
+}
+
+static void take_batch(struct service *service, struct binding_batch *batch)
+{
+    if (!batch->count)
+        return;
+    binding_batch_fetch(batch, service->shared.tables);
+    for (unsigned i = 0; i < batch->count; i++)
+        take_or_log(service, &batch->records[i]);
+    batch->used = batch->count = 0;
+}
+
 static void on_readable(struct bufferevent *link, void *argument)
 {
     struct service *service = argument;
     struct api_record record = service->stalled;
     enum api_read result = API_READ_RECORD;
+    struct binding_batch batch;
 
+    batch.used = batch.count = 0;
     if (!record.type)
         api_fill(link);
     service->stalled.type = 0;
     while (!service->stalled.type && !service->exit_status &&
            (record.type || (result = api_read(&service->reader, bufferevent_get_input(link),
                                               &record)) == API_READ_RECORD)) {
-        const char *problem = take(service, &record);
-        if (problem)
-            log_line("refused a record of type %d from control: %s", record.type, problem);
+        if (!service->ready || !binding_batch_add(&batch, &record)) {
+            take_batch(service, &batch);
+            take_or_log(service, &record);
+        }
         record.type = 0;
     }
+    take_batch(service, &batch);
     if (result == API_READ_BROKEN) {
         link_close(service);
     } else if (service->stalled.type) {
