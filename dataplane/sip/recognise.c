@@ -129,6 +129,10 @@ ALWAYS_INLINE const char *usual_host_port(const char *p, struct str *host, uint1
 /* `p` is at a semicolon. Returns where the parameter ends, or NULL. */
 ALWAYS_INLINE const char *usual_via_param(const char *p, struct sip_via *via)
 {
+    if (is_at(p, STR(";rport;")) && !via->rport.name.p) {
+        via->rport.name = (struct str){p + 1, 5};
+        p += 6;
+    }
     const char *end = span_padded_long(&CHARS_PARAM_VALUE, p + 1);
 
     if (is_at(p, STR(";branch=")) && !via->branch.p) {
@@ -278,6 +282,29 @@ bool sip_read_address_uri(const struct sip_msg *msg, struct str value, struct si
            sip_read_uri(msg, address.uri, uri);
 }
 
+/* With no branch on which it is: no two have the same first letter and length. */
+ALWAYS_INLINE enum sip_method usual_method(struct str name)
+{
+#define X(method) #method[0],
+    static const char letters[SLIT] = {0, SIP_METHODS(X)};
+#undef X
+#define X(method) sizeof(#method) - 1,
+    static const char lengths[SLIT] = {0, SIP_METHODS(X)};
+#undef X
+#define X(method) #method,
+    static const char names[][SLIT] = {"", SIP_METHODS(X)};
+#undef X
+    uint32_t alike =
+        slit_equal(slit_at(letters), *name.p) & slit_equal(slit_at(lengths), (char)name.len);
+
+    if (RARELY(!alike || name.len - 1 >= SLIT))
+        return SIP_METHOD_OTHER;
+    size_t method = first_bit(alike);
+    return low_bits(~slit_same(slit_at(names[method]), slit_at(name.p)), name.len)
+               ? SIP_METHOD_OTHER
+               : method;
+}
+
 ALWAYS_INLINE bool read_usual_cseq(struct sip_msg *msg)
 {
     struct str value = value_in(msg, msg->first[SIP_H_CSEQ]);
@@ -287,7 +314,7 @@ ALWAYS_INLINE bool read_usual_cseq(struct sip_msg *msg)
         RARELY(*space != ' '))
         return false;
     msg->method_name = str_range(space + 1, str_end(value));
-    msg->method = sip_method_of(msg->method_name);
+    msg->method = usual_method(msg->method_name);
     return msg->method;
 }
 

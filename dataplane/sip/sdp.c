@@ -81,16 +81,33 @@ static void note_codec(struct section *stream, uint32_t rate)
         stream->dearest = max_u32(stream->dearest, rate);
 }
 
+ALWAYS_INLINE const char *skip_blanks(const char *p, const char *end)
+{
+    while (p < end && (uint8_t)*p <= ' ')
+        p++;
+    return p;
+}
+
 ALWAYS_INLINE struct str cut_word(struct str *line)
 {
     const char *end = str_end(*line);
     struct str word = str_range(line->p, until(&CHARS_BLANK, line->p, end));
-    const char *p = str_end(word);
 
-    while (p < end && (uint8_t)*p <= ' ')
-        p++;
-    *line = str_range(p, end);
+    *line = str_range(skip_blanks(str_end(word), end), end);
     return word;
+}
+
+/* UINT32_MAX if the next word starts with no number. */
+ALWAYS_INLINE uint32_t cut_payload_type(struct str *line)
+{
+    uint32_t type;
+    const char *end = str_end(*line);
+    const char *space = read_u32(line->p, end, &type);
+
+    if (RARELY(!space || (space < end && (uint8_t)*space > ' ')))
+        return str_leading_u32(cut_word(line), UINT32_MAX);
+    *line = str_range(skip_blanks(space, end), end);
+    return type;
 }
 
 /* "audio 49170 RTP/AVP 0 8 97" */
@@ -106,7 +123,7 @@ static void begin_stream(struct reader *reader, struct str line)
     stream->active = str_leading_u32(cut_word(&line), 1) != 0;
     cut_word(&line);
     while (line.len) {
-        uint32_t type = str_leading_u32(cut_word(&line), UINT32_MAX);
+        uint32_t type = cut_payload_type(&line);
         if (type >= CODEC_FIRST_DYNAMIC && type < 128)
             stream->unnamed[type / 64] |= 1ULL << type % 64;
         else
@@ -125,11 +142,10 @@ ALWAYS_INLINE bool take_prefix(struct str *line, struct str prefix)
 
 ALWAYS_INLINE void read_rtpmap(struct section *section, struct str line)
 {
-    uint32_t type = str_leading_u32(line, UINT32_MAX);
+    uint32_t type = cut_payload_type(&line);
 
     if (type < 128 && section->unnamed[type / 64] & 1ULL << type % 64) {
         section->unnamed[type / 64] ^= 1ULL << type % 64;
-        cut_word(&line);
         note_codec(section, codec_named_rate(line));
     }
 }
@@ -137,7 +153,8 @@ ALWAYS_INLINE void read_rtpmap(struct section *section, struct str line)
 static void read_attribute(struct section *section, struct str line)
 {
     if (take_prefix(&line, STR("a=rtpmap:"))) {
-        read_rtpmap(section, line);
+        if (section->unnamed[0] | section->unnamed[1])
+            read_rtpmap(section, line);
     } else if (take_prefix(&line, STR("a=ptime:"))) {
         section->ptime = max_u32(str_leading_u32(line, section->ptime), 1);
     } else if (take_prefix(&line, STR("a=maxprate:"))) {
@@ -181,9 +198,8 @@ static void read_lines(struct reader *reader, struct str sdp)
     const char *line = sdp.p;
 
     for (size_t at = 0; at < sdp.len; at += WINDOW) {
-        uint64_t ends = window_equal(window_within(sdp.p + at, end), '\n');
-        if (sdp.len - at < WINDOW)
-            ends = low_bits(ends, sdp.len - at);
+        uint64_t ends = low_bits(window_equal(window_within(sdp.p + at, end), '\n'),
+                                 min_u32((uint32_t)(sdp.len - at), WINDOW));
         for (; ends; ends &= ends - 1) {
             const char *lf = sdp.p + at + first_bit(ends);
             if (lf - line > 2 && may_matter(reader, line))

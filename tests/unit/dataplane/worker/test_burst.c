@@ -167,6 +167,11 @@ Test(burst, usual_shapes_are_recognised_and_the_rest_are_counted, .init = start)
         cr_skip_test("the portable path has no recogniser");
     for (const struct sample *sample = samples; sample < samples + ARRAY_SIZE(samples); sample++)
         answered(forwarded(sample->from, sample->text), 486, "callee", NULL);
+#define X(method) send_bytes(PHONE, str_of(REQUEST(#method)));
+    SIP_METHODS(X)
+#undef X
+    while (take())
+        ;
     cr_assert_eq(scanned_generally(), 0);
     forwarded(PHONE, REQUEST(.headers = "Subject: folded\r\n over\r\n"));
     cr_assert_eq(scanned_generally(), 1);
