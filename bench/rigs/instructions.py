@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from .memory import BUILD
 from .results import Failed, Figure, Result
 
-MIXES = {"worker": [], "worker-ims": ["-i"]}
+MIXES: dict[str, list[str]] = {"worker": [], "worker-ims": ["-i"]}
 
 
 def count(name: str) -> Figure:
