@@ -126,9 +126,12 @@ static void compile_lists(const struct config *config, struct route_lists *route
     struct api_domain *domain = route_lists_put(routes, trunk);
     domain = compile_domains(domain, config->domains, true);
     domain = compile_domains(domain, config->aliases, false);
-    for (guint i = 0; i < config->interfaces->len; i++)
-        if (policy->interfaces[i].own.host_len)
-            COPY(domain++->name, policy->interfaces[i].own.host);
+    for (guint i = 0; i < config->interfaces->len; i++) {
+        if (policy->interfaces[i].own.host_len) {
+            COPY(domain->name, policy->interfaces[i].own.host);
+            domain++;
+        }
+    }
     /* Of two equal prefixes the later counts, so that a denial wins. */
     struct api_prefix *prefix = (struct api_prefix *)domain;
     for (guint i = 0; i < config->interfaces->len; i++) {

@@ -240,7 +240,7 @@ const char *check_advertise(char **text)
 {
     struct sip_host host = {.numeric = true};
 
-    if ((!ip_parse(str_of(*text), &host.addr) && !parse_host(*text, &host)) ||
+    if ((!ip_parse((struct str){*text, strlen(*text)}, &host.addr) && !parse_host(*text, &host)) ||
         (host.numeric ? !ip_is_peer(&host.addr) : strspn(*text, "0123456789.") >= host.text.len))
         return "a name or a unicast address, perhaps with a port, such as edge.example.com:5070";
     g_autofree char *name = canonical_host(&host);

@@ -15,7 +15,7 @@ ALWAYS_INLINE bool sip_asks_for_trace(const struct sip_msg *msg)
         return false;
     /* Most INVITEs have the header, and next to none has an "a" two bytes after a "t". */
     struct str line = sip_field_line(msg, msg->first[SIP_H_SUPPORTED]);
-    if (HAS_VECTORS && USUALLY(line.len <= WINDOW && !(msg->repeated & SIP_BIT(SIP_H_SUPPORTED)))) {
+    if (line.len <= WINDOW && !(msg->repeated & SIP_BIT(SIP_H_SUPPORTED)) && HAS_VECTORS) {
         window_t window = window_within(line.p, str_end(line));
         if (USUALLY(!low_bits((window_equal(window, 't') | window_equal(window, 'T')) &
                                   (window_equal(window, 'a') | window_equal(window, 'A')) >> 2,

@@ -61,15 +61,15 @@ static void look_later(struct marks *marks);
 static void look_done(struct store_job *job, bool committed)
 {
     g_autofree struct look *look = (struct look *)job;
-    g_autoptr(GHashTable) other = look->found;
+    g_autoptr(GHashTable) found = look->found;
     struct marks *marks = look->marks;
 
     /* A write that was made meanwhile is not in what was read. */
     if (!committed || look->writes != marks->writes) {
         marks->was_followed = true;
-    } else if (!is_same_set(other, marks->set)) {
-        other = marks->set;
-        marks->set = look->found;
+    } else if (!is_same_set(found, marks->set)) {
+        g_hash_table_unref(marks->set);
+        marks->set = g_steal_pointer(&found);
         marks->changed(marks->argument);
     }
     look_later(marks);
