@@ -30,11 +30,12 @@ PHONES = """
     phones AS (SELECT n, printf('sip:+1555%07d', n) AS user,
                       5060 + n * 7919 % 4294967296 % 50000 AS port,
                       printf('10.%d.%d.%d', n >> 16 & 255, n >> 8 & 255, n & 255) AS host
-               FROM counted)
-    INSERT INTO bindings SELECT user || '@example.com', host,
-        printf('%s@%s:%d%s', user, host, port, iif(n % 2, ';max-size=1400', '')), '', '', 'c', 1, 1,
+               FROM counted),
+    contacts AS (SELECT *, printf('%s@%s:%d%s', user, host, port, iif(n % 2, ';max-size=1400', ''))
+                           AS uri FROM phones)
+    INSERT INTO bindings SELECT user || '@example.com', uri, uri, '', '', 'c', 1, 1,
         (unixepoch() + 3600) * 1000, 0, n % 2 * 1400, 0, 0, host, port, 'UDP', '192.0.2.1'
-    FROM phones"""
+    FROM contacts"""
 
 
 def wait_for(what: str, holds: Callable[[], object], seconds: float = 120) -> None:
