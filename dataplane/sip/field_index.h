@@ -51,16 +51,15 @@ ALWAYS_INLINE bool index_usual_fields(struct sip_msg *msg, const uint16_t *ends,
 {
     const char *text = msg->text.p;
     struct seen seen = begin_index(msg, ends, count);
-    uint32_t all_outside = 0;
-    uint8_t no_colon = 0;
 
 #pragma GCC unroll 1
     for (uint64_t line = count - 1; line; line--) {
         uint64_t bounds = le32toh((uint32_t)load_bytes(ends + line - 1, 4));
         uint64_t start = (uint16_t)bounds;
         const char *name = text + start;
-        uint32_t outside = slit_outside(slit_at(name), &CHARS_TOKEN);
-        uint64_t len = first_bit(outside | 1U << 31);
+        uint64_t len = first_bit(slit_outside(slit_at(name), &CHARS_TOKEN) | 1U << 31);
+        if (RARELY(!len || name[len] != ':'))
+            return false;
         const struct header_slot *slot =
             header_slot_of(low_bits(load_le64(name) | LOWER_CASE, 8 * len), len);
         uint64_t id =
@@ -69,10 +68,8 @@ ALWAYS_INLINE bool index_usual_fields(struct sip_msg *msg, const uint16_t *ends,
         uint64_t place = line % SIP_CHAINED_LINES;
         uint64_t field = bounds | (start + len + 1) << 32 | (id | place << 8) << 48;
 
-        all_outside |= outside;
-        no_colon |= name[len] ^ ':';
         note_field(msg, id, place, &(uint64_t){htole64(field)}, &seen);
     }
     note_seen(msg, seen);
-    return !(no_colon | (all_outside & 1));
+    return true;
 }

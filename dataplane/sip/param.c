@@ -44,6 +44,9 @@ struct str sip_cut_value(struct str *list)
     const char *p = list->p;
     const char *end = str_end(*list);
 
+    /* An option tag or a method is too short for a vector to pay. */
+    for (const char *most = end - p < 8 ? end : p + 8; p < most && *p >= 'A';)
+        p++;
     /* A Route value starts with its bracket and, as a rule, ends with the other. */
     if (p < end && *p == '<')
         p = until(&CHARS_CLOSING_ANGLE, p, end);

@@ -6,9 +6,6 @@
 #define UNSTATED UINT32_MAX
 #define VIDEO_PACKET_BITS (1200 * 8)
 
-#define IS_BLANK(c) ((c) <= ' ')
-CHARSET(CHARS_BLANK, IS_BLANK);
-
 /* What the lines of the session, or of one stream, have said. */
 struct section {
     uint32_t as, tias, ptime, maxprate;
@@ -88,12 +85,16 @@ ALWAYS_INLINE const char *skip_blanks(const char *p, const char *end)
     return p;
 }
 
+/* The words are a few bytes long, too short for a vector to pay. */
 ALWAYS_INLINE struct str cut_word(struct str *line)
 {
     const char *end = str_end(*line);
-    struct str word = str_range(line->p, until(&CHARS_BLANK, line->p, end));
+    const char *p = line->p;
 
-    *line = str_range(skip_blanks(str_end(word), end), end);
+    while (p < end && (uint8_t)*p > ' ')
+        p++;
+    struct str word = str_range(line->p, p);
+    *line = str_range(skip_blanks(p, end), end);
     return word;
 }
 
