@@ -30,6 +30,7 @@ common_sources = [
     'sip/uri.c',
     'sip/uri_compare.c',
     'sip/vector/base64.c',
+    'sip/vector/constants.c',
     'sip/vector/lines.c',
     'sip/via.c',
 ]
@@ -59,9 +60,16 @@ foreach name, instructions : vector_instructions
         c_args: instructions + [
             '-mbmi',
             '-mbmi2',
+            '-mmovbe',
             '-DINGRESS=ingress_' + name,
             '-fwhole-program',
             '-fno-plt',
+            # At the default of 90, a usual message looks rare once it has passed a dozen checks.
+            '--param=builtin-expect-probability=99',
+            # These spare an XOR before each TZCNT, and the string instructions, which start slowly.
+            '-mtune=znver3',
+            '-mmemcpy-strategy=libcall:-1:noalign',
+            '-mmemset-strategy=libcall:-1:noalign',
             # Its wide loads of fields that were just stored one by one would stall.
             '-fno-tree-vectorize',
         ],
@@ -126,6 +134,7 @@ dataplane_sources = [
     'tables/cache.c',
     'tables/calls.c',
     'tables/contacts.c',
+    'tables/digest_index.c',
     'tables/keys.c',
     'tables/memory.c',
     'tables/network.c',
@@ -135,6 +144,7 @@ dataplane_sources = [
     'tables/rates.c',
     'tables/rcu.c',
     'tables/servers.c',
+    'tables/slabs.c',
     'tables/table.c',
     'tables/tables.c',
     'tables/trunks.c',

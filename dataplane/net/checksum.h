@@ -4,10 +4,10 @@
 #include "dataplane/sip/ip.h"
 #include "dataplane/sip/vector/sum.h"
 
-/* Reads only `len` bytes, which is less than 128 KiB. */
+/* Reads only `len` bytes, which is from 1 to less than 128 KiB. */
 static inline uint64_t checksum_sum(const void *data, size_t len)
 {
-    return sum_of_words(data, len);
+    return sum_of_words(data, len, false);
 }
 
 /* 0xffff for data that includes its right checksum. */
@@ -30,19 +30,21 @@ static inline uint64_t checksum_words(const void *data, size_t count)
     return sum;
 }
 
-/* The ffff in a mapped IPv4 address is a zero in this arithmetic, so one form serves both. */
 static inline uint64_t checksum_udp_pseudo_header(const struct ip_addr *a, const struct ip_addr *b,
-                                                  uint16_t udp_length)
+                                                  uint16_t udp_length, bool v4)
 {
-    return checksum_words(a, 4) + checksum_words(b, 4) + htobe32(17U << 16 | udp_length);
+    uint64_t sum = htobe32(17U << 16 | udp_length) + checksum_words(a->bytes + 12, 1) +
+                   checksum_words(b->bytes + 12, 1);
+
+    return v4 ? sum : sum + checksum_words(a, 3) + checksum_words(b, 3);
 }
 
 /* Does what an offload does, to a datagram whose checksum is that of its pseudo-header. */
-static inline void checksum_finish_udp(char *udp, size_t len)
+static inline void checksum_finish_udp(char *udp, size_t len, bool padded)
 {
-    uint16_t sum = ~checksum_fold(checksum_sum(udp, len));
+    uint16_t sum = ~checksum_fold(sum_of_words(udp, len, padded));
 
-    if (!sum)
+    if (RARELY(!sum))
         sum = 0xffff;
     memcpy(udp + 6, &sum, sizeof(sum));
 }

@@ -72,12 +72,6 @@ static enum verdict read_ipv6(struct frame *frame, struct str packet, const stru
     return fragment ? VERDICT_FRAGMENT_HELD : VERDICT_NONE;
 }
 
-static bool is_vlan(uint16_t type)
-{
-    return type == RTE_ETHER_TYPE_VLAN || type == RTE_ETHER_TYPE_QINQ ||
-           type == RTE_ETHER_TYPE_QINQ1;
-}
-
 enum verdict frame_read_ip(struct frame *frame, const struct rte_mbuf *mbuf,
                            const struct ports *ports, const struct port *port,
                            const struct network *network)
@@ -95,6 +89,7 @@ enum verdict frame_read_ip(struct frame *frame, const struct rte_mbuf *mbuf,
         rest = str_skip(rest, 4);
     }
     frame->tags_len = tags_len;
+    frame->padded = rte_pktmbuf_tailroom(mbuf) >= PADDING;
     frame->source.transport = SIP_UDP;
     frame->source.listen_port = 0;
     frame->source.interface =
@@ -111,16 +106,18 @@ enum verdict frame_read_ip(struct frame *frame, const struct rte_mbuf *mbuf,
     return VERDICT_TO_KERNEL;
 }
 
-static enum verdict check_udp_sum(const struct sip_flow *source, const char *udp, uint16_t length)
+static enum verdict check_udp_sum(const struct frame *frame, const char *udp, uint16_t length)
 {
+    const struct sip_flow *source = &frame->source;
     uint16_t given;
 
     memcpy(&given, udp + 6, sizeof(given));
     /* RFC 768 lets IPv4 go without; RFC 8200 §8.1 does not let IPv6. */
     if (!given)
         return ip_is_v4(&source->remote) ? VERDICT_NONE : VERDICT_BAD_CHECKSUM;
-    uint64_t pseudo = checksum_udp_pseudo_header(&source->remote, &source->local, length);
-    if (checksum_fold(pseudo + checksum_sum(udp, length)) == 0xffff)
+    uint64_t pseudo = checksum_udp_pseudo_header(&source->remote, &source->local, length,
+                                                 ip_is_v4(&source->remote));
+    if (checksum_fold(pseudo + sum_of_words(udp, length, frame->padded)) == 0xffff)
         return VERDICT_NONE;
     return given == checksum_fold(pseudo) ? VERDICT_UNFINISHED_CHECKSUM : VERDICT_BAD_CHECKSUM;
 }
@@ -141,9 +138,7 @@ enum verdict frame_read_udp(struct frame *frame, uint64_t offload)
     if (!frame->source.port || !ip_is_peer(&frame->source.remote))
         return VERDICT_BAD_SOURCE;
 
-    /* "None" is a virtual port's word that the data is sound though the sum was never made. */
-    offload &= RTE_MBUF_F_RX_L4_CKSUM_MASK;
-    if (offload == RTE_MBUF_F_RX_L4_CKSUM_GOOD || offload == RTE_MBUF_F_RX_L4_CKSUM_NONE)
+    if (udp_sum_is_vouched_for(offload))
         return VERDICT_NONE;
-    return check_udp_sum(&frame->source, udp, length);
+    return check_udp_sum(frame, udp, length);
 }

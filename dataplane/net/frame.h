@@ -5,12 +5,15 @@
 #include "dataplane/net/port.h"
 #include "dataplane/tables/network.h"
 
+#define UDP_HEADER 8
+
 struct frame {
     struct sip_flow source;
     /* What follows the IP headers; then, once UDP is read, what follows that. */
     struct str payload;
     uint16_t sip_port; /* of its interface */
     uint8_t tags_len;
+    bool padded; /* the payload is */
     /* Of a fragment. */
     bool more_fragments;
     uint16_t fragment_offset;
@@ -26,6 +29,20 @@ enum verdict frame_read_ip(struct frame *frame, const struct rte_mbuf *mbuf,
                            const struct network *network);
 /* Returns VERDICT_NONE if it is for the SIP port. `offload` is the mbuf's flags, or 0. */
 enum verdict frame_read_udp(struct frame *frame, uint64_t offload);
+
+static inline bool is_vlan(uint16_t type)
+{
+    return RARELY(type != RTE_ETHER_TYPE_IPV4) &&
+           (type == RTE_ETHER_TYPE_VLAN || type == RTE_ETHER_TYPE_QINQ ||
+            type == RTE_ETHER_TYPE_QINQ1);
+}
+
+/* "None" is a virtual port's word that the data is sound though the sum was never made. */
+static inline bool udp_sum_is_vouched_for(uint64_t offload)
+{
+    offload &= RTE_MBUF_F_RX_L4_CKSUM_MASK;
+    return offload == RTE_MBUF_F_RX_L4_CKSUM_GOOD || offload == RTE_MBUF_F_RX_L4_CKSUM_NONE;
+}
 
 static inline uint16_t read_be16(const void *p)
 {

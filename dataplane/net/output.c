@@ -21,22 +21,23 @@ void output_init(struct output *output, const struct ports *ports, unsigned work
 /* For the whole batch at once: bytes that were just written are slow to read back. */
 static void finish_checksums(struct tx_batch *batch)
 {
-    for (unsigned i = 0; i < batch->count; i++) {
-        struct rte_mbuf *mbuf = batch->mbufs[i];
-        if (!(mbuf->ol_flags & RTE_MBUF_F_TX_UDP_CKSUM))
-            continue;
-        size_t headers = (size_t)mbuf->l2_len + mbuf->l3_len;
-        checksum_finish_udp(rte_pktmbuf_mtod(mbuf, char *) + headers, mbuf->data_len - headers);
-        mbuf->ol_flags = 0;
-    }
+    const struct datagram *end = batch->unsummed + batch->unsummed_count;
+
+    for (const struct datagram *datagram = batch->unsummed; datagram < end; datagram++)
+        checksum_finish_udp(datagram->udp, datagram->len, true);
+    batch->unsummed_count = 0;
+}
+
+static RARE void finish_at_once(struct datagram datagram)
+{
+    checksum_finish_udp(datagram.udp, datagram.len, false);
 }
 
 static unsigned transmit(const struct port *port, struct tx_batch *batch)
 {
     unsigned sent = 0;
 
-    if (!port->tx_checksum)
-        finish_checksums(batch);
+    finish_checksums(batch);
     if (batch->queue < 0)
         return rte_ring_enqueue_burst(port->tx_ring, (void **)batch->mbufs, batch->count, NULL);
     for (int tries = 0; tries < TX_TRIES && sent < batch->count; tries++)
@@ -45,7 +46,7 @@ static unsigned transmit(const struct port *port, struct tx_batch *batch)
     return sent;
 }
 
-static void flush_port(struct output *output, const struct port *port)
+static __rte_noinline void flush_port(struct output *output, const struct port *port)
 {
     struct tx_batch *batch = &output->batches[port->index];
 
@@ -76,11 +77,25 @@ void output_to_port(struct output *output, const struct port *port, struct rte_m
     batch->mbufs[batch->count] = mbuf;
     batch->verdicts[batch->count++] = verdict;
     output->pending |= 1U << port->index;
-    if (batch->count == ARRAY_SIZE(batch->mbufs))
+    if (unlikely(batch->count == ARRAY_SIZE(batch->mbufs)))
         flush_port(output, port);
 }
 
-void output_to_kernel(struct output *output, struct kernel_item item, enum verdict verdict)
+void output_datagram(struct output *output, const struct port *port, struct rte_mbuf *mbuf,
+                     struct datagram datagram, bool v4, enum verdict verdict)
+{
+    struct tx_batch *batch = &output->batches[port->index];
+
+    if (port->tx_checksum)
+        mbuf->ol_flags = RTE_MBUF_F_TX_UDP_CKSUM | (v4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
+    else if (likely(rte_pktmbuf_tailroom(mbuf) >= PADDING))
+        batch->unsummed[batch->unsummed_count++] = datagram;
+    else
+        finish_at_once(datagram);
+    output_to_port(output, port, mbuf, verdict);
+}
+
+RARE void output_to_kernel(struct output *output, struct kernel_item item, enum verdict verdict)
 {
     output->before_sending(output->argument);
     /* Packets for dead neighbours must leave room for what comes in. */

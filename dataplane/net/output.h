@@ -4,7 +4,7 @@
 #include "dataplane/net/counters.h"
 #include "dataplane/net/port.h"
 
-#define BURST 32
+#define BURST 64
 
 /* An mbuf on its way to the kernel, as the service thread finds it. */
 struct kernel_item {
@@ -18,6 +18,12 @@ struct tx_batch {
     unsigned count;
     struct rte_mbuf *mbufs[2 * BURST];
     uint8_t verdicts[2 * BURST];
+    /* The padded datagrams among them whose checksums the port cannot finish. */
+    unsigned unsummed_count;
+    struct datagram {
+        char *udp;
+        size_t len;
+    } unsummed[2 * BURST];
 };
 
 struct output {
@@ -36,9 +42,12 @@ struct output {
 void output_init(struct output *output, const struct ports *ports, unsigned worker,
                  struct rte_ring *to_kernel);
 void output_flush(struct output *output);
-/* Both take the mbuf, and count `verdict` or else why it did not go. */
+/* These take the mbuf, and count `verdict` or else why it did not go. */
 void output_to_port(struct output *output, const struct port *port, struct rte_mbuf *mbuf,
                     enum verdict verdict);
+/* The same for a frame whose UDP checksum is that of its pseudo-header so far. */
+void output_datagram(struct output *output, const struct port *port, struct rte_mbuf *mbuf,
+                     struct datagram datagram, bool v4, enum verdict verdict);
 void output_to_kernel(struct output *output, struct kernel_item item, enum verdict verdict);
 /* Sends what other threads left for this worker's queues. Returns how many frames. */
 unsigned output_drain_rings(struct output *output);

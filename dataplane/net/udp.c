@@ -6,7 +6,6 @@
 #include "dataplane/net/reassembly.h"
 
 #define HOP_LIMIT 64
-#define UDP_HEADER 8
 #define IPV6_FRAGMENT_HEADER 8
 
 /* One packet of a datagram. */
@@ -14,6 +13,7 @@ struct packet {
     const struct path *path;
     const struct sip_flow *flow;
     uint16_t source_port;
+    bool v4;
     uint32_t len; /* after the IP headers */
     bool fragment, more;
     uint32_t offset, id;
@@ -58,14 +58,15 @@ static inline char *put_ipv6(char *ip, const struct packet *packet)
 static inline char *begin_packet(struct rte_mbuf *mbuf, const struct packet *packet)
 {
     const struct path *path = packet->path;
-    bool v4 = ip_is_v4(&packet->flow->remote);
+    bool v4 = packet->v4;
     char *start = rte_pktmbuf_mtod(mbuf, char *);
     char *ip = start;
+    size_t link_len = path->link_len;
 
-    if (likely(path->link_len)) {
+    if (likely(link_len)) {
         memcpy(start, path->link, sizeof(path->link));
-        write_be16(start + path->link_len, v4 ? RTE_ETHER_TYPE_IPV4 : RTE_ETHER_TYPE_IPV6);
-        ip += path->link_len + 2;
+        write_be16(start + link_len, v4 ? RTE_ETHER_TYPE_IPV4 : RTE_ETHER_TYPE_IPV6);
+        ip += link_len + 2;
     }
     char *rest = v4 ? put_ipv4(ip, packet) : put_ipv6(ip, packet);
     mbuf->tx_offload = rte_mbuf_tx_offload(ip - start, rest - ip, 0, 0, 0, 0, 0);
@@ -78,11 +79,11 @@ static inline void put_udp(char *udp, size_t spare, const struct packet *packet,
                            const struct sip_splice *payload)
 {
     const struct sip_flow *flow = packet->flow;
-    uint16_t len = (uint16_t)(UDP_HEADER + payload->size);
-    uint16_t sum = checksum_fold(checksum_udp_pseudo_header(&flow->local, &flow->remote, len));
+    uint16_t len = (uint16_t)packet->len;
+    uint16_t sum =
+        checksum_fold(checksum_udp_pseudo_header(&flow->local, &flow->remote, len, packet->v4));
 
-    write_be16(udp, packet->source_port);
-    write_be16(udp + 2, flow->port);
+    write_be32(udp, (uint32_t)packet->source_port << 16 | flow->port);
     write_be16(udp + 4, len);
     memcpy(udp + 6, &sum, sizeof(sum));
     sip_splice_copy(payload, udp + UDP_HEADER, payload->size + spare);
@@ -97,22 +98,33 @@ static void emit(struct output *output, const struct path *path, const struct po
         output_to_kernel(output, (struct kernel_item){mbuf, path->interface, true}, verdict);
 }
 
-static __rte_noinline void send_fragments(struct output *output, struct packet packet,
-                                          const struct sip_splice *payload, uint32_t mtu,
-                                          enum verdict verdict)
+static struct packet whole_datagram(const struct output *output, const struct path *path,
+                                    const struct sip_flow *flow, bool v4,
+                                    const struct sip_splice *payload)
 {
+    return (struct packet){.path = path,
+                           .flow = flow,
+                           .source_port = ports_udp_port(output->ports, path->interface),
+                           .v4 = v4,
+                           .len = UDP_HEADER + (uint32_t)payload->size};
+}
+
+static RARE void send_fragments(struct output *output, const struct path *path,
+                                const struct sip_flow *flow, const struct sip_splice *payload,
+                                uint32_t mtu, enum verdict verdict)
+{
+    struct packet packet = whole_datagram(output, path, flow, ip_is_v4(&flow->remote), payload);
     const struct port *port = output->ports->interfaces[packet.path->interface].port;
-    uint32_t most = (mtu - (ip_is_v4(&packet.flow->remote) ? 20 : 48)) / 8 * 8;
+    uint32_t most = (mtu - (packet.v4 ? 20 : 48)) / 8 * 8;
     uint32_t total = packet.len;
     char datagram[MAX_DATAGRAM];
 
-    if (payload->size >
-        sip_fragmented_limit(&(struct sip_limits){.ipv6 = !ip_is_v4(&packet.flow->remote)})) {
+    if (payload->size > sip_fragmented_limit(&(struct sip_limits){.ipv6 = !packet.v4})) {
         count(&output->counters, VERDICT_TOO_LARGE_DROPPED);
         return;
     }
     put_udp(datagram, 0, &packet, payload);
-    checksum_finish_udp(datagram, total);
+    checksum_finish_udp(datagram, total, false);
     packet.fragment = true;
     /* A counter, so that no two in flight share it; offset by a secret, so none can be guessed. */
     do
@@ -132,30 +144,55 @@ static __rte_noinline void send_fragments(struct output *output, struct packet p
     }
 }
 
-void udp_send(struct output *output, const struct path *path, const struct sip_flow *flow,
-              const struct sip_splice *payload, uint32_t mtu, enum verdict verdict)
+static RARE void send_by_kernel(struct output *output, const struct path *path,
+                                struct rte_mbuf *mbuf, enum verdict verdict)
 {
-    const struct port *port = output->ports->interfaces[path->interface].port;
-    struct packet packet = {.path = path,
-                            .flow = flow,
-                            .source_port = ports_udp_port(output->ports, path->interface),
-                            .len = UDP_HEADER + (uint32_t)payload->size};
-    bool v4 = ip_is_v4(&flow->remote);
+    checksum_finish_udp(rte_pktmbuf_mtod(mbuf, char *) + mbuf->l3_len,
+                        (size_t)mbuf->data_len - mbuf->l3_len, false);
+    output_to_kernel(output, (struct kernel_item){mbuf, path->interface, true}, verdict);
+}
 
-    if (unlikely(payload->size + sip_udp_overhead(!v4) > mtu)) {
-        send_fragments(output, packet, payload, mtu, verdict);
-        return;
+/* With only those fields set that a port reads as it sends, and that are not set later. */
+static struct rte_mbuf *take_buffer(struct rte_mempool *pool)
+{
+    struct rte_mbuf *mbuf = rte_mbuf_raw_alloc(pool);
+
+    if (likely(mbuf)) {
+        mbuf->data_off = RTE_PKTMBUF_HEADROOM;
+        mbuf->ol_flags = 0;
+        mbuf->packet_type = 0;
     }
-    struct rte_mbuf *mbuf = rte_pktmbuf_alloc(port->pool);
+    return mbuf;
+}
+
+ALWAYS_INLINE void send_whole(struct output *output, struct packet packet,
+                              const struct sip_splice *payload, enum verdict verdict)
+{
+    const struct port *port = output->ports->interfaces[packet.path->interface].port;
+    struct rte_mbuf *mbuf = take_buffer(port->pool);
+
     if (unlikely(!mbuf)) {
         count(&output->counters, VERDICT_NO_BUFFER);
         return;
     }
     char *udp = begin_packet(mbuf, &packet);
     put_udp(udp, rte_pktmbuf_tailroom(mbuf), &packet, payload);
-    if (likely(path->link_len))
-        mbuf->ol_flags = RTE_MBUF_F_TX_UDP_CKSUM | (v4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
+    if (likely(packet.path->link_len))
+        output_datagram(output, port, mbuf, (struct datagram){udp, packet.len}, packet.v4, verdict);
     else
-        checksum_finish_udp(udp, packet.len);
-    emit(output, path, port, mbuf, verdict);
+        send_by_kernel(output, packet.path, mbuf, verdict);
+}
+
+/* Each family has its own copy of the code, which then has no test of it. */
+FLAT void udp_send(struct output *output, const struct path *path, const struct sip_flow *flow,
+                   const struct sip_splice *payload, uint32_t mtu, enum verdict verdict)
+{
+    bool v4 = ip_is_v4(&flow->remote);
+
+    if (v4 && likely(payload->size + sip_udp_overhead(false) <= mtu))
+        send_whole(output, whole_datagram(output, path, flow, true, payload), payload, verdict);
+    else if (!v4 && likely(payload->size + sip_udp_overhead(true) <= mtu))
+        send_whole(output, whole_datagram(output, path, flow, false, payload), payload, verdict);
+    else
+        send_fragments(output, path, flow, payload, mtu, verdict);
 }

@@ -3,7 +3,7 @@
 #include "dataplane/proxy/dial_plan.h"
 
 /* What a BYE gets from the hops on its way, and not from a far end that refuses it. */
-static bool tells_of_no_delivery(const struct job *job)
+static RARE bool tells_of_no_delivery(const struct job *job)
 {
     static const uint16_t statuses[] = {404, 410, 430, 477, 480, 482, 483, 502, 503, 504, 604};
     unsigned status = job->msg.status;
@@ -16,7 +16,8 @@ static bool tells_of_no_delivery(const struct job *job)
     return job_has(job, API_UNDELIVERED);
 }
 
-static void read_event(const struct proxy *proxy, const struct job *job, struct call_event *event)
+ALWAYS_INLINE void read_event(const struct proxy *proxy, const struct job *job,
+                              struct call_event *event)
 {
     const struct sip_msg *msg = &job->msg;
 
@@ -25,8 +26,8 @@ static void read_event(const struct proxy *proxy, const struct job *job, struct 
                                  .attempt = job->ids.attempt,
                                  .status = msg->status,
                                  .method = msg->method};
-    if (unlikely(job->submit->offer.present))
-        event->sdp = job->submit->offer;
+    if (unlikely(submit_of(job)->offer.present))
+        event->sdp = submit_of(job)->offer;
     else if (msg->body.len && msg->status < 300 && msg->method != SIP_BYE)
         event->sdp = sdp_rate_of(msg, &proxy->policy->config->default_rates);
     if (sip_has(msg, SIP_H_SESSION_EXPIRES))
@@ -138,7 +139,7 @@ enum verdict admit_request(struct proxy *proxy, const struct job *job, const str
     admission.call_id = job->msg.call_id;
     admission.source = &job->source.remote;
     admission.from_callee = target->to_caller;
-    admission.kept = job->submit->op == API_OP_BRANCH;
+    admission.kept = submit_of(job)->op == API_OP_BRANCH;
     return reservations_admit(&proxy->reservations, job->call, &event, &admission);
 }
 
@@ -174,7 +175,7 @@ static __rte_noinline void adopt_call(struct proxy *proxy, const struct job *job
         callee.interface = way ? way->interface : callee.interface;
         callee.trunk = trunks_with_source(proxy->trunks, &token->flow.remote, token->flow.port);
         route = token->route ? policy_route(proxy->policy, token->route) : NULL;
-    } else if (job->submit->op == API_OP_ARRIVAL && from_server(job)) {
+    } else if (submit_of(job)->op == API_OP_ARRIVAL && from_server(job)) {
         route =
             route_of_callee(proxy, &job->msg,
                             (struct origin){&action->flow, action->flow.listen_port, caller.trunk});

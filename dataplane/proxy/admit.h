@@ -11,7 +11,7 @@ static inline bool offers_session(const struct sip_msg *msg)
 /* RFC 5057 §5.1: from the others it says only that a transaction or a subscription is unknown. */
 static inline bool is_end_of_dialog(const struct sip_msg *msg)
 {
-    return msg->status == 481 && msg->method != SIP_CANCEL && msg->method != SIP_PRACK &&
+    return unlikely(msg->status == 481) && msg->method != SIP_CANCEL && msg->method != SIP_PRACK &&
            msg->method != SIP_NOTIFY && msg->method != SIP_SUBSCRIBE && msg->method != SIP_REFER;
 }
 

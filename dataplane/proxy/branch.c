@@ -15,6 +15,9 @@
 #define FIELDS_SIZE 13
 #define BRANCH_SIZE (FIELDS_SIZE + 8)
 
+_Static_assert(BRANCH_TEXT_SIZE == sizeof(SIP_COOKIE) - 1 + BASE64_SIZE(BRANCH_SIZE),
+               "it has the cookie");
+
 /* Never 0. Calls are stored by it, so it must stay as it is. */
 static uint64_t tag_within(uint64_t call_id, uint64_t tag)
 {
@@ -52,64 +55,79 @@ void ids_read(struct ids *ids, const struct keys *keys, const struct sip_msg *ms
 
 /* Strings of one kind, and then their digests. */
 struct digesting {
-    unsigned count;
     struct str texts[2 * BURST + LANES];
     uint64_t digests[2 * BURST + LANES];
 };
 
 static __rte_noinline void digest_all(const struct keys *keys, enum digest_kind kind,
-                                      struct digesting *list)
+                                      struct digesting *list, size_t count)
 {
-    for (unsigned lane = 0; lane < LANES; lane++)
-        list->texts[list->count + lane] = list->texts[0];
-    for (unsigned at = 0; at < list->count; at += LANES)
-        hash_digest_lanes(keys->digest, kind, list->texts + at, list->digests + at);
+    hash_digest_many(keys->digest, kind, list->texts, count, list->digests);
 }
 
 static bool fits_lanes(const struct sip_msg *msg)
 {
-    return msg->recognised && msg->call_id.len < PADDING - 8 &&
-           (msg->from.tag.len | msg->to.tag.len) < PADDING / 2 &&
-           attempt_text(msg).len < PADDING - 8;
+    return likely(msg->recognised) && likely(msg->call_id.len < PADDING - 8) &&
+           (msg->from.tag.len | msg->to.tag.len) < PADDING / 2;
+}
+
+static RARE void read_ids_of_one(struct job *job, const struct keys *keys)
+{
+    if (job->msg.fault != SIP_FAULT_NOT_SIP)
+        ids_read(&job->ids, keys, &job->msg);
+}
+
+/* Adds the digests of their branches to the CSeqs that are there. */
+static void read_attempts(struct job **requests, unsigned count, const struct keys *keys)
+{
+    struct digesting attempts;
+    unsigned taken = 0;
+
+    for (unsigned i = 0; i < count; i++) {
+        attempts.texts[taken] = attempt_text(&requests[i]->msg);
+        if (likely(attempts.texts[taken].len < PADDING - 8))
+            requests[taken++] = requests[i];
+        else
+            read_ids_of_one(requests[i], keys);
+    }
+    digest_all(keys, DIGEST_BRANCH, &attempts, taken);
+    for (unsigned i = 0; i < taken; i++)
+        requests[i]->ids.attempt += (uint32_t)attempts.digests[i];
 }
 
 void ids_read_many(struct job *const *jobs, unsigned count, const struct keys *keys)
 {
     struct digesting calls;
     struct digesting tags;
-    struct digesting attempts;
     struct job *taken[BURST];
+    struct job *requests[BURST];
+    size_t call_count = 0;
+    size_t tag_count = 0;
+    size_t request_count = 0;
 
-    calls.count = tags.count = attempts.count = 0;
-    for (unsigned i = 0; i < count; i++) {
-        const struct sip_msg *msg = &jobs[i]->msg;
+    for (struct job *const *job = jobs; job < jobs + count; job++) {
+        const struct sip_msg *msg = &(*job)->msg;
         if (unlikely(!fits_lanes(msg))) {
-            if (msg->fault != SIP_FAULT_NOT_SIP)
-                ids_read(&jobs[i]->ids, keys, msg);
+            read_ids_of_one(*job, keys);
             continue;
         }
-        taken[calls.count] = jobs[i];
-        calls.texts[calls.count++] = msg->call_id;
-        tags.texts[tags.count++] =
+        taken[call_count] = requests[request_count] = *job;
+        request_count += msg->is_request;
+        calls.texts[call_count++] = msg->call_id;
+        tags.texts[tag_count++] =
             (struct str){msg->from.tag.p ? msg->from.tag.p : msg->text.p, msg->from.tag.len};
-        tags.texts[tags.count] = msg->to.tag;
-        tags.count += msg->to.tag.len != 0;
-        attempts.texts[attempts.count] = attempt_text(msg);
-        attempts.count += msg->is_request;
+        tags.texts[tag_count] = msg->to.tag;
+        tag_count += msg->to.tag.len != 0;
     }
-    if (!calls.count)
-        return;
-    digest_all(keys, DIGEST_CALL_ID, &calls);
-    digest_all(keys, DIGEST_TAG, &tags);
-    digest_all(keys, DIGEST_BRANCH, &attempts);
-    tags.digests[tags.count] = attempts.digests[attempts.count] = 0;
-    for (unsigned i = 0, tag = 0, attempt = 0; i < calls.count; i++) {
+    digest_all(keys, DIGEST_CALL_ID, &calls, call_count);
+    digest_all(keys, DIGEST_TAG, &tags, tag_count);
+    tags.digests[tag_count] = 0;
+    for (size_t i = 0, tag = 0; i < call_count; i++) {
         const struct sip_msg *msg = &taken[i]->msg;
-        taken[i]->ids = ids_of(msg, calls.digests[i], tags.digests[tag], tags.digests[tag + 1],
-                               attempts.digests[attempt] & -(uint64_t)msg->is_request);
+        taken[i]->ids = ids_of(msg, calls.digests[i], tags.digests[tag], tags.digests[tag + 1], 0);
         tag += 1 + (msg->to.tag.len != 0);
-        attempt += msg->is_request;
     }
+    read_attempts(requests, (unsigned)request_count, keys);
 }
 
 uint64_t transaction_key(const struct keys *keys, const struct job *job)
@@ -136,11 +154,11 @@ static uint64_t branch_code(const struct keys *keys, const struct job *job, uint
     const uint64_t words[4] = {htole64(head), htole64(tail | (uint64_t)back->port << 48),
                                htole64(rotate_left(low, 32)),
                                htole64(load_le64(back->remote.bytes))};
-    return ip_is_v4(&back->remote) ? hash_code(key, words, 20) : hash_code(key, words, 32);
+    return likely(ip_is_v4(&back->remote)) ? hash_code(key, words, 20) : hash_code(key, words, 32);
 }
 
-void branch_put(struct writer *out, const struct keys *keys, const struct branch *branch,
-                const struct job *job, const struct sip_flow *back)
+INLINED void branch_put(struct writer *out, const struct keys *keys, const struct branch *branch,
+                        const struct job *job, const struct sip_flow *back)
 {
     bool no_invite = job->msg.method != SIP_INVITE && !is_ack_or_cancel(&job->msg);
     uint64_t flags = (no_invite ? NO_INVITE : 0) | (branch->kept ? KEPT : 0) |
@@ -149,8 +167,8 @@ void branch_put(struct writer *out, const struct keys *keys, const struct branch
     uint64_t head = flags | (uint64_t)branch->local << 8 | (uint64_t)branch->attempt << 24 |
                     branch->target << 56;
     uint64_t tail = branch->target >> 8;
-    uint64_t code =
-        branch_code(keys, job, head, tail, branch->originated ? &(struct sip_flow){0} : back);
+    uint64_t code = branch_code(keys, job, head, tail,
+                                unlikely(branch->originated) ? &(struct sip_flow){0} : back);
     const uint64_t words[4] = {htole64(head), htole64(tail | code << 40), htole64(code >> 24)};
     struct code bytes;
 
@@ -168,9 +186,9 @@ bool branch_verify(const struct keys *keys, const struct job *job, struct branch
     const uint8_t *bytes = code.data;
     struct sip_via next;
 
-    if (!str_starts(text, STR(SIP_COOKIE)) ||
-        text.len != STR(SIP_COOKIE).len + BASE64_SIZE(BRANCH_SIZE) ||
-        !code_read((struct str){text.p + STR(SIP_COOKIE).len, BASE64_SIZE(BRANCH_SIZE)}, &code))
+    if (unlikely(text.len != BRANCH_TEXT_SIZE) || unlikely(!str_starts(text, STR(SIP_COOKIE))) ||
+        unlikely(!code_read((struct str){text.p + STR(SIP_COOKIE).len, BASE64_SIZE(BRANCH_SIZE)},
+                            &code)))
         return false;
     uint64_t head = load_le64(bytes);
     uint64_t tail = load_le64(bytes + 8) & ((1ULL << 40) - 1);
@@ -178,16 +196,17 @@ bool branch_verify(const struct keys *keys, const struct job *job, struct branch
                               .originated = head & ORIGINATED,
                               .by_contact = head & BY_CONTACT,
                               .registers = head & REGISTERS,
+                              .is_plain = !(head & (KEPT | ORIGINATED | BY_CONTACT | REGISTERS)),
                               .transport = head >> TRANSPORT_SHIFT & 3,
                               .local = (uint16_t)(head >> 8),
                               .attempt = (uint32_t)(head >> 24),
                               .target = head >> 56 | tail << 8};
     if (unlikely(head & NO_INVITE && job->msg.method == SIP_INVITE))
         return false;
-    if (branch->originated)
+    if (unlikely(branch->originated))
         *back = (struct sip_flow){0};
-    else if (!sip_read_second_via(&job->msg, &next) ||
-             !sip_via_stamped_flow(&next, branch->transport, back))
+    else if (unlikely(!sip_read_second_via(&job->msg, &next)) ||
+             unlikely(!sip_via_stamped_flow(&next, branch->transport, back)))
         return false;
     return load_le64(bytes + FIELDS_SIZE) == branch_code(keys, job, head, tail, back);
 }
@@ -223,7 +242,7 @@ bool has_own_tag(const struct keys *keys, const struct job *job)
     char tag[OWN_TAG_SIZE];
 
     /* A proxy's ACK has only its own Via. */
-    return given.len == OWN_TAG_SIZE && *given.p == 'w' &&
+    return unlikely(given.len == OWN_TAG_SIZE && *given.p == 'w') &&
            (str_eq(given, put_tag(keys, job, false, tag)) ||
             str_eq(given, put_tag(keys, job, true, tag)));
 }

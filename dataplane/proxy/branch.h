@@ -4,6 +4,7 @@
 #include "dataplane/proxy/job.h"
 
 #define BRANCH_TARGET_MASK ((1ULL << 48) - 1)
+#define BRANCH_TEXT_SIZE 35
 #define OWN_TAG_SIZE 12
 
 struct branch {
@@ -11,6 +12,7 @@ struct branch {
     bool originated;   /* by us: no Via is under ours */
     bool by_contact;   /* it goes to a trusted side's Contact, which the answer may change */
     bool registers;    /* `target` is as registration_describe() makes it */
+    bool is_plain;     /* once verified: none of those */
     uint8_t transport; /* that the request came over */
     uint16_t local;    /* the id of the address that it came to */
     uint32_t attempt;

@@ -118,8 +118,8 @@ static inline unsigned marks_oldest_past(const struct calls *calls, struct call 
  */
 static inline uint32_t *marks_add(struct calls *calls, struct call *call, uint32_t mark)
 {
-    unsigned at =
-        call->mark_count < CALL_MARKS ? call->mark_count : marks_oldest_past(calls, call, 2);
+    unsigned at = USUALLY(call->mark_count < CALL_MARKS) ? call->mark_count
+                                                         : marks_oldest_past(calls, call, 2);
 
     if (at == call->mark_count && !call_grow_marks(calls, call) &&
         (at = marks_oldest_past(calls, call, 0)) == call->mark_count)

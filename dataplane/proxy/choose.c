@@ -13,7 +13,7 @@ struct pool pool_of_name(const struct proxy *proxy, const struct sip_uri *uri)
 
 static member_set not_yet_failed(const struct job *job, struct pool pool, member_set among)
 {
-    const uint16_t *failed = job->submit->failed;
+    const uint16_t *failed = submit_of(job)->failed;
 
     for (unsigned k = 0; k < API_MAX_FAILOVERS && failed[k]; k++)
         for (unsigned i = 0; i < pool.count; i++)
@@ -64,7 +64,7 @@ static const struct member *choose_member(struct proxy *proxy, struct job *job,
     const struct member *member = &pool.members[index];
     job->target.server = member->server;
     job->target.watched = member->server && !member->config.probed;
-    if (job->submit->op == API_OP_BRANCH && member->server &&
+    if (submit_of(job)->op == API_OP_BRANCH && member->server &&
         has_spare(proxy, job, pool, usable & ~((member_set)1 << index), up))
         action->flags |= API_HAS_SPARE;
     return member;

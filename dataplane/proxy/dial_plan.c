@@ -59,21 +59,21 @@ static const struct route *longest_prefix(const struct dialling *dialling,
                                           const struct host_rule *rule, unsigned from,
                                           uint32_t *lengths)
 {
-    const struct prefixes *prefixes = &dialling->proxy->policy->prefixes;
+    const struct digest_map *prefixes = &dialling->proxy->policy->prefixes;
     uint64_t keys[API_NUMBER_SIZE];
     uint64_t code = rule->key;
 
     for (uint32_t length = 0, left = *lengths;; length++) {
         keys[length] = prefix_key(code, from);
         if (left & 1)
-            prefixes_prefetch(prefixes, keys[length]);
+            digest_map_prefetch(prefixes, keys[length]);
         if (!(left >>= 1))
             break;
         code = prefix_code(code, dialling->number.digits[length]);
     }
     while (*lengths) {
         unsigned length = 31 - (unsigned)__builtin_clz(*lengths);
-        const struct route *route = prefixes_slot(prefixes, keys[length])->route;
+        const struct route *route = digest_map_get(prefixes, keys[length]);
         if (route && leaves_something_to_dial(route, &dialling->number) &&
             !leads_back(dialling, route))
             return route;

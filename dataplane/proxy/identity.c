@@ -32,7 +32,7 @@ void identity_screen(const struct proxy *proxy, const struct job *job, const str
 {
     const struct sip_msg *msg = &job->msg;
     /* A response that control passes on was screened as it came. */
-    bool came_by_edge = job->submit->op != API_OP_RESPOND &&
+    bool came_by_edge = submit_of(job)->op != API_OP_RESPOND &&
                         proxy_interface(proxy, job->source.interface)->asserts_identity;
     bool withheld = to &&
                     (came_by_edge || proxy_interface(proxy, to->interface)->asserts_identity) &&

@@ -99,7 +99,7 @@ struct job {
     struct sip_msg msg;
     struct sip_flow source;
     struct trust trust;              /* of the source */
-    const struct api_submit *submit; /* all zeros for a message from the wire */
+    const struct api_submit *submit; /* all zeros for a message from the wire; see submit_of() */
     enum verdict verdict;            /* if the first stage has already found one */
     uint8_t trace;
     struct ids ids;
@@ -135,9 +135,17 @@ struct action {
     struct api_move moves[2];
 };
 
+/* The vector builds see only messages from the wire, and so shed every test for the others. */
+static inline const struct api_submit *submit_of(const struct job *job)
+{
+    static const struct api_submit nothing;
+
+    return HAS_VECTORS ? &nothing : job->submit;
+}
+
 static inline bool job_has(const struct job *job, enum api_flag flag)
 {
-    return job->submit->flags & flag;
+    return submit_of(job)->flags & flag;
 }
 
 static inline const struct api_bindings *bindings_in(const struct table_record *record)

@@ -14,7 +14,7 @@ static bool is_dialect(const struct sip_msg *msg)
 
 bool management_takes(const struct proxy *proxy, const struct job *job, struct action *action)
 {
-    if (!proxy->policy->config->is_manager || job->submit->op != API_OP_ARRIVAL ||
+    if (!proxy->policy->config->is_manager || submit_of(job)->op != API_OP_ARRIVAL ||
         !from_trusted(job) || !is_dialect(&job->msg))
         return false;
     action->kind = ACTION_DIVERT;

@@ -155,7 +155,7 @@ static bool control_can_help(const struct proxy *proxy, const struct job *job)
 static enum verdict switch_to_tcp(const struct proxy *proxy, const struct job *job,
                                   struct action *action)
 {
-    if (job->submit->op != API_OP_BRANCH)
+    if (submit_of(job)->op != API_OP_BRANCH)
         return VERDICT_TO_TRANSACTION;
     action->flow.transport = SIP_TCP;
     action->flow.listen_port = action->flow.port;
@@ -212,7 +212,7 @@ static bool indirection_is_asked(const struct job *job, const struct api_egress 
     return (job->target.for_css ||
             (job_has(job, API_MUST_INDIRECT) && lists(egress, SIP_REMEDY_INDIRECT))) &&
            has_movable_body(&job->msg) && job->msg.method != SIP_ACK &&
-           !(job->submit->tried & API_TRIED(SIP_REMEDY_INDIRECT));
+           !(submit_of(job)->tried & API_TRIED(SIP_REMEDY_INDIRECT));
 }
 
 /* Both limits hold. Returns the one whose remedies do. */
@@ -251,7 +251,7 @@ enum verdict measure_request(struct proxy *proxy, struct job *job, struct action
 
     for (size_t i = 0; i < sizeof(egress->remedies) && egress->remedies[i]; i++) {
         action->remedy = egress->remedies[i];
-        if (job->submit->tried & API_TRIED(action->remedy))
+        if (submit_of(job)->tried & API_TRIED(action->remedy))
             continue;
         enum verdict verdict = try_remedy(proxy, job, action, &limits, promised);
         if (verdict)

@@ -21,7 +21,7 @@ enum verdict next_hop_choose(const struct proxy *proxy, struct job *job, struct 
     const struct api_bindings *bindings = bindings_in(job->user);
     const struct api_binding *chosen = NULL;
     struct target *target = &job->target;
-    uint32_t wanted = job->submit->binding ? job->submit->binding : target->binding;
+    uint32_t wanted = submit_of(job)->binding ? submit_of(job)->binding : target->binding;
 
     for (uint32_t i = 0; bindings && i < bindings->count; i++) {
         const struct api_binding *binding = &bindings->list[i];
@@ -59,8 +59,11 @@ enum verdict next_hop_path(struct proxy *proxy, struct action *action)
     if (unlikely(!action->path->local))
         return network_local(network, &flow->remote) ? VERDICT_LOOP : VERDICT_NO_ROUTE;
     flow->interface = action->path->interface;
-    if (!network_local(network, &flow->local) || ip_is_v4(&flow->local) != ip_is_v4(&flow->remote))
-        flow->local = action->path->local->addr;
+    const struct ip_addr *usual = &action->path->local->addr;
+    if (!ip_eq(&flow->local, usual) &&
+        (!ip_is_set(&flow->local) || !network_local(network, &flow->local) ||
+         ip_is_v4(&flow->local) != ip_is_v4(&flow->remote)))
+        flow->local = *usual;
     return VERDICT_NONE;
 }
 
@@ -84,7 +87,7 @@ static enum verdict follow_name(struct proxy *proxy, struct job *job, struct act
     if (!sip_uri_is_sip(target->next) ||
         named_hop_digest(proxy, target->next) != target->token.name)
         return VERDICT_NONE;
-    if (job->submit->op == API_OP_ARRIVAL)
+    if (submit_of(job)->op == API_OP_ARRIVAL)
         pin_recall(proxy, job);
     if (target->pin == PIN_SENT)
         return VERDICT_NONE;
@@ -151,7 +154,7 @@ static uint64_t identity_of(const struct proxy *proxy, const struct job *job)
     return (hash_digest(proxy->tables->keys.digest,
                         DIGEST_TARGET + (where * 4 + flow->transport) * 0x9e3779b97f4a7c15,
                         target->request_uri) +
-            (job->submit->failed[0] ? 2ULL * flow->port : 0)) &
+            (submit_of(job)->failed[0] ? 2ULL * flow->port : 0)) &
            BRANCH_TARGET_MASK;
 }
 
@@ -190,13 +193,13 @@ enum verdict next_hop_find(struct proxy *proxy, struct job *job, struct action *
 
     if (verdict)
         return verdict;
-    if (!target->identity || unlikely(job->submit->failed[0]))
+    if (!target->identity || unlikely(submit_of(job)->failed[0]))
         target->identity = identity_of(proxy, job);
     target->max_size =
         sip_tighter(target->max_size, sip_uri_max_size(target->uri, target->flow.transport));
     action->flags |= (target->has_flow ? API_BY_FLOW : 0) | (target->is_phone ? API_TO_PHONE : 0);
     action->flow = target->flow;
-    if (!(verdict = next_hop_path(proxy, action)))
+    if (likely(!(verdict = next_hop_path(proxy, action))))
         describe_hop(proxy, target, action);
     return verdict;
 }

@@ -17,18 +17,20 @@ static inline struct our_end our_end_toward(const struct proxy *proxy, const str
     return (struct our_end){local_end(proxy, flow, action), flow->interface, flow->transport};
 }
 
-static inline void put_own_name(struct writer *out, const struct proxy *proxy, struct our_end end)
+#define LONGEST_OWN_NAME (sizeof(((struct api_own_name *)0)->host) + sizeof(":65535"))
+
+ALWAYS_INLINE void put_own_name(struct writer *out, const struct proxy *proxy, struct our_end end)
 {
     const struct api_own_name *own = &proxy_interface(proxy, end.interface)->own;
     uint16_t port = own->listened[end.transport == SIP_TLS];
 
-    if (own->host_len && own->for_family[ip_is_v4(&end.local->addr)]) {
+    if (RARELY(own->host_len) && own->for_family[ip_is_v4(&end.local->addr)]) {
         put(out, (struct str){own->host, own->host_len});
         port = own->ports[end.transport == SIP_TLS];
     } else {
         put(out, local_host(end.local));
     }
-    if (port != sip_default_port(end.transport)) {
+    if (RARELY(port != sip_default_port(end.transport))) {
         put_char(out, ':');
         put_u32(out, port);
     }

@@ -6,7 +6,7 @@
 /* Requests in a dialog have a token, and those for a user a binding. */
 static inline bool may_be_pinned(const struct job *job)
 {
-    return job->submit->op == API_OP_ARRIVAL && !job->target.has_flow &&
+    return submit_of(job)->op == API_OP_ARRIVAL && !job->target.has_flow &&
            job->target.kind <= TARGET_USER;
 }
 

@@ -51,12 +51,12 @@ void probe_make(struct proxy *proxy, struct job *job, struct str uri, struct act
     struct writer call_id = writer_on(buffer, sizeof(buffer));
 
     memset(action, 0, offsetof(struct action, payload));
-    *job = (struct job){.submit = job->submit, .source = API_OPERATOR_FLOW};
-    action->flow = job->submit->flow;
-    action->flags = job->submit->flags & API_WILDCARD;
+    *job = (struct job){.submit = submit_of(job), .source = API_OPERATOR_FLOW};
+    action->flow = submit_of(job)->flow;
+    action->flags = submit_of(job)->flags & API_WILDCARD;
     if ((action->verdict = next_hop_path(proxy, action)))
         return;
-    put_u32(&call_id, (uint32_t)job->submit->cookie);
+    put_u32(&call_id, (uint32_t)submit_of(job)->cookie);
     put_char(&call_id, '-');
     put_u32(&call_id, proxy->now);
     put_probe(&out, proxy, our_end_toward(proxy, &action->flow, action), uri, written(&call_id));

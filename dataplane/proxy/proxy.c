@@ -106,58 +106,66 @@ unsigned proxy_owner(const struct proxy *proxy, const struct job *job)
     return call_owner(job->ids.call_id, reservations->workers);
 }
 
-/* The keys that a burst wants of one table, and where each answer goes. */
+/* The users that a burst wants, of which a job may have two, and where each answer goes. */
 struct wanted {
     unsigned count;
     uint64_t keys[2 * BURST + 1];
-    void *places[2 * BURST + 1];
+    const struct table_record **places[2 * BURST + 1];
     void *found[2 * BURST];
 };
 
-_Static_assert(2 * BURST <= RTE_HASH_LOOKUP_BULK_MAX, "a job may want two users");
-
-static void want(struct wanted *wanted, void *place, uint64_t key, bool needed)
+static void want(struct wanted *wanted, const struct table_record **place, uint64_t key)
 {
     wanted->keys[wanted->count] = key;
     wanted->places[wanted->count] = place;
-    wanted->count += needed;
+    wanted->count += key != 0;
+}
+
+static void look_up_for_request(struct proxy *proxy, struct job *job, struct wanted *users)
+{
+    const struct calls *calls = &proxy->reservations.calls;
+
+    want(users, &job->user, job->target.user);
+    if (job->sender && !from_server(job))
+        want(users, &job->sender_record, job->sender);
+    if (may_be_pinned(job) && !job->target.user)
+        pins_prefetch(pin_set_of(proxy, job));
+    if (touches_call(proxy, job))
+        job->call = calls_fetch(calls, job->target.to_caller ? job->ids.to : job->ids.from);
+}
+
+static void look_up_for_response(struct proxy *proxy, struct job *job)
+{
+    if (proxy->tables->servers.any_watched)
+        pins_prefetch(pin_set_of(proxy, job));
+    if (touches_call(proxy, job))
+        job->call = calls_fetch(&proxy->reservations.calls, job->ids.from);
 }
 
 void proxy_look_up(struct proxy *proxy, struct job *const *jobs, unsigned count)
 {
     struct wanted users;
-    struct wanted calls;
 
-    users.count = calls.count = 0;
+    users.count = 0;
     for (unsigned i = 0; i < count; i++) {
-        struct job *job = jobs[i];
-        if (job->verdict)
+        if (unlikely(jobs[i]->verdict))
             continue;
-        want(&users, (void *)&job->user, job->target.user, job->target.user);
-        if (job->sender && !from_server(job))
-            want(&users, (void *)&job->sender_record, job->sender, true);
-        if (job->msg.is_request ? !job->target.user && may_be_pinned(job)
-                                : proxy->tables->servers.any_watched)
-            pins_prefetch(pin_set_of(proxy, job));
-        bool from_callee = job->msg.is_request && job->target.to_caller;
-        want(&calls, (void *)&job->call, from_callee ? job->ids.to : job->ids.from,
-             touches_call(proxy, job));
+        if (jobs[i]->msg.is_request)
+            look_up_for_request(proxy, jobs[i], &users);
+        else
+            look_up_for_response(proxy, jobs[i]);
     }
     digest_hash_find_many(proxy->tables->bindings.hash, users.keys, users.count, users.found,
                           3UL * RTE_CACHE_LINE_SIZE);
-    digest_hash_find_many(proxy->reservations.calls.hash, calls.keys, calls.count, calls.found,
-                          sizeof(struct call));
     for (unsigned i = 0; i < users.count; i++)
-        *(const struct table_record **)users.places[i] = users.found[i];
-    for (unsigned i = 0; i < calls.count; i++)
-        *(struct call **)calls.places[i] = calls.found[i];
+        *users.places[i] = users.found[i];
 }
 
 void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)
 {
     action->kind = ACTION_DROP;
     action->remedy = SIP_REMEDY_NONE;
-    action->flags = job->submit->flags & API_PROOFS;
+    action->flags = submit_of(job)->flags & API_PROOFS;
     action->status = 0;
     action->move_count = 0;
     action->mtu = 0;
@@ -174,7 +182,7 @@ void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)
     verdict = job->verdict;
     if (job->msg.is_request && !job->msg.fault && !is_advert(&job->msg))
         verdict = request_decide(proxy, job, action);
-    else if (!verdict)
+    else if (likely(!verdict))
         verdict = response_decide(proxy, job, action);
     action->verdict = verdict;
     if (unlikely(action->kind == ACTION_DROP) && !management_takes(proxy, job, action) &&

@@ -8,25 +8,29 @@
 
 /* Three passes, with each value twice. A peer that repeats them more often harms only itself. */
 #define MOST_REWRITES 12
+#define LONGEST_OWN_URI \
+    (sizeof("<sips:@;transport=tcp;lr>") + BASE64_SIZE(CODE_MOST_BYTES) + LONGEST_OWN_NAME)
 
 /* `secure` is for RFC 3261 §16.6, step 4. */
 static void put_our_uri(struct writer *out, const struct proxy *proxy, struct our_end end,
                         bool secure, const struct token *token, uint64_t dialog)
 {
     bool sips = secure && end.transport == SIP_TLS;
+    struct writer pen = pen_begin(out, LONGEST_OWN_URI);
 
-    put(out, STR("<sip"));
     if (unlikely(sips))
-        put_char(out, 's');
-    put_char(out, ':');
-    token_put(out, &proxy->tables->keys, token, dialog);
-    put_char(out, '@');
-    put_own_name(out, proxy, end);
-    if (end.transport == SIP_TCP)
-        put(out, STR(";transport=tcp"));
-    else if (end.transport == SIP_TLS && !sips)
-        put(out, STR(";transport=tls"));
-    put(out, STR(";lr>"));
+        put(&pen, STR("<sips:"));
+    else
+        put(&pen, STR("<sip:"));
+    token_put(&pen, &proxy->tables->keys, token, dialog);
+    put_char(&pen, '@');
+    put_own_name(&pen, proxy, end);
+    if (unlikely(end.transport == SIP_TCP))
+        put(&pen, STR(";transport=tcp"));
+    else if (unlikely(end.transport == SIP_TLS && !sips))
+        put(&pen, STR(";transport=tls"));
+    put(&pen, STR(";lr>"));
+    pen_end(out, pen);
 }
 
 void path_put(struct writer *out, const struct proxy *proxy, const struct action *action,
@@ -202,7 +206,7 @@ static struct str user_in(struct str value)
     const char *user = value.p + min_u32(STR("<sip:").len, (uint32_t)value.len);
     const char *at = span(&CHARS_BASE64, user, str_end(value));
 
-    if (at < str_end(value) && *at == '@' && str_starts(value, STR("<sip:")))
+    if (likely(at < str_end(value) && *at == '@' && str_starts(value, STR("<sip:"))))
         return str_range(user, at);
     at = memchr(value.p, '@', value.len);
     const char *colon = at ? memrchr(value.p, ':', (size_t)(at - value.p)) : NULL;
@@ -210,10 +214,10 @@ static struct str user_in(struct str value)
     return colon ? str_range(colon + 1, at) : STR_NONE;
 }
 
-static bool next_token(const struct proxy *proxy, const struct job *job,
-                       struct token_reader *reader)
+ALWAYS_INLINE bool next_token(const struct proxy *proxy, const struct job *job,
+                              struct token_reader *reader)
 {
-    for (struct str value; sip_next_value(&reader->values, &value);) {
+    for (struct str value; sip_next_address(&reader->values, &value);) {
         reader->above = reader->value;
         reader->value = value;
         reader->text = user_in(value);

@@ -89,7 +89,7 @@ void proxy_refuse(struct proxy *proxy, const struct job *job, struct action *act
     action->mtu = 0;
     sip_splice_init(&action->payload, written(&out));
 
-    if (job->submit->op != API_OP_BRANCH)
+    if (submit_of(job)->op != API_OP_BRANCH)
         proxy_expect_ack(proxy, job);
 }
 

@@ -34,7 +34,7 @@ static enum verdict divert(struct proxy *proxy, const struct job *job, struct ac
     if (verdict == VERDICT_TO_RESOLVER && job_has(job, API_RESOLVED))
         return VERDICT_UNRESOLVED;
     action->kind = ACTION_DIVERT;
-    if (!to_transaction || job->submit->op == API_OP_BRANCH || is_ack_or_cancel(&job->msg))
+    if (!to_transaction || submit_of(job)->op == API_OP_BRANCH || is_ack_or_cancel(&job->msg))
         return verdict;
     /* Any transaction with a body may come to store it. */
     if (job->msg.body.len && policy_has_store(proxy->policy) && must_authenticate(proxy, job))
@@ -94,7 +94,7 @@ static bool worth_keeping_for_413(const struct proxy *proxy, const struct job *j
 
 static bool may_become_transaction(const struct job *job)
 {
-    return job->submit->op == API_OP_ARRIVAL && !job_has(job, API_STATELESS) &&
+    return submit_of(job)->op == API_OP_ARRIVAL && !job_has(job, API_STATELESS) &&
            !is_ack_or_cancel(&job->msg);
 }
 
@@ -138,9 +138,9 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
         return VERDICT_TO_AUTHENTICATOR;
     if (job->target.in_dialog && may_become_transaction(job) && proxy->control_present)
         dialog_propose_moves(proxy, job, action);
-    if (is_worth_keeping(proxy, job, action))
+    if (unlikely(is_worth_keeping(proxy, job, action)))
         return VERDICT_TO_TRANSACTION;
-    if ((verdict = find_hop(proxy, job, action)))
+    if (unlikely((verdict = find_hop(proxy, job, action))))
         return verdict;
 
     rewrite_request(proxy, job, action);
@@ -192,11 +192,11 @@ enum verdict request_decide(struct proxy *proxy, struct job *job, struct action 
         pin_recall(proxy, job);
     if (is_ack_or_cancel(msg) && (verdict = follow_invite(proxy, job, action)))
         return verdict;
-    if (!job->verdict && job->target.kind == TARGET_NODE)
+    if (unlikely(!job->verdict && job->target.kind == TARGET_NODE))
         return VERDICT_OPTIONS;
     if (!job->verdict && unlikely(has_borrowed_address(proxy, job)))
         return VERDICT_FORBIDDEN;
-    if (!job->verdict && job->target.kind == TARGET_REGISTRAR)
+    if (unlikely(!job->verdict && job->target.kind == TARGET_REGISTRAR))
         return divert(proxy, job, action, VERDICT_TO_REGISTRAR);
 
     /* Its route has gone since. */

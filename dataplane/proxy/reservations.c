@@ -7,13 +7,20 @@
 #include "dataplane/sip/trace.h"
 
 /* A call is known by its caller's tag, which a request from the callee has in To. */
-static struct call *find_call(struct reservations *reservations, struct call *hint,
-                              const struct call_event *event)
+static __rte_noinline struct call *search_call(const struct calls *calls,
+                                               const struct call_event *event)
 {
-    if (hint && (hint->key == event->from || (event->to && hint->key == event->to)))
+    struct call *call = calls_find(calls, event->from);
+
+    return call || !event->to ? call : calls_find(calls, event->to);
+}
+
+ALWAYS_INLINE struct call *find_call(struct reservations *reservations, struct call *hint,
+                                     const struct call_event *event)
+{
+    if (USUALLY(hint && (hint->key == event->from || (event->to && hint->key == event->to))))
         return hint;
-    struct call *call = calls_find(&reservations->calls, event->from);
-    return call || !event->to ? call : calls_find(&reservations->calls, event->to);
+    return search_call(&reservations->calls, event);
 }
 
 /* A dialog is known by the other tag. */
@@ -120,7 +127,7 @@ static enum verdict add_attempt(struct reservations *reservations, struct call *
     call->attempt_deadline = max_u32(ticks_after(reservations->now, wait),
                                      marks.states & PENDING_STATES ? deadline_before : 0);
     enum verdict verdict = settle(reservations, call, false);
-    if (verdict) {
+    if (RARELY(verdict)) {
         *mark = mark_before;
         *rate = rate_before;
         call->attempt_deadline = deadline_before;
@@ -143,7 +150,7 @@ enum verdict reservations_admit(struct reservations *reservations, struct call *
             return VERDICT_CALLS_FULL;
     }
     enum verdict verdict = add_attempt(reservations, call, event, admission);
-    if (verdict)
+    if (RARELY(verdict))
         settle(reservations, call, true);
     return verdict;
 }
@@ -201,7 +208,7 @@ static bool on_answer(struct reservations *reservations, struct call *call,
     uint32_t *attempt = marks_find(calls, call, event->attempt, ATTEMPT_STATES);
     bool invite_fails = event->method == SIP_INVITE && event->status >= 300;
 
-    if (!attempt) {
+    if (RARELY(!attempt)) {
         /* It rang through a crash, and its UPDATE was taken for one in a call that is up. */
         if (invite_fails && call->only_updated)
             call->mark_count = 0;
@@ -212,7 +219,7 @@ static bool on_answer(struct reservations *reservations, struct call *call,
         offer_answer_refusal(calls, call, attempt);
     if (event->status >= 200)
         mark_set_state(attempt, MARK_ANSWERED);
-    if (invite_fails) {
+    if (RARELY(invite_fails)) {
         marks_end_unless(calls, call, LIVE_STATES | STATE_BIT(MARK_INVITING));
     } else if (event->status / 100 == 2) {
         on_success(reservations, call, before, event);
@@ -303,7 +310,9 @@ bool reservations_observe(struct reservations *reservations, struct call *hint,
         known = on_answer(reservations, call, event);
     if (event->status / 100 != 1)
         call_save(reservations, call);
-    settle(reservations, call, true);
+    /* Ringing only puts a deadline off. The sweep will find that out at the old one. */
+    if (event->status / 100 != 1 || event->sdp.present)
+        settle(reservations, call, true);
     return known;
 }
 

@@ -49,9 +49,10 @@ static enum verdict follow_vias(struct proxy *proxy, struct job *job, struct act
     if (local)
         action->flow.local = local->addr;
 
+    if (likely(branch.is_plain))
+        return VERDICT_NONE;
     /* RFC 3261 §16.7: what no transaction wants goes on statelessly. */
-    if (unlikely(branch.kept || branch.registers || branch.by_contact) && proxy->control_present &&
-        !job_has(job, API_STATELESS)) {
+    if (proxy->control_present && !job_has(job, API_STATELESS)) {
         enum verdict verdict = why_control_wants(proxy, job, &branch, action);
         if (verdict || branch.kept) {
             action->kind = ACTION_DIVERT;
@@ -69,7 +70,7 @@ static enum verdict build(struct proxy *proxy, struct job *job, struct action *a
         return VERDICT_NO_ROUTE;
     if (unlikely(msg->status == SIP_TRACE) && !trust_of(proxy, &action->flow).trusted)
         return VERDICT_TRACE_WITHHELD;
-    sip_splice_init(&action->payload, msg->text);
+    sip_splice_init_padded(&action->payload, msg->text, msg->recognised);
     /* A success is the end of work that was admitted, and is owed. */
     if (unlikely(job_has(job, API_OWN)))
         return msg->status / 100 == 2 ||
@@ -92,9 +93,9 @@ enum verdict response_decide(struct proxy *proxy, struct job *job, struct action
     enum verdict verdict = VERDICT_NONE;
 
     job->target.in_dialog = false;
-    if (unlikely(job->submit->op == API_OP_RESPOND)) {
-        action->flow = job->submit->flow;
-        job->ids.attempt = job->submit->attempt;
+    if (unlikely(submit_of(job)->op == API_OP_RESPOND)) {
+        action->flow = submit_of(job)->flow;
+        job->ids.attempt = submit_of(job)->attempt;
         if (job_has(job, API_OWN) && job->msg.status >= 300)
             proxy_expect_ack(proxy, job);
         if (job->msg.status < 200)

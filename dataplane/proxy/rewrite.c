@@ -9,13 +9,15 @@
 #include "dataplane/proxy/registration.h"
 #include "dataplane/sip/trace.h"
 
+#define LONGEST_VIA (sizeof("Via: SIP/2.0/UDP ;branch=\r\n") + LONGEST_OWN_NAME + BRANCH_TEXT_SIZE)
+
 static void put_via(struct writer *out, const struct proxy *proxy, const struct job *job,
                     const struct action *action, const struct sip_flow *back)
 {
     const struct target *target = &job->target;
     const struct sip_flow *to = &action->flow;
     struct branch branch = {
-        .kept = job->submit->op == API_OP_BRANCH,
+        .kept = submit_of(job)->op == API_OP_BRANCH,
         .originated = job_has(job, API_ORIGINATE),
         .by_contact = target->in_dialog && target->token.flags & TOKEN_CONTACT,
         .transport = job->source.transport,
@@ -25,15 +27,20 @@ static void put_via(struct writer *out, const struct proxy *proxy, const struct 
         .target = target->identity ^ (to->transport != target->flow.transport),
     };
 
-    if (unlikely(job->msg.method == SIP_REGISTER))
-        branch.registers = registration_describe(proxy, job, action, &branch.target);
-    put(out, STR("Via: SIP/2.0/"));
-    put(out, sip_transport_name(to->transport));
-    put_char(out, ' ');
-    put_own_name(out, proxy, our_end_toward(proxy, to, action));
-    put(out, STR(";branch="));
-    branch_put(out, &proxy->tables->keys, &branch, job, back);
-    put(out, STR("\r\n"));
+    if (unlikely(job->msg.method == SIP_REGISTER)) {
+        uint64_t described = branch.target;
+        branch.registers = registration_describe(proxy, job, action, &described);
+        branch.target = described;
+    }
+    struct writer pen = pen_begin(out, LONGEST_VIA);
+    put(&pen, STR("Via: SIP/2.0/"));
+    put(&pen, sip_transport_name(to->transport));
+    put_char(&pen, ' ');
+    put_own_name(&pen, proxy, our_end_toward(proxy, to, action));
+    put(&pen, STR(";branch="));
+    branch_put(&pen, &proxy->tables->keys, &branch, job, back);
+    put(&pen, STR("\r\n"));
+    pen_end(out, pen);
 }
 
 /* RFC 3327 §5.1 has a registrar refuse a Path that the phone does not support, and few do. */
@@ -133,9 +140,22 @@ static void remove_credentials(const struct proxy *proxy, const struct sip_msg *
         sip_splice_replace(splice, lines[count], STR_NONE);
 }
 
+static void count_hop(const struct sip_msg *msg, struct sip_splice *splice)
+{
+    struct writer *out =
+        sip_splice_write(splice, sip_field_value(msg, msg->first[SIP_H_MAX_FORWARDS]));
+    uint8_t hops = (uint8_t)(msg->max_forwards - 1);
+
+    if (likely(hops >= 10 && hops < 100))
+        put(out, (struct str){(const char[]){(char)('0' + hops / 10), (char)('0' + hops % 10)}, 2});
+    else
+        put_u32(out, hops);
+    sip_splice_commit(splice);
+}
+
 void rewrite_for_stream(const struct sip_msg *msg, struct action *action)
 {
-    if (action->flow.transport == SIP_UDP || sip_has(msg, SIP_H_CONTENT_LENGTH))
+    if (likely(action->flow.transport == SIP_UDP || sip_has(msg, SIP_H_CONTENT_LENGTH)))
         return;
     put_number_header(
         sip_splice_write(&action->payload, (struct str){msg->text.p + msg->headers_end, 0}),
@@ -148,7 +168,7 @@ void rewrite_request(const struct proxy *proxy, const struct job *job, struct ac
     const struct sip_msg *msg = &job->msg;
     struct sip_splice *splice = &action->payload;
 
-    sip_splice_init(splice, msg->text);
+    sip_splice_init_padded(splice, msg->text, msg->recognised);
     if (unlikely(job->target.edit))
         dial_plan_rewrite(job, splice);
     else if (job->target.request_uri.p != msg->uri.text.p)
@@ -158,11 +178,8 @@ void rewrite_request(const struct proxy *proxy, const struct job *job, struct ac
         sip_splice_replace(splice, sip_field_line(msg, msg->first[SIP_H_VIA]), STR_NONE);
     else
         sip_via_stamp(&msg->via, &job->source, splice);
-    if (likely(msg->max_forwards > 0)) {
-        put_u32(sip_splice_write(splice, sip_value(msg, SIP_H_MAX_FORWARDS)),
-                (uint32_t)msg->max_forwards - 1);
-        sip_splice_commit(splice);
-    }
+    if (likely(msg->max_forwards > 0))
+        count_hop(msg, splice);
     edit_routes(proxy, job, action);
     if (unlikely(has_credentials(msg)))
         remove_credentials(proxy, msg, splice);

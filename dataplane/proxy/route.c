@@ -24,11 +24,11 @@ static bool pop(struct route_edits *edits, const struct route_reader *reader)
     /* A second value from the same line widens the first cut. */
     if (edits->pops && edits->popped[edits->pops - 1].field.start == reader->values.field.start)
         edits->pops--;
-    if (edits->pops == MOST_OWN_ROUTE_LINES)
+    if (unlikely(edits->pops == MOST_OWN_ROUTE_LINES))
         return false;
     edits->popped[edits->pops].field = reader->values.field;
     edits->popped[edits->pops++].rest = reader->values.rest;
-    if (reader->stop && reader->values.rest.p == reader->stop) {
+    if (unlikely(reader->stop) && reader->values.rest.p == reader->stop) {
         edits->popped[edits->pops - 1].rest = STR_NONE;
         edits->cut_last = STR_NONE;
     }
@@ -43,12 +43,14 @@ static bool is_verbatim_ours(const struct proxy *proxy, struct str value,
     const struct str open = STR("<sip:");
     const struct str close = STR(";lr>");
 
-    if (value.len < open.len + close.len || !str_starts(value, open) ||
-        !str_eq(str_skip(value, value.len - close.len), close))
+    if (unlikely(value.len < open.len + close.len) || unlikely(!str_starts(value, open)) ||
+        unlikely(!str_eq(str_skip(value, value.len - close.len), close)))
         return false;
     const char *end = str_end(value) - close.len;
-    const char *at = span(&CHARS_BASE64, value.p + open.len, end);
-    if (*at != '@' || at == value.p + open.len)
+    const char *at = HAS_VECTORS && reader->values.msg->recognised
+                         ? span_padded_long(&CHARS_BASE64, value.p + open.len)
+                         : span(&CHARS_BASE64, value.p + open.len, end);
+    if (unlikely(*at != '@' || at == value.p + open.len))
         return false;
     reader->user = str_range(value.p + open.len, at);
     for (unsigned i = 0; i < network->address_count; i++) {
@@ -84,7 +86,7 @@ static bool advance(const struct proxy *proxy, const struct job *job, struct rou
     const struct sip_uri *uri = reader->uri;
 
     reader->has_value =
-        sip_next_value(&reader->values, &reader->value) && reader->value.p != reader->stop;
+        sip_next_address(&reader->values, &reader->value) && reader->value.p != reader->stop;
     reader->is_ours = reader->has_value && is_verbatim_ours(proxy, reader->value, reader);
     if (!reader->has_value || reader->is_ours)
         return true;
@@ -128,13 +130,13 @@ struct our_values {
 /* A phone's outbound proxy may have a user part too. */
 static bool stands_for_token(const struct job *job, struct str user)
 {
-    return user.len >= TOKEN_SHORTEST &&
+    return likely(user.len >= TOKEN_SHORTEST) &&
            (job->msg.to.tag.len || from_server(job) || token_plausible(user));
 }
 
 /* False after a pair and its repeats: the next pair is for when the request comes back. */
-static bool note_ours(const struct proxy *proxy, struct job *job, struct str user,
-                      const struct local_address *local, struct our_values *ours)
+ALWAYS_INLINE bool note_ours(const struct proxy *proxy, struct job *job, struct str user,
+                             const struct local_address *local, struct our_values *ours)
 {
     for (unsigned i = 0; i < ours->count; i++)
         if (sip_user_equal(user, ours->list[i].token))
@@ -278,20 +280,20 @@ static enum verdict by_route_values(const struct proxy *proxy, struct job *job)
         uri = target->uri = target->next = &target->parsed[1];
     }
     for (;;) {
-        if (!advance(proxy, job, &reader))
+        if (unlikely(!advance(proxy, job, &reader)))
             return malformed_route(job);
         if (!reader.is_ours || !note_ours(proxy, job, reader.user, reader.local, &ours))
             break;
-        if (!pop(&target->edits, &reader))
+        if (unlikely(!pop(&target->edits, &reader)))
             return malformed_route(job);
     }
 
     /* A token verifies in one direction only, so a route set that was not reversed is harmless. */
     bool proved = take_token(proxy, job, &ours, 1) || take_token(proxy, job, &ours, 0);
-    if (proved ? reader.has_value && target->is_phone &&
-                     leaks_own_token(proxy, job, reader.values, reader.value)
-               : ours.has_stub || (ours.count && !is_left_over(proxy, job, &ours)) ||
-                     (reader.has_value && !from_trusted(job)))
+    if (likely(proved) ? reader.has_value && target->is_phone &&
+                             leaks_own_token(proxy, job, reader.values, reader.value)
+                       : ours.has_stub || (ours.count && !is_left_over(proxy, job, &ours)) ||
+                             (reader.has_value && !from_trusted(job)))
         return VERDICT_FORBIDDEN;
     if (reader.has_value)
         return by_next_route(job, &reader);
@@ -303,7 +305,7 @@ enum verdict route_begin(const struct proxy *proxy, struct job *job)
     struct target *target = &job->target;
     const struct sip_uri *uri = &job->msg.uri;
 
-    memset(target, 0, offsetof(struct target, edits));
+    zero_bytes(target, offsetof(struct target, edits));
     target->edits.pops = 0;
     target->edits.cut_last = STR_NONE;
     target->edits.pushed_last = STR_NONE;

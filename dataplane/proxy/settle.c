@@ -8,7 +8,7 @@ static uint64_t source_of(const struct call *call, const struct call_leg *leg)
     return mixed ^ mixed >> 32;
 }
 
-static enum verdict settle_leg(const struct reservations *reservations, const struct call *call,
+static enum verdict resize_leg(const struct reservations *reservations, const struct call *call,
                                struct call_leg *leg, uint32_t confirmed, uint32_t wanted,
                                bool overdraw)
 {
@@ -17,16 +17,13 @@ static enum verdict settle_leg(const struct reservations *reservations, const st
     uint32_t had = share_total(&leg->share);
     uint32_t charged = had;
 
-    if (wanted == had && confirmed == leg->share.confirmed && !leg->share.overdraft &&
-        !reservations->refitting)
-        return VERDICT_NONE;
-    if (!overdraw && wanted > had && tunnel->down)
+    if (RARELY(!overdraw && wanted > had && tunnel->down))
         return VERDICT_TUNNEL_DOWN;
     uint32_t call_cap = tunnel->max_call_rate;
-    if (!overdraw && wanted > had && call_cap && wanted > call_cap)
+    if (RARELY(!overdraw && wanted > had && call_cap && wanted > call_cap))
         return VERDICT_CALL_RATE_CAPPED;
 
-    if (leg->capped && wanted > had) {
+    if (RARELY(leg->capped && wanted > had)) {
         uint32_t cap = sip_tighter(overdraw ? 0 : tunnel->max_source_rate, UINT32_MAX);
         if (source_take(tunnels, source_of(call, leg), wanted - had, cap)) {
             charged = wanted;
@@ -38,7 +35,7 @@ static enum verdict settle_leg(const struct reservations *reservations, const st
         }
     }
     bool resized = tunnel_resize(tunnel, &leg->share, confirmed, wanted - confirmed, overdraw);
-    if (leg->capped)
+    if (RARELY(leg->capped))
         source_give_back(tunnels, source_of(call, leg), charged - share_total(&leg->share));
     return resized ? VERDICT_NONE : VERDICT_TUNNEL_FULL;
 }
@@ -60,12 +57,17 @@ enum verdict settle(struct reservations *reservations, struct call *call, bool o
         uint32_t confirmed = live_legs(marks) >> i & 1 ? call->confirmed_rate : 0;
         uint32_t pending = max_u32(legs_in(marks, MARK_INVITING) >> i & 1 ? call->invite_rate : 0,
                                    legs_in(marks, MARK_UPDATING) >> i & 1 ? call->update_rate : 0);
-        enum verdict verdict = settle_leg(reservations, call, &call->legs[i], confirmed,
-                                          max_u32(confirmed, pending), overdraw);
-        if (verdict)
+        uint32_t wanted = max_u32(confirmed, pending);
+        const struct api_tunnel_state *share = &call->legs[i].share;
+        if (confirmed == share->confirmed && wanted - confirmed == share->temporary &&
+            !share->overdraft && !reservations->refitting)
+            continue;
+        enum verdict verdict =
+            resize_leg(reservations, call, &call->legs[i], confirmed, wanted, overdraw);
+        if (RARELY(verdict))
             return verdict;
         /* The next sweep moves it into the tunnel, if room has come free by then. */
-        if (call->legs[i].share.overdraft)
+        if (RARELY(share->overdraft))
             deadline = min_u32(deadline, reservations->now + 1);
     }
     if (marks.states & (PENDING_STATES | LIVE_STATES))

@@ -16,7 +16,7 @@ enum verdict source_filter_message(const struct proxy *proxy, const struct job *
     const struct sip_flow *source = &job->source;
     struct tables *tables = proxy->tables;
 
-    if (job->submit->op != API_OP_ARRIVAL || job_has(job, API_AGAIN))
+    if (submit_of(job)->op != API_OP_ARRIVAL || job_has(job, API_AGAIN))
         return VERDICT_NONE;
     if (!policy_allows(proxy->policy, source->interface, &source->remote))
         return VERDICT_DENIED;

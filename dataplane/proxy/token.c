@@ -23,29 +23,32 @@
 /* Only a Path has `local`, and only a dialog's token a route and a name. */
 _Static_assert(MAX_SIZE - 2 + CODE_SIZE <= CODE_MOST_BYTES, "a token is one code");
 
-/* Numbers are little-endian. */
-ALWAYS_INLINE void add_number(struct code *bytes, uint64_t value, size_t size)
+/* Numbers are little-endian. Both move `*at` on. */
+ALWAYS_INLINE void add_number(uint8_t **at, uint64_t value, size_t size)
 {
     value = htole64(value);
-    memcpy(bytes->data + bytes->len, &value, sizeof(value));
-    bytes->len += size;
+    memcpy(*at, &value, sizeof(value));
+    *at += size;
 }
 
-ALWAYS_INLINE uint64_t take_number(struct code *bytes, size_t size)
+ALWAYS_INLINE uint64_t take_number(const uint8_t **at, size_t size)
 {
-    uint64_t value = load_le64(bytes->data + bytes->len);
-    bytes->len += size;
-    return size < 8 ? value & ((1ULL << 8 * size) - 1) : value;
+    uint64_t value = low_bits(load_le64(*at), 8 * size);
+
+    *at += size;
+    return value;
 }
 
-static uint64_t token_code(const struct keys *keys, const struct code *bytes, uint64_t dialog)
+/* Of its bytes up to `end`. */
+static __attribute__((noinline)) uint64_t token_code(const struct keys *keys, const uint8_t *bytes,
+                                                     const uint8_t *end, uint64_t dialog)
 {
-    return hash_code((struct hash_key){keys->token.k0 ^ dialog, keys->token.k1}, bytes->data,
-                     bytes->len);
+    return hash_code((struct hash_key){keys->token.k0 ^ dialog, keys->token.k1}, bytes,
+                     (size_t)(end - bytes));
 }
 
-void token_put(struct writer *out, const struct keys *keys, const struct token *token,
-               uint64_t dialog)
+INLINED void token_put(struct writer *out, const struct keys *keys, const struct token *token,
+                       uint64_t dialog)
 {
     const struct sip_flow *flow = &token->flow;
     bool v4 = ip_is_v4(&flow->remote);
@@ -54,20 +57,26 @@ void token_put(struct writer *out, const struct keys *keys, const struct token *
                      (token->name ? HAS_NAME : 0);
     uint8_t role = (uint8_t)(token->kind | token->flags << FLAGS_SHIFT);
     struct code bytes;
+    uint8_t *at = bytes.data;
 
-    bytes.len = 0;
-    add_number(&bytes, shape | (uint64_t)role << 8 | (uint64_t)flow->port << 16, 4);
-    add_number(&bytes, load_le64(flow->remote.bytes), v4 ? 0 : 8);
-    add_number(&bytes, load_le64(flow->remote.bytes + 8) >> (v4 ? 32 : 0), v4 ? 4 : 8);
-    add_number(&bytes, flow->listen_port, flow->transport != SIP_UDP ? 2 : 0);
-    add_number(&bytes, token->user, token->user ? 8 : 0);
-    add_number(&bytes, token->device, token->user ? 2 : 0);
-    add_number(&bytes, token->route, token->route ? 3 : 0);
-    add_number(&bytes, token->local, token->kind == TOKEN_PATH ? 2 : 0);
-    add_number(&bytes, token->name, token->name ? 4 : 0);
-    add_number(&bytes, TOKEN_PUBLIC, token->flags & TOKEN_PUBLIC ? 1 : 0);
-    add_number(&bytes, token_code(keys, &bytes, dialog), CODE_SIZE);
-    add_number(&bytes, 0, 0);
+    add_number(&at, shape | (uint64_t)role << 8 | (uint64_t)flow->port << 16, 4);
+    add_number(&at, load_le64(flow->remote.bytes), v4 ? 0 : 8);
+    add_number(&at, load_le64(flow->remote.bytes + 8) >> (v4 ? 32 : 0), v4 ? 4 : 8);
+    if (RARELY(flow->transport != SIP_UDP))
+        add_number(&at, flow->listen_port, 2);
+    if (token->user) {
+        add_number(&at, token->user, 8);
+        add_number(&at, token->device, 2);
+    }
+    add_number(&at, token->route, token->route ? 3 : 0);
+    if (RARELY(token->kind == TOKEN_PATH))
+        add_number(&at, token->local, 2);
+    if (RARELY(token->name))
+        add_number(&at, token->name, 4);
+    add_number(&at, TOKEN_PUBLIC, token->flags & TOKEN_PUBLIC ? 1 : 0);
+    add_number(&at, token_code(keys, bytes.data, at, dialog), CODE_SIZE);
+    add_number(&at, 0, 0);
+    bytes.len = (size_t)(at - bytes.data);
     put_code(out, &bytes);
 }
 
@@ -82,54 +91,76 @@ static __attribute__((noinline)) bool decode_escaped(struct str text, struct cod
     return !text.len && code_read((struct str){plain, len}, bytes);
 }
 
-/* Leaves `bytes` at the code. */
-static bool decode(struct str text, struct code *bytes, struct token *token)
+/* Returns where the code should be. */
+ALWAYS_INLINE const uint8_t *read_fields(const uint8_t *at, size_t size, bool format_2,
+                                         struct token *token)
 {
-    *bytes = (struct code){0};
-    if (RARELY(!code_read(text, bytes)) && !decode_escaped(text, bytes))
-        return false;
-    size_t size = bytes->len;
-    bytes->len = 0;
-    uint8_t shape = (uint8_t)take_number(bytes, 1);
-    bool format_2 = (shape & KIND_MASK) == FORMAT_2;
-    uint8_t role = format_2 ? (uint8_t)take_number(bytes, 1) : shape;
+    const uint8_t *code = at + size - CODE_SIZE;
+    uint8_t shape = (uint8_t)take_number(&at, 1);
+    uint8_t role = format_2 ? (uint8_t)take_number(&at, 1) : shape;
     struct sip_flow *flow = &token->flow;
+    uint8_t transport = shape >> TRANSPORT_SHIFT & 3;
+    uint8_t flags = format_2 ? role >> FLAGS_SHIFT : TOKEN_FORMAT_1 | TOKEN_CALL;
 
+    zero_bytes(&flow->local, sizeof(*token) - offsetof(struct token, flow.local));
     token->kind = role & KIND_MASK;
-    token->flags = format_2 ? role >> FLAGS_SHIFT : TOKEN_FORMAT_1 | TOKEN_CALL;
-    flow->transport = shape >> TRANSPORT_SHIFT & 3;
-    flow->interface = 0;
-    flow->local = (struct ip_addr){{0}};
-    flow->port = (uint16_t)take_number(bytes, 2);
-    flow->remote = ip_from_wire(bytes->data + bytes->len, !(shape & HAS_IPV6));
-    bytes->len += shape & HAS_IPV6 ? 16 : 4;
-    flow->listen_port = (uint16_t)take_number(bytes, format_2 && flow->transport ? 2 : 0);
-    token->user = take_number(bytes, shape & HAS_USER ? 8 : 0);
-    token->device = (uint16_t)take_number(bytes, format_2 && shape & HAS_USER ? 2 : 0);
-    token->route = (uint32_t)take_number(bytes, shape & HAS_ROUTE ? 3 : 0);
-    token->local = (uint16_t)take_number(bytes, token->kind == TOKEN_PATH ? 2 : 0);
-    token->name = (uint32_t)take_number(bytes, shape & HAS_NAME ? 4 : 0);
-    token->flags |= take_number(bytes, format_2 && size > bytes->len + CODE_SIZE) & TOKEN_PUBLIC;
-    return size == bytes->len + CODE_SIZE;
+    flow->transport = transport;
+    flow->port = (uint16_t)take_number(&at, 2);
+    flow->remote = ip_from_wire(at, !(shape & HAS_IPV6));
+    at += shape & HAS_IPV6 ? 16 : 4;
+    if (RARELY(format_2 && transport))
+        flow->listen_port = (uint16_t)take_number(&at, 2);
+    if (shape & HAS_USER) {
+        token->user = take_number(&at, 8);
+        token->device = (uint16_t)take_number(&at, format_2 ? 2 : 0);
+    }
+    token->route = (uint32_t)take_number(&at, shape & HAS_ROUTE ? 3 : 0);
+    if (RARELY((role & KIND_MASK) == TOKEN_PATH))
+        token->local = (uint16_t)take_number(&at, 2);
+    if (RARELY(shape & HAS_NAME))
+        token->name = (uint32_t)take_number(&at, 4);
+    if (RARELY(format_2 && at < code))
+        flags |= take_number(&at, 1) & TOKEN_PUBLIC;
+    token->flags = flags;
+    return at;
+}
+
+static RARE const uint8_t *read_format_1(const struct code *bytes, struct token *token)
+{
+    return read_fields(bytes->data, bytes->len, false, token);
+}
+
+/* Returns where the code is, or NULL. */
+ALWAYS_INLINE const uint8_t *decode(struct str text, struct code *bytes, struct token *token)
+{
+    /* A token that is too short for its shape is read past its end. */
+    zero_bytes(bytes->data, sizeof(bytes->data));
+    if ((RARELY(!code_read(text, bytes)) && !decode_escaped(text, bytes)) || bytes->len < CODE_SIZE)
+        return NULL;
+    const uint8_t *code = USUALLY((*bytes->data & KIND_MASK) == FORMAT_2)
+                              ? read_fields(bytes->data, bytes->len, true, token)
+                              : read_format_1(bytes, token);
+    return code + CODE_SIZE == bytes->data + bytes->len ? code : NULL;
 }
 
 bool token_plausible(struct str text)
 {
     struct code bytes;
     struct token token;
+
     return decode(text, &bytes, &token);
 }
 
-bool token_verify(struct str text, const struct keys *keys, uint64_t from, uint64_t to,
-                  struct token *token)
+__attribute__((noinline)) bool token_verify(struct str text, const struct keys *keys, uint64_t from,
+                                            uint64_t to, struct token *token)
 {
     struct code bytes;
+    const uint8_t *code = decode(text, &bytes, token);
 
-    if (!decode(text, &bytes, token))
+    if (RARELY(!code))
         return false;
     /* The caller's tag is in From on the way to the callee, and in To on the way back. */
     uint64_t dialog = token->kind == TOKEN_PATH ? 0 : token->kind == TOKEN_CALLEE ? from : to;
-    uint64_t expected = token_code(keys, &bytes, dialog);
-    return take_number(&bytes, CODE_SIZE) == expected &&
+    return load_le64(code) == token_code(keys, bytes.data, code, dialog) &&
            (token->kind == TOKEN_PATH || (from && to));
 }

@@ -55,7 +55,7 @@ static __attribute__((noinline)) bool parse_any_address(struct str value,
 }
 
 /* Nearly all are "<uri>" or "<uri>;tag=x", which need none of the general steps. */
-bool sip_parse_address(struct str value, struct sip_address *address)
+RARE bool sip_parse_address(struct str value, struct sip_address *address)
 {
     const char *end = str_end(value);
     const char *open = value.p;

@@ -18,7 +18,7 @@ static inline bool has_dialect_version(const struct sip_msg *msg)
 
 static inline bool is_advert(const struct sip_msg *msg)
 {
-    if (msg->method != SIP_REGISTER || !msg->is_request)
+    if (USUALLY(msg->method != SIP_REGISTER || !msg->is_request))
         return false;
     struct str type = sip_value(msg, SIP_H_CONTENT_TYPE);
     return mime_is(type, STR(TUNNEL_ADVERT)) || mime_is(type, STR(DOMAIN_ADVERT));

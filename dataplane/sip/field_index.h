@@ -26,50 +26,56 @@ ALWAYS_INLINE struct seen begin_index(struct sip_msg *msg, const uint16_t *ends,
 
 /*
  * Lines are noted from the last up. So, with no branch, a header's first is left in place, and so
- * are the links of the lines that are chained.
+ * are the links of the lines that are chained. Returns where the field goes.
  */
-ALWAYS_INLINE void note_field(struct sip_msg *msg, size_t id, size_t line, const void *field,
-                              struct seen *seen)
+ALWAYS_INLINE struct sip_field *note_field(struct sip_msg *msg, size_t id, uint64_t bit,
+                                           size_t line, struct seen *seen)
 {
     msg->later[line] = msg->first[id];
-    memcpy(&msg->first[id], field, sizeof(struct sip_field));
-    seen->twice |= seen->once & SIP_BIT(id);
-    seen->once |= SIP_BIT(id);
+    seen->twice |= seen->once & bit;
+    seen->once |= bit;
+    return &msg->first[id];
 }
 
 ALWAYS_INLINE void note_seen(struct sip_msg *msg, struct seen seen)
 {
     msg->present = seen.once & ~SIP_BIT(SIP_H_OTHER);
-    msg->repeated = seen.twice;
+    msg->repeated = seen.twice & ~SIP_BIT(SIP_H_OTHER);
 }
 
-/*
- * For two or more lines, which end in CRLF. A slit must be readable at each. False unless each
- * header starts with a token of less than 32 bytes and then a colon.
- */
+/* False unless the line starts with a token of less than 32 bytes and then a colon. One whose name
+ * has no slot is not noted, since no one asks for SIP_H_OTHER. */
+ALWAYS_INLINE bool index_usual_field(struct sip_msg *msg, const char *text, const uint16_t *bounds,
+                                     size_t place, struct seen *seen)
+{
+    slit_t name = slit_at(text + bounds[0]);
+    slit_t lower = slit_lowered(name);
+    uint32_t colons = slit_equal(name, ':');
+    size_t len = first_bit(colons);
+    const struct header_slot *slot = header_slot_of(low_bits(slit_start(lower), 8 * len), len);
+
+    if (RARELY(~slit_same(lower, slit_at(slot)) & (colons ^ (colons - 1))))
+        return len % SLIT && first_bit(slit_outside(name, &CHARS_TOKEN)) == len;
+    uint64_t field = htole64((uint64_t)le32toh(load_bytes(bounds, 4)) << 32 | slot->field | place);
+    memcpy(note_field(msg, slot->id, slot->bit, place, seen), &field, sizeof(field));
+    return true;
+}
+
+/* For two or more lines, which end in CRLF. A slit must be readable at each. */
 ALWAYS_INLINE bool index_usual_fields(struct sip_msg *msg, const uint16_t *ends, size_t count)
 {
     const char *text = msg->text.p;
     struct seen seen = begin_index(msg, ends, count);
+    size_t line = count - 1;
 
-#pragma GCC unroll 1
-    for (uint64_t line = count - 1; line; line--) {
-        uint64_t bounds = le32toh((uint32_t)load_bytes(ends + line - 1, 4));
-        uint64_t start = (uint16_t)bounds;
-        const char *name = text + start;
-        uint64_t len = first_bit(slit_outside(slit_at(name), &CHARS_TOKEN) | 1U << 31);
-        if (RARELY(!len || name[len] != ':'))
+    for (; RARELY(line >= SIP_CHAINED_LINES); line--)
+        if (!index_usual_field(msg, text, ends + line - 1, line % SIP_CHAINED_LINES, &seen))
             return false;
-        const struct header_slot *slot =
-            header_slot_of(low_bits(load_le64(name) | LOWER_CASE, 8 * len), len);
-        uint64_t id =
-            slot->id &
-            -(uint64_t) !(~slit_same(slit_lowered(slit_at(name)), slit_at(slot)) & slot->compared);
-        uint64_t place = line % SIP_CHAINED_LINES;
-        uint64_t field = bounds | (start + len + 1) << 32 | (id | place << 8) << 48;
-
-        note_field(msg, id, place, &(uint64_t){htole64(field)}, &seen);
-    }
+#pragma GCC unroll 1
+    do
+        if (!index_usual_field(msg, text, ends + line - 1, line, &seen))
+            return false;
+    while (--line);
     note_seen(msg, seen);
     return true;
 }

@@ -29,7 +29,8 @@ search_next_line(const struct sip_msg *msg, enum sip_header header, struct sip_f
     return false;
 }
 
-bool sip_next_line(const struct sip_msg *msg, enum sip_header header, struct sip_field *field)
+INLINED bool sip_next_line(const struct sip_msg *msg, enum sip_header header,
+                           struct sip_field *field)
 {
     if (RARELY(field->start >= msg->chained_end))
         return search_next_line(msg, header, field);
@@ -49,18 +50,22 @@ struct str sip_field_name(const struct sip_msg *msg, struct sip_field field)
 /* A URI in brackets and nothing else, as a Route value nearly always is. The list is padded. */
 ALWAYS_INLINE bool cut_bracketed(struct str *list, struct str *value)
 {
-    if (*list->p != '<')
+    const char *end = span_padded_until(&NOT_OF_URI, list->p + 1) + 1;
+    const char *next = end;
+
+    if (RARELY(*list->p != '<' || end[-1] != '>'))
         return false;
-    const char *end = span_padded_long(&CHARS_URI, list->p + 1) + 1;
-    if (end[-1] != '>' || (end != str_end(*list) && *end != ','))
-        return false;
+    if (end != str_end(*list)) {
+        next += 1 + (end[1] == ' ');
+        if (RARELY(*end != ',' || *next != '<' || (uint8_t)str_end(*list)[-1] <= ' '))
+            return false;
+    }
     *value = str_range(list->p, end);
-    *list = str_range(end == str_end(*list) ? end : skip_space(end + 1, str_end(*list)),
-                      str_end(*list));
+    *list = str_range(next, str_end(*list));
     return true;
 }
 
-bool sip_next_value(struct sip_values *values, struct str *value)
+__attribute__((noinline)) bool sip_next_value(struct sip_values *values, struct str *value)
 {
     do {
         while (!values->rest.len) {
@@ -68,11 +73,29 @@ bool sip_next_value(struct sip_values *values, struct str *value)
                 return false;
             values->rest = sip_field_value(values->msg, values->field);
         }
-        if (HAS_VECTORS && values->msg->recognised && cut_bracketed(&values->rest, value))
-            return true;
         *value = sip_cut_value(&values->rest);
     } while (!value->len);
     return true;
+}
+
+INLINED bool sip_next_address(struct sip_values *values, struct str *value)
+{
+    const struct sip_msg *msg = values->msg;
+    struct str rest = values->rest;
+
+    if (!HAS_VECTORS || RARELY(!msg->recognised))
+        return sip_next_value(values, value);
+    if (!rest.len) {
+        if (!sip_next_line(msg, values->header, &values->field))
+            return false;
+        rest = sip_recognised_value(msg, values->field);
+    }
+    if (USUALLY(cut_bracketed(&rest, value))) {
+        values->rest = rest;
+        return true;
+    }
+    values->rest = str_trim(rest);
+    return sip_next_value(values, value);
 }
 
 struct str sip_first_value(const struct sip_msg *msg, enum sip_header header)
@@ -80,10 +103,11 @@ struct str sip_first_value(const struct sip_msg *msg, enum sip_header header)
     struct sip_values values = sip_values_of(msg, header);
     struct str value;
 
-    return sip_next_value(&values, &value) ? value : STR_NONE;
+    return sip_next_address(&values, &value) ? value : STR_NONE;
 }
 
-bool sip_lists(const struct sip_msg *msg, enum sip_header header, struct str wanted)
+__attribute__((noinline)) bool sip_lists(const struct sip_msg *msg, enum sip_header header,
+                                         struct str wanted)
 {
     struct sip_values values = sip_values_of(msg, header);
 
@@ -95,7 +119,8 @@ bool sip_lists(const struct sip_msg *msg, enum sip_header header, struct str wan
 
 struct str sip_values_before(const struct sip_msg *msg, struct sip_field field, struct str rest)
 {
-    return rest.len ? str_range(sip_field_value(msg, field).p, rest.p) : sip_field_line(msg, field);
+    return RARELY(rest.len) ? str_range(sip_field_value(msg, field).p, rest.p)
+                            : sip_field_line(msg, field);
 }
 
 struct str sip_second_via(const struct sip_msg *msg)

@@ -29,6 +29,8 @@ static inline struct sip_values sip_values_of(const struct sip_msg *msg, enum si
 
 /* Empty values are skipped. */
 bool sip_next_value(struct sip_values *values, struct str *value);
+/* The same, and quicker where the values are URIs in brackets. */
+bool sip_next_address(struct sip_values *values, struct str *value);
 /* Empty if there is none. */
 struct str sip_first_value(const struct sip_msg *msg, enum sip_header header);
 /* Whether one of the header's values, less its parameters, is `wanted`. */

@@ -18,18 +18,41 @@ static void add_name(struct str name, enum sip_header id)
     if (!name.len)
         return;
     struct header_slot *slot = slot_for(name);
-    assert(name.len < sizeof(slot->text));
+    assert(name.len + 1 < sizeof(slot->text));
     assert(slot->len == 0 && "two header names collide: change the multiplier");
     for (size_t i = 0; i < name.len; i++)
         slot->text[i] = ascii_lower(name.p[i]);
     slot->text[name.len] = ':';
     slot->len = (uint8_t)name.len;
     slot->id = id;
-    slot->compared = (2U << name.len) - 1;
+    slot->field = header_slot_field(id, name.len);
+    slot->bit = SIP_BIT(id);
 }
 
 __attribute__((constructor)) static void fill_slots(void)
 {
+    /* A name that has no slot is only a little slower to pass over. */
+    static const char *const common[] = {"Allow",
+                                         "Date",
+                                         "Diversion",
+                                         "History-Info",
+                                         "Min-Expires",
+                                         "Min-SE",
+                                         "P-Access-Network-Info",
+                                         "P-Called-Party-ID",
+                                         "P-Charging-Vector",
+                                         "P-Early-Media",
+                                         "P-Visited-Network-ID",
+                                         "RAck",
+                                         "Reason",
+                                         "RSeq",
+                                         "Server",
+                                         "Service-Route",
+                                         "Session-ID",
+                                         "Subscription-State"};
+
+    for (size_t i = 0; i < ARRAY_SIZE(common); i++)
+        add_name(str_of(common[i]), SIP_H_OTHER);
 #define X(id, name, compact)         \
     add_name(STR(name), SIP_H_##id); \
     add_name(STR(compact), SIP_H_##id);

@@ -63,18 +63,25 @@ enum sip_header {
 /* Set in each byte, it makes a letter lower case and changes nothing else of a header's name. */
 #define LOWER_CASE 0x2020202020202020
 
-/* A perfect hash of the names. A slot's text is the name in lower case, and a colon. */
+/* A perfect hash of the names, and of some common ones that are SIP_H_OTHER. A slot's text is the
+ * name in lower case, a colon, and at least one zero. */
 extern struct header_slot {
-    _Alignas(32) char text[26];
+    _Alignas(64) char text[SLIT];
+    uint64_t bit;   /* SIP_BIT(id) */
+    uint64_t field; /* a sip_field with only its `id` and its `label`, little-endian */
     uint8_t len;
     uint8_t id;
-    uint32_t compared; /* a bit for each byte of the text */
-} header_slots[HEADER_SLOTS];
+} header_slots[HEADER_SLOTS] __attribute__((visibility("hidden")));
+
+ALWAYS_INLINE uint64_t header_slot_field(enum sip_header id, size_t len)
+{
+    return id << 8 | (len + 1) << 16;
+}
 
 /* `start` is up to 8 of the name's first bytes, in lower case and little-endian. */
 ALWAYS_INLINE struct header_slot *header_slot_of(uint64_t start, size_t len)
 {
-    return &header_slots[(start + len) * 0xb73facb8bb52af4f >> 56];
+    return &header_slots[(start + len) * 0x28450d6df979907b >> 56];
 }
 
 /* `name` is a token of at least one byte. */

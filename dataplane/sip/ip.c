@@ -6,8 +6,8 @@
 
 bool ip_is_peer(const struct ip_addr *addr)
 {
-    if (ip_is_v4(addr))
-        return addr->bytes[12] != 0 && addr->bytes[12] != 127 && addr->bytes[12] < 224;
+    if (USUALLY(ip_is_v4(addr)))
+        return ip_octet_is_of_peer(addr->bytes[12]);
     return addr->bytes[0] != 0 && addr->bytes[0] != 0xff;
 }
 
@@ -34,7 +34,7 @@ bool ip_in_prefix(const struct ip_addr *addr, const struct ip_addr *prefix, unsi
            (length % 8 == 0 || (a[whole] ^ b[whole]) >> (8 - length % 8) == 0);
 }
 
-bool ip_parse(struct str text, struct ip_addr *addr)
+INLINED bool ip_parse(struct str text, struct ip_addr *addr)
 {
     uint32_t dotted;
 
@@ -75,7 +75,7 @@ struct str ip_format(const struct ip_addr *addr, char text[IP_TEXT_SIZE])
 struct str ip_format_host(const struct ip_addr *addr, char text[IP_TEXT_SIZE])
 {
     struct str plain = ip_format(addr, text);
-    if (ip_is_v4(addr))
+    if (USUALLY(ip_is_v4(addr)))
         return plain;
     memmove(text + 1, text, plain.len);
     text[0] = '[';

@@ -16,12 +16,13 @@ static const struct ip_addr IP_V4_ANY = {{[10] = 0xff, [11] = 0xff}};
 
 static inline bool ip_eq(const struct ip_addr *a, const struct ip_addr *b)
 {
-    return bytes_eq(a, b, sizeof(*a));
+    return !((load_bytes(a, 8) ^ load_bytes(b, 8)) |
+             (load_bytes(a->bytes + 8, 8) ^ load_bytes(b->bytes + 8, 8)));
 }
 
 static inline bool ip_is_v4(const struct ip_addr *addr)
 {
-    return bytes_eq(addr, &IP_V4_ANY, 12);
+    return !(load_bytes(addr, 8) | (load_bytes(addr->bytes + 8, 4) ^ htobe32(0xffff)));
 }
 
 static inline bool ip_is_set(const struct ip_addr *addr)
@@ -54,6 +55,12 @@ static inline size_t ip_wire_size(const struct ip_addr *addr)
 static inline const uint8_t *ip_wire(const struct ip_addr *addr)
 {
     return addr->bytes + 16 - ip_wire_size(addr);
+}
+
+/* By the first octet of an IPv4 address. */
+static inline bool ip_octet_is_of_peer(uint8_t first)
+{
+    return first != 0 && first != 127 && first < 224;
 }
 
 /* False for what no SIP peer can be: unspecified, loopback, multicast or broadcast. */

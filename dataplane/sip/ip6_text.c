@@ -34,7 +34,7 @@ ALWAYS_INLINE uint16_t value_of_group(const char *p, size_t count)
     return htole16((uint16_t)(word | word >> 8));
 }
 
-bool ip6_read(struct str text, struct ip_addr *addr)
+__attribute__((noinline)) bool ip6_read(struct str text, struct ip_addr *addr)
 {
     char copy[WINDOW];
 

@@ -1,13 +1,28 @@
 #include "dataplane/sip/isa.h"
 
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
+
 enum isa isa_in_use;
+
+#ifdef __x86_64__
+/* Not every compiler's __builtin_cpu_supports() knows it. */
+static bool has_movbe(void)
+{
+    unsigned features;
+    unsigned other;
+
+    return __get_cpuid(1, &other, &other, &features, &other) && features & bit_MOVBE;
+}
+#endif
 
 bool isa_supported(enum isa isa)
 {
 #ifdef __x86_64__
     __builtin_cpu_init();
     bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") &&
-                __builtin_cpu_supports("bmi2");
+                __builtin_cpu_supports("bmi2") && has_movbe();
     if (isa == ISA_AVX512)
         return avx2 && __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl") &&
                __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vbmi") &&

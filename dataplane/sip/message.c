@@ -93,7 +93,7 @@ struct sip_field sip_read_field(const char *text, uint16_t start, uint16_t end)
     for (; *colon != ':'; colon++)
         if (*colon != ' ' && *colon != '\t')
             return field;
-    field.value = (uint16_t)(colon + 1 - text);
+    field.label = (uint16_t)(colon + 1 - name);
     field.id = id;
     return field;
 }
@@ -110,9 +110,9 @@ static __attribute__((noinline)) void index_any_fields(struct sip_msg *msg,
         if (line > 1 && (text[start] == ' ' || text[start] == '\t'))
             continue;
         struct sip_field field = sip_read_field(text, start, end);
-        require(msg, field.value, SIP_FAULT_HEADER);
+        require(msg, field.label, SIP_FAULT_HEADER);
         field.line = line % SIP_CHAINED_LINES;
-        note_field(msg, field.id, field.line, &field, &seen);
+        *note_field(msg, field.id, SIP_BIT(field.id), field.line, &seen) = field;
         end = start;
     }
     note_seen(msg, seen);

@@ -72,12 +72,14 @@ enum sip_fault {
 
 /* One header, folds and all, as offsets into the message. */
 struct sip_field {
-    uint16_t start;
-    uint16_t end;   /* after the CRLF */
-    uint16_t value; /* after the colon */
-    uint8_t id;
     uint8_t line; /* its place in `later`, if it is chained */
+    uint8_t id;
+    uint16_t label; /* the length of its name and its colon */
+    uint16_t start;
+    uint16_t end; /* after the CRLF */
 };
+
+_Static_assert(sizeof(struct sip_field) == sizeof(uint64_t), "field_index.h writes it as a word");
 
 #define SIP_CHAINED_LINES 64
 
@@ -91,7 +93,7 @@ struct sip_msg {
     uint8_t method; /* in a response, that of the CSeq */
     uint8_t fault;
     bool dialect;         /* it was read by sip_parse_dialect() */
-    bool recognised;      /* it was read by sip_recognise(), and so is padded */
+    bool recognised;      /* it was read by the recogniser, and so is padded */
     int16_t max_forwards; /* -1 if absent */
     uint32_t cseq;
     uint64_t present;  /* a SIP_BIT for each header */
@@ -101,8 +103,8 @@ struct sip_msg {
     struct sip_address from, to;
     struct sip_via via;
     struct sip_uri uri;
-    uint16_t chained_end;                /* where the first line that is not chained starts */
-    struct sip_field first[SIP_H_COUNT]; /* line of each header */
+    uint16_t chained_end; /* where the first line that is not chained starts */
+    _Alignas(8) struct sip_field first[SIP_H_COUNT]; /* line of each header */
     /* For each chained line, the next of its header; zeros if there is none. */
     struct sip_field later[SIP_CHAINED_LINES];
 };
@@ -117,7 +119,7 @@ enum sip_fault sip_parse_dialect(struct str text, struct sip_msg *msg);
 unsigned sip_fault_status(enum sip_fault fault);
 const char *sip_fault_text(enum sip_fault fault);
 
-/* Names the header on the line from `start` to `end`. Its `value` is 0 if it is malformed. */
+/* Names the header on the line from `start` to `end`. Its `label` is 0 if it is malformed. */
 struct sip_field sip_read_field(const char *text, uint16_t start, uint16_t end);
 
 static inline bool sip_has(const struct sip_msg *msg, enum sip_header header)
@@ -132,7 +134,7 @@ static inline struct str sip_field_line(const struct sip_msg *msg, struct sip_fi
 
 ALWAYS_INLINE struct str sip_field_value(const struct sip_msg *msg, struct sip_field field)
 {
-    const char *p = msg->text.p + field.value;
+    const char *p = msg->text.p + field.start + field.label;
     const char *end = msg->text.p + field.end;
     /* Nearly always one space before and a CRLF after. */
     p += *p == ' ';
@@ -140,6 +142,17 @@ ALWAYS_INLINE struct str sip_field_value(const struct sip_msg *msg, struct sip_f
             end - p > 2 && (uint8_t)*p > ' ' && (uint8_t)end[-3] > ' ' && end[-2] == '\r', 1))
         return str_range(p, end - 2);
     return str_trim(str_range(p, end));
+}
+
+/*
+ * For a message that is being recognised, or has been: the value less one space before it. Whoever
+ * reads it fails on any other white space at either end.
+ */
+ALWAYS_INLINE struct str sip_recognised_value(const struct sip_msg *msg, struct sip_field field)
+{
+    const char *p = msg->text.p + field.start + field.label;
+
+    return str_range(p + (*p == ' '), msg->text.p + field.end - 2);
 }
 
 /* The value on the header's first line. */

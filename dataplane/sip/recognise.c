@@ -6,8 +6,9 @@
 
 #include "dataplane/sip/field_index.h"
 
-#define MOST_LINES 448
-#define LONGEST_HEAD 16384
+#define LONGEST_HEAD 8192
+/* Only the first can be shorter than three bytes. */
+#define MOST_LINES (LONGEST_HEAD / 3 + 1)
 
 #define IS_PLAIN_URI_USER(c) (IS_URI(c) && (c) != '@' && (c) != ':')
 #define IS_PLAIN_URI_PARAM(c) (IS_URI(c) && (c) != '@' && (c) != ';' && (c) != '?')
@@ -25,16 +26,18 @@ ALWAYS_INLINE bool is_at(const char *p, struct str literal)
 }
 
 /* Three at a time, whether or not there are three: it spares a branch that would miss. */
-ALWAYS_INLINE uint16_t *note_line_ends(uint16_t *out, uint64_t ends, size_t at)
+ALWAYS_INLINE uint16_t *note_line_ends(uint16_t *out, uint64_t ends, size_t after)
 {
-    uint16_t *next = out + __builtin_popcountll(ends);
+    size_t count = (size_t)__builtin_popcountll(ends);
 
-    do {
 #pragma GCC unroll 3
-        for (int i = 0; i < 3; i++, ends &= ends - 1)
-            *out++ = (uint16_t)(at + 1 + first_bit(ends));
-    } while (RARELY(ends));
-    return next;
+    for (size_t i = 0; i < 3; i++, ends &= ends - 1)
+        out[i] = (uint16_t)(after + first_bit(ends));
+    if (RARELY(count > 3))
+#pragma GCC unroll 1
+        for (size_t i = 3; i < count; i++, ends &= ends - 1)
+            out[i] = (uint16_t)(after + first_bit(ends));
+    return out + count;
 }
 
 /* Returns how many there are before the blank one; 0 unless each ends in CRLF, and only there. */
@@ -45,30 +48,30 @@ ALWAYS_INLINE size_t find_lines(struct str text, uint16_t ends[MOST_LINES + WIND
     uint64_t last_lf = 0;
     uint16_t *out = ends;
 
-    for (size_t at = 0; at < most && out < ends + MOST_LINES; at += WINDOW) {
-        window_t window = window_at(text.p + at);
+    for (size_t after = 1; after <= most; after += WINDOW) {
+        window_t window = window_at(text.p + after - 1);
         uint64_t cr = window_equal(window, '\r');
         uint64_t lf = window_equal(window, '\n');
         uint64_t stray = lf ^ (cr * 2 + last_cr);
         uint64_t stop = stray | (lf & (lf * 4 + last_lf));
-        if (stop) {
+        if (RARELY(stop)) {
             size_t blank = first_bit(stop);
-            out = note_line_ends(out, low_bits(lf, blank), at);
-            return stray >> blank & 1 || at + blank >= text.len ? 0 : (size_t)(out - ends);
+            out = note_line_ends(out, low_bits(lf, blank), after);
+            return stray >> blank & 1 || after + blank > text.len ? 0 : (size_t)(out - ends);
         }
-        out = note_line_ends(out, lf, at);
+        out = note_line_ends(out, lf, after);
         last_cr = cr >> 63;
         last_lf = lf >> 62;
     }
     return 0;
 }
 
-bool sip_recognise_lines(struct str text, struct sip_msg *msg)
+INLINED bool sip_recognise_lines(struct str text, struct sip_msg *msg)
 {
     uint16_t ends[MOST_LINES + WINDOW];
     size_t count = find_lines(text, ends);
 
-    if (count < 2)
+    if (RARELY(count < 2))
         return false;
     msg->text = text;
     msg->headers_start = ends[0];
@@ -78,28 +81,21 @@ bool sip_recognise_lines(struct str text, struct sip_msg *msg)
            !(msg->repeated & SIP_SINGLE);
 }
 
-/* Less one space before it. Whoever reads it fails on any other white space at either end. */
-ALWAYS_INLINE struct str value_in(const struct sip_msg *msg, struct sip_field field)
-{
-    const char *p = msg->text.p + field.value;
-    return str_range(p + (*p == ' '), msg->text.p + field.end - 2);
-}
-
 /* Of 1 to 7 digits. Returns where it ends, or NULL. */
 ALWAYS_INLINE const char *usual_number(const char *p, uint32_t *value)
 {
-    size_t count = count_digits(load_le64(p));
+    size_t count = count_digits(p);
 
     if (RARELY(count - 1 >= 7))
         return NULL;
-    *value = value_of_digits(load_le64(p), count);
+    *value = value_of_digits(p, count);
     return p + count;
 }
 
 ALWAYS_INLINE bool read_whole_number(const struct sip_msg *msg, enum sip_header header,
                                      uint32_t *value)
 {
-    struct str text = value_in(msg, msg->first[header]);
+    struct str text = sip_recognised_value(msg, msg->first[header]);
 
     return USUALLY(usual_number(text.p, value) == str_end(text)) ||
            str_to_u32(sip_value(msg, header), value);
@@ -112,14 +108,14 @@ ALWAYS_INLINE const char *usual_host_port(const char *p, struct str *host, uint1
     const char *end = span_padded(&CHARS_HOST, p);
     uint32_t number = 0;
 
-    if (end == p) {
+    if (RARELY(end == p)) {
         end = span_padded_long(&CHARS_BRACKETED, p + 1) + 1;
         if (*p != '[' || end[-1] != ']' || !ip_parse(str_range(p, end), addr))
             return NULL;
     }
     *host = str_range(p, end);
     if (RARELY(host->len > SIP_MAX_HOST) ||
-        (*end == ':' &&
+        (USUALLY(*end == ':') &&
          RARELY(!(end = usual_number(end + 1, &number)) || number - 1 >= UINT16_MAX)))
         return NULL;
     *port = (uint16_t)number;
@@ -133,11 +129,12 @@ ALWAYS_INLINE const char *usual_via_param(const char *p, struct sip_via *via)
         via->rport.name = (struct str){p + 1, 5};
         p += 6;
     }
-    const char *end = span_padded_long(&CHARS_PARAM_VALUE, p + 1);
-
-    if (is_at(p, STR(";branch=")) && !via->branch.p) {
-        via->branch = str_range(p + 8, end);
-    } else if (is_at(p, STR(";rport")) && !via->rport.name.p && (end == p + 6 || p[6] == '=')) {
+    if (USUALLY(is_at(p, STR(";branch="))) && USUALLY(!via->branch.p)) {
+        via->branch = str_range(p + 8, span_padded_long(&CHARS_PARAM_VALUE, p + 8));
+        return str_end(via->branch);
+    }
+    const char *end = span_padded(&CHARS_PARAM_VALUE, p + 1);
+    if (is_at(p, STR(";rport")) && !via->rport.name.p && (p[6] == '=' || end == p + 6)) {
         via->rport =
             (struct sip_param){{p + 1, 5}, end == p + 6 ? STR_NONE : str_range(p + 7, end)};
     } else if (is_at(p, STR(";received=")) && !via->received.name.p) {
@@ -158,7 +155,7 @@ ALWAYS_INLINE bool usual_via(struct str list, struct sip_via *via)
     const char *p = list.p + STR("SIP/2.0/UDP ").len;
     struct ip_addr unused;
 
-    memset(via, 0, offsetof(struct sip_via, host));
+    zero_bytes(via, offsetof(struct sip_via, host));
     via->transport = SIP_UDP;
     if (RARELY(!is_at(list.p, STR("SIP/2.0/UDP ")))) {
         via->transport = is_at(list.p, STR("SIP/2.0/TCP ")) ? SIP_TCP : SIP_TLS;
@@ -171,7 +168,7 @@ ALWAYS_INLINE bool usual_via(struct str list, struct sip_via *via)
     if (RARELY(!p))
         return false;
     via->text = str_range(list.p, p);
-    if (p == str_end(list))
+    if (USUALLY(p == str_end(list)))
         return true;
     via->rest = str_range(p + 1 + (p[1] == ' '), str_end(list));
     return *p == ',' && (uint8_t)*via->rest.p > ' ' && (uint8_t)str_end(list)[-1] > ' ';
@@ -182,14 +179,15 @@ bool sip_read_second_via(const struct sip_msg *msg, struct sip_via *via)
     struct sip_field field = msg->first[SIP_H_VIA];
 
     if (HAS_VECTORS && USUALLY(msg->recognised) &&
-        (msg->via.rest.len || sip_next_line(msg, SIP_H_VIA, &field)) &&
-        USUALLY(usual_via(msg->via.rest.len ? msg->via.rest : value_in(msg, field), via)))
+        (USUALLY(msg->via.rest.len || sip_next_line(msg, SIP_H_VIA, &field))) &&
+        USUALLY(
+            usual_via(msg->via.rest.len ? msg->via.rest : sip_recognised_value(msg, field), via)))
         return true;
     return sip_parse_via(sip_second_via(msg), via);
 }
 
 /* `p` is at a semicolon. Returns where the last of the parameters ends, or NULL. */
-static const char *usual_address_params(const char *p, struct sip_address *address)
+static RARE const char *usual_address_params(const char *p, struct sip_address *address)
 {
     for (const char *end; *p == ';'; p = end) {
         const char *name_end = span_padded(&CHARS_TOKEN, p + 1);
@@ -213,12 +211,12 @@ ALWAYS_INLINE bool usual_address(struct str value, struct sip_address *address)
             return false;
         open += 1 + (open[1] == ' ');
     }
-    const char *close = RARELY(*open != '<') ? open : span_padded_long(&CHARS_URI, open + 1);
+    const char *close = RARELY(*open != '<') ? open : span_padded_until(&NOT_OF_URI, open + 1);
     if (RARELY(*close != '>' || close <= open + 1))
         return false;
     const char *end = close + 1;
     *address = (struct sip_address){str_range(open + 1, close), str_range(end, str_end(value))};
-    if (is_at(end, STR(";tag="))) {
+    if (USUALLY(is_at(end, STR(";tag=")))) {
         address->tag = str_range(end + 5, span_padded(&CHARS_PARAM_VALUE, end + 5));
         end = str_end(address->tag);
     }
@@ -226,7 +224,7 @@ ALWAYS_INLINE bool usual_address(struct str value, struct sip_address *address)
 }
 
 /* Parameters that mean nothing here, such as "user=phone", and the usual ones that do. */
-static const char *usual_uri_params(const char *p, struct sip_uri *uri)
+static RARE const char *usual_uri_params(const char *p, struct sip_uri *uri)
 {
     for (const char *end; *p == ';'; p = end) {
         end = span_padded(&CHARS_PLAIN_URI_PARAM, p + 1);
@@ -307,7 +305,7 @@ ALWAYS_INLINE enum sip_method usual_method(struct str name)
 
 ALWAYS_INLINE bool read_usual_cseq(struct sip_msg *msg)
 {
-    struct str value = value_in(msg, msg->first[SIP_H_CSEQ]);
+    struct str value = sip_recognised_value(msg, msg->first[SIP_H_CSEQ]);
     const char *space = usual_number(value.p, &msg->cseq);
 
     if (RARELY(!space && !(space = read_u32(value.p, str_end(value), &msg->cseq))) ||
@@ -321,7 +319,7 @@ ALWAYS_INLINE bool read_usual_cseq(struct sip_msg *msg)
 ALWAYS_INLINE bool read_party(struct sip_msg *msg, enum sip_header header,
                               struct sip_address *address)
 {
-    return USUALLY(usual_address(value_in(msg, msg->first[header]), address)) ||
+    return USUALLY(usual_address(sip_recognised_value(msg, msg->first[header]), address)) ||
            sip_parse_address(sip_value(msg, header), address);
 }
 
@@ -331,13 +329,13 @@ ALWAYS_INLINE bool read_usual_values(struct sip_msg *msg)
     uint32_t length = (uint32_t)msg->text.len - msg->headers_end - 2;
     uint32_t stated = length;
 
-    msg->call_id = value_in(msg, msg->first[SIP_H_CALL_ID]);
+    msg->call_id = sip_recognised_value(msg, msg->first[SIP_H_CALL_ID]);
     if (RARELY(!msg->call_id.len ||
-               span_padded_long(&CHARS_VISIBLE, msg->call_id.p) != str_end(msg->call_id)) ||
-        !(USUALLY(usual_via(value_in(msg, msg->first[SIP_H_VIA]), &msg->via)) ||
+               span_padded_until(&NOT_VISIBLE, msg->call_id.p) != str_end(msg->call_id)) ||
+        !(USUALLY(usual_via(sip_recognised_value(msg, msg->first[SIP_H_VIA]), &msg->via)) ||
           sip_parse_via(sip_value(msg, SIP_H_VIA), &msg->via)) ||
         !read_party(msg, SIP_H_FROM, &msg->from) || !read_party(msg, SIP_H_TO, &msg->to) ||
-        (sip_has(msg, SIP_H_CONTENT_LENGTH) &&
+        (USUALLY(sip_has(msg, SIP_H_CONTENT_LENGTH)) &&
          RARELY(!read_whole_number(msg, SIP_H_CONTENT_LENGTH, &stated) || stated > length)))
         return false;
     msg->body = (struct str){msg->text.p + msg->headers_end + 2, stated};
@@ -348,7 +346,7 @@ ALWAYS_INLINE bool read_usual_values(struct sip_msg *msg)
     return true;
 }
 
-bool sip_recognise_request(struct sip_msg *msg)
+INLINED bool sip_recognise_request(struct sip_msg *msg)
 {
     const struct str version = STR(" SIP/2.0");
     const char *line = msg->text.p;
@@ -367,26 +365,26 @@ bool sip_recognise_request(struct sip_msg *msg)
         return false;
     msg->method_name.p = line;
     msg->status = 0;
-    if (sip_has(msg, SIP_H_MAX_FORWARDS) &&
+    if (USUALLY(sip_has(msg, SIP_H_MAX_FORWARDS)) &&
         RARELY(!read_whole_number(msg, SIP_H_MAX_FORWARDS, &hops) || hops > 255))
         return false;
     msg->max_forwards = (int16_t)(sip_has(msg, SIP_H_MAX_FORWARDS) ? (int)hops : -1);
     return read_usual_values(msg);
 }
 
-bool sip_recognise_response(struct sip_msg *msg)
+INLINED bool sip_recognise_response(struct sip_msg *msg)
 {
     const char *code = msg->text.p + STR("SIP/2.0 ").len;
 
-    if (RARELY(!is_at(msg->text.p, STR("SIP/2.0 ")) || count_digits(load_le64(code)) != 3 ||
-               code[3] != ' ' || (unsigned)(*code - '1') > 5))
+    if (RARELY(!is_at(msg->text.p, STR("SIP/2.0 ")) || count_digits(code) != 3 || code[3] != ' ' ||
+               (unsigned)(*code - '1') > 5))
         return false;
     msg->status = (uint16_t)(100 * code[0] + 10 * code[1] + code[2] - 111 * '0');
     msg->max_forwards = -1;
     return read_usual_cseq(msg) && read_usual_values(msg);
 }
 
-bool sip_recognise(struct str text, struct sip_msg *msg)
+__attribute__((noinline)) bool sip_recognise(struct str text, struct sip_msg *msg)
 {
     return sip_recognise_lines(text, msg) &&
            (msg->is_request ? sip_recognise_request(msg) : sip_recognise_response(msg));

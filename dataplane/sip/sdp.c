@@ -6,130 +6,44 @@
 #define UNSTATED UINT32_MAX
 #define VIDEO_PACKET_BITS (1200 * 8)
 
-/* What the lines of the session, or of one stream, have said. */
+/*
+ * The session, or one stream. Its m=, c= and b= lines are read first, and the rest of its text only
+ * if those do not settle its rate.
+ */
 struct section {
-    uint32_t as, tias, ptime, maxprate;
+    const char *start;
+    uint32_t as, tias;
+    bool ipv6, video, active;
+};
+
+/* What a section's formats and attributes have said. */
+struct details {
+    uint32_t ptime, maxprate;
     uint32_t dearest;    /* bit/s */
     uint64_t unnamed[2]; /* a bit for each dynamic payload type that awaits its rtpmap */
-    bool unknown_codec, ipv6, video, active;
+    bool unknown_codec;
 };
 
 struct reader {
     const struct sdp_defaults *defaults;
-    struct section session, stream;
+    struct section section;  /* that is being read */
+    struct section session;  /* once it has ended */
+    struct str session_text; /* until its details have been read */
+    struct details session_details;
     unsigned streams;
     struct sdp_rate rate;
     uint32_t stated_total;
     int first_unstated;
-    bool is_stated; /* the stream's rate, so that its attributes do not matter */
 };
+
+FEW(MAIN_LINES, ONE_OF('b'), ONE_OF('c'), ONE_OF('m'));
+FEW(RTPMAP_OR_MAXPRATE, ONE_OF('r'), ONE_OF('m'));
+#define IS_LF(c) ((c) == '\n')
+CHARSET(CHARS_LF, IS_LF);
 
 static uint32_t capped(uint64_t rate)
 {
     return rate < SDP_MAX_RATE ? (uint32_t)rate : SDP_MAX_RATE;
-}
-
-/* Adds the IP, UDP and RTP headers (RFC 3890 §6.4), and rounds up to kbit/s. */
-static uint32_t with_overhead(const struct section *stream, uint64_t bits)
-{
-    uint64_t packets = stream->maxprate ? stream->maxprate
-                       : stream->video  ? (bits + VIDEO_PACKET_BITS - 1) / VIDEO_PACKET_BITS
-                                        : (1000ULL + stream->ptime - 1) / stream->ptime;
-    return capped((bits + packets * (stream->ipv6 ? 60 : 40) * 8 + 999) / 1000);
-}
-
-static uint32_t codec_rate(const struct section *stream, const struct sdp_defaults *defaults)
-{
-    uint32_t fallback = stream->video ? defaults->video : defaults->other;
-    if (!stream->dearest)
-        return fallback;
-    bool unknown = stream->unknown_codec || stream->unnamed[0] || stream->unnamed[1];
-    return max_u32(with_overhead(stream, stream->dearest), unknown ? fallback : 0);
-}
-
-static void end_stream(struct reader *reader)
-{
-    const struct section *stream = &reader->stream;
-    if (!reader->streams || !stream->active)
-        return;
-    unsigned slot = min_u32(reader->streams, SDP_STREAMS) - 1;
-    uint32_t rate = 0;
-
-    if (stream->as != UNSTATED || stream->tias != UNSTATED) {
-        rate = stream->as != UNSTATED ? stream->as : with_overhead(stream, stream->tias);
-        reader->stated_total = capped((uint64_t)reader->stated_total + rate);
-        reader->rate.stated |= 1U << slot;
-    } else if (reader->session.as == UNSTATED) {
-        rate = codec_rate(stream, reader->defaults);
-    } else {
-        reader->rate.stated |= 1U << slot;
-        if (reader->first_unstated < 0)
-            reader->first_unstated = (int)slot;
-    }
-    reader->rate.streams[slot] = capped((uint64_t)reader->rate.streams[slot] + rate);
-    reader->rate.active |= 1U << slot;
-}
-
-static void note_codec(struct section *stream, uint32_t rate)
-{
-    if (rate == CODEC_UNKNOWN)
-        stream->unknown_codec = true;
-    else
-        stream->dearest = max_u32(stream->dearest, rate);
-}
-
-ALWAYS_INLINE const char *skip_blanks(const char *p, const char *end)
-{
-    while (p < end && (uint8_t)*p <= ' ')
-        p++;
-    return p;
-}
-
-/* The words are a few bytes long, too short for a vector to pay. */
-ALWAYS_INLINE struct str cut_word(struct str *line)
-{
-    const char *end = str_end(*line);
-    const char *p = line->p;
-
-    while (p < end && (uint8_t)*p > ' ')
-        p++;
-    struct str word = str_range(line->p, p);
-    *line = str_range(skip_blanks(p, end), end);
-    return word;
-}
-
-/* UINT32_MAX if the next word starts with no number. */
-ALWAYS_INLINE uint32_t cut_payload_type(struct str *line)
-{
-    uint32_t type;
-    const char *end = str_end(*line);
-    const char *space = read_u32(line->p, end, &type);
-
-    if (RARELY(!space || (space < end && (uint8_t)*space > ' ')))
-        return str_leading_u32(cut_word(line), UINT32_MAX);
-    *line = str_range(skip_blanks(space, end), end);
-    return type;
-}
-
-/* "audio 49170 RTP/AVP 0 8 97" */
-static void begin_stream(struct reader *reader, struct str line)
-{
-    struct section *stream = &reader->stream;
-
-    end_stream(reader);
-    reader->streams++;
-    *stream = reader->session;
-    stream->as = stream->tias = UNSTATED;
-    stream->video = str_eq_nocase(cut_word(&line), STR("video"));
-    stream->active = str_leading_u32(cut_word(&line), 1) != 0;
-    cut_word(&line);
-    while (line.len) {
-        uint32_t type = cut_payload_type(&line);
-        if (type >= CODEC_FIRST_DYNAMIC && type < 128)
-            stream->unnamed[type / 64] |= 1ULL << type % 64;
-        else
-            note_codec(stream, codec_static_rate(type));
-    }
 }
 
 /* Removes `prefix` from `line` if it is there. */
@@ -141,87 +55,240 @@ ALWAYS_INLINE bool take_prefix(struct str *line, struct str prefix)
     return true;
 }
 
-ALWAYS_INLINE void read_rtpmap(struct section *section, struct str line)
+static struct str rest_of_line(struct str text)
 {
-    uint32_t type = cut_payload_type(&line);
+    return str_range(text.p, until(&CHARS_LF, text.p, str_end(text)));
+}
 
-    if (type < 128 && section->unnamed[type / 64] & 1ULL << type % 64) {
-        section->unnamed[type / 64] ^= 1ULL << type % 64;
-        note_codec(section, codec_named_rate(line));
+/* The bits of the window at `p` that are within the text. */
+ALWAYS_INLINE uint64_t bits_before(uint64_t bits, const char *p, const char *end)
+{
+    return low_bits(bits, end - p < WINDOW ? (size_t)(end - p) : WINDOW);
+}
+
+/*
+ * Calls `read` for each line whose letter at `place` is among those that `letters` marks, with the
+ * text from the start of that line to the end of all.
+ */
+ALWAYS_INLINE void for_lines_with(struct str text, unsigned place,
+                                  uint64_t (*letters)(window_t window),
+                                  void (*read)(void *state, struct str text), void *state)
+{
+    const char *end = str_end(text);
+    uint64_t carried = 1ULL << place;
+
+    for (const char *p = text.p; p < end; p += WINDOW) {
+        window_t window = window_within(p, end);
+        uint64_t ends = window_equal(window, '\n');
+        uint64_t found = bits_before((ends << (place + 1) | carried) & letters(window), p, end);
+        carried = ends >> (WINDOW - 1 - place);
+        for (; found; found &= found - 1)
+            read(state, str_range(p + first_bit(found) - place, end));
     }
 }
 
-static void read_attribute(struct section *section, struct str line)
+static void note_codec(struct details *details, uint32_t rate)
 {
-    if (take_prefix(&line, STR("a=rtpmap:"))) {
-        if (section->unnamed[0] | section->unnamed[1])
-            read_rtpmap(section, line);
-    } else if (take_prefix(&line, STR("a=ptime:"))) {
-        section->ptime = max_u32(str_leading_u32(line, section->ptime), 1);
-    } else if (take_prefix(&line, STR("a=maxprate:"))) {
-        section->maxprate = str_leading_u32(line, 0);
-    } else if (str_starts(line, STR("a=bundle-only"))) {
-        /* RFC 8843 §6: its port is 0 because it shares another stream's. */
-        section->active = true;
-    }
+    if (rate == CODEC_UNKNOWN)
+        details->unknown_codec = true;
+    else
+        details->dearest = max_u32(details->dearest, rate);
 }
 
-/* It has three bytes or more. */
-static void read_line(struct reader *reader, struct str line)
+/* Reads the words of "m=audio 49170 RTP/AVP 0 8 97", at the start of `text`, from the fourth on. */
+static void read_formats(struct details *details, struct str text)
 {
-    struct section *section = reader->streams ? &reader->stream : &reader->session;
+    const char *end = str_end(text);
+    uint64_t after_blank = 1;
+    unsigned words = 0;
 
-    if (*line.p == 'a')
-        read_attribute(section, line);
-    else if (take_prefix(&line, STR("m=")))
-        begin_stream(reader, line);
-    else if (take_prefix(&line, STR("c=")))
-        section->ipv6 = str_starts(line, STR("IN IP6"));
-    else if (take_prefix(&line, STR("b=AS:")) && line.len && ascii_digit(*line.p))
-        section->as = capped(str_leading_u32(line, 0));
-    else if (take_prefix(&line, STR("b=TIAS:")) && line.len && ascii_digit(*line.p))
-        section->tias = min_u32(str_leading_u32(line, 0), UNSTATED - 1);
-    reader->is_stated = reader->streams && reader->stream.as != UNSTATED && reader->stream.active;
-}
-
-/* Most lines do not, and their first and third letters show it with no branch. */
-ALWAYS_INLINE bool may_matter(const struct reader *reader, const char *line)
-{
-    static const uint8_t firsts[256] = {['a'] = 1, ['b'] = 2, ['c'] = 4, ['m'] = 8};
-    static const uint8_t thirds[256] = {['r'] = 1, ['p'] = 1, ['m'] = 1, ['b'] = 1};
-
-    return firsts[(uint8_t)line[0]] & ((thirds[(uint8_t)line[2]] & !reader->is_stated) | 14);
-}
-
-static void read_lines(struct reader *reader, struct str sdp)
-{
-    const char *end = str_end(sdp);
-    const char *line = sdp.p;
-
-    for (size_t at = 0; at < sdp.len; at += WINDOW) {
-        uint64_t ends = low_bits(window_equal(window_within(sdp.p + at, end), '\n'),
-                                 min_u32((uint32_t)(sdp.len - at), WINDOW));
-        for (; ends; ends &= ends - 1) {
-            const char *lf = sdp.p + at + first_bit(ends);
-            if (lf - line > 2 && may_matter(reader, line))
-                read_line(reader, str_range(line, lf));
-            line = lf + 1;
+    for (const char *p = text.p; p < end; p += WINDOW) {
+        window_t window = window_within(p, end);
+        uint64_t ends = window_equal(window, '\n');
+        uint64_t blanks = window_blank(window);
+        uint64_t starts =
+            bits_before(~blanks & (blanks << 1 | after_blank) & (ends ^ (ends - 1)), p, end);
+        for (; starts && words < 3; starts &= starts - 1)
+            words++;
+        for (; starts; starts &= starts - 1) {
+            uint32_t type;
+            if (!read_u32(p + first_bit(starts), end, &type))
+                type = UINT32_MAX;
+            if (type >= CODEC_FIRST_DYNAMIC && type < 128)
+                details->unnamed[type / 64] |= 1ULL << type % 64;
+            else
+                note_codec(details, codec_static_rate(type));
         }
+        if (ends)
+            return;
+        after_blank = blanks >> (WINDOW - 1);
     }
-    if (end - line > 2 && may_matter(reader, line))
-        read_line(reader, str_range(line, end));
 }
 
-struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults *defaults)
+/* The words are a few bytes long, too short for a vector to pay. */
+ALWAYS_INLINE struct str cut_word(struct str *text)
+{
+    const char *end = str_end(*text);
+    const char *p = text->p;
+
+    while (p < end && (uint8_t)*p > ' ')
+        p++;
+    struct str word = str_range(text->p, p);
+    while (p < end && (uint8_t)*p <= ' ' && *p != '\n')
+        p++;
+    *text = str_range(p, end);
+    return word;
+}
+
+ALWAYS_INLINE void read_rtpmap(struct details *details, struct str text)
+{
+    uint32_t type;
+    const char *after = read_u32(text.p, str_end(text), &type);
+
+    if (after && type < 128 && details->unnamed[type / 64] & 1ULL << type % 64) {
+        details->unnamed[type / 64] ^= 1ULL << type % 64;
+        text = str_range(after, str_end(text));
+        cut_word(&text);
+        note_codec(details, codec_named_rate(rest_of_line(text)));
+    }
+}
+
+ALWAYS_INLINE void read_attribute(void *state, struct str text)
+{
+    struct details *details = state;
+
+    if (take_prefix(&text, STR("a=rtpmap:")))
+        read_rtpmap(details, text);
+    else if (take_prefix(&text, STR("a=ptime:")))
+        details->ptime = max_u32(str_leading_u32(text, details->ptime), 1);
+    else if (take_prefix(&text, STR("a=maxprate:")))
+        details->maxprate = str_leading_u32(text, 0);
+}
+
+ALWAYS_INLINE uint64_t attribute_letters(window_t window)
+{
+    return window_among(window, &RTPMAP_OR_MAXPRATE) | window_equal(window, 'p');
+}
+
+static __attribute__((noinline)) void read_attributes(struct details *details, struct str section)
+{
+    for_lines_with(section, 2, attribute_letters, read_attribute, details);
+}
+
+/* RFC 8843 §6: its port is 0 because it shares another stream's. */
+static RARE bool is_bundled(struct str section)
+{
+    const struct str attribute = STR("\na=bundle-only");
+
+    return section.len > attribute.len &&
+           memmem(section.p, section.len, attribute.p, attribute.len);
+}
+
+/* Adds the IP, UDP and RTP headers (RFC 3890 §6.4), and rounds up to kbit/s. */
+static uint32_t with_overhead(const struct section *stream, const struct details *details,
+                              uint64_t bits)
+{
+    uint64_t packets = details->maxprate ? details->maxprate
+                       : stream->video   ? (bits + VIDEO_PACKET_BITS - 1) / VIDEO_PACKET_BITS
+                                         : 999 / details->ptime + 1;
+    return capped((bits + packets * (stream->ipv6 ? 60 : 40) * 8 + 999) / 1000);
+}
+
+/* Of a stream with no b=AS. */
+static uint32_t rate_by_details(struct reader *reader, struct str text)
+{
+    const struct section *stream = &reader->section;
+    uint32_t fallback = stream->video ? reader->defaults->video : reader->defaults->other;
+
+    if (reader->session_text.len)
+        read_attributes(&reader->session_details, reader->session_text);
+    reader->session_text.len = 0;
+    struct details details = reader->session_details;
+    if (stream->tias == UNSTATED)
+        read_formats(&details, text);
+    read_attributes(&details, text);
+    if (stream->tias != UNSTATED)
+        return with_overhead(stream, &details, stream->tias);
+    if (!details.dearest)
+        return fallback;
+    bool unknown = details.unknown_codec || details.unnamed[0] || details.unnamed[1];
+    return max_u32(with_overhead(stream, &details, details.dearest), unknown ? fallback : 0);
+}
+
+static void end_stream(struct reader *reader, const char *end)
+{
+    const struct section *stream = &reader->section;
+    struct str text = str_range(stream->start, end);
+    unsigned slot = min_u32(reader->streams, SDP_STREAMS) - 1;
+    bool is_stated = stream->as != UNSTATED || stream->tias != UNSTATED;
+    uint32_t rate = 0;
+
+    if (RARELY(!stream->active && !is_bundled(text)))
+        return;
+    if (is_stated || reader->session.as == UNSTATED)
+        rate = stream->as != UNSTATED ? stream->as : rate_by_details(reader, text);
+    else if (reader->first_unstated < 0)
+        reader->first_unstated = (int)slot;
+    if (is_stated)
+        reader->stated_total = capped((uint64_t)reader->stated_total + rate);
+    reader->rate.stated |= (is_stated || reader->session.as != UNSTATED) << slot;
+    reader->rate.streams[slot] = capped((uint64_t)reader->rate.streams[slot] + rate);
+    reader->rate.active |= 1U << slot;
+}
+
+/* `text` starts with "m=audio 49170 ". */
+ALWAYS_INLINE void begin_stream(struct reader *reader, struct str text)
+{
+    struct section *stream = &reader->section;
+
+    if (reader->streams) {
+        end_stream(reader, text.p);
+    } else {
+        reader->session = reader->section;
+        reader->session_text = str_range(stream->start, text.p);
+    }
+    reader->streams++;
+    *stream = (struct section){text.p, UNSTATED, UNSTATED, reader->session.ipv6, .active = true};
+    if (USUALLY(text.len > 8 && str_starts(text, STR("m=audio ")) && text.p[8] > '0'))
+        return;
+    text = str_skip(text, 2);
+    stream->video = str_eq_nocase(cut_word(&text), STR("video"));
+    stream->active = str_leading_u32(text, 1) != 0;
+}
+
+ALWAYS_INLINE void read_main_line(void *state, struct str text)
+{
+    struct reader *reader = state;
+    struct section *section = &reader->section;
+
+    if (take_prefix(&text, STR("c=")))
+        section->ipv6 = str_starts(text, STR("IN IP6"));
+    else if (str_starts(text, STR("m=")))
+        begin_stream(reader, text);
+    else if (take_prefix(&text, STR("b=AS:"))) {
+        if (text.len && ascii_digit(*text.p))
+            section->as = capped(str_leading_u32(text, 0));
+    } else if (take_prefix(&text, STR("b=TIAS:")) && text.len && ascii_digit(*text.p))
+        section->tias = min_u32(str_leading_u32(text, 0), UNSTATED - 1);
+}
+
+ALWAYS_INLINE uint64_t main_letters(window_t window)
+{
+    return window_among(window, &MAIN_LINES);
+}
+
+INLINED struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults *defaults)
 {
     struct reader reader = {
         .defaults = defaults,
-        .session = {.as = UNSTATED, .tias = UNSTATED, .ptime = 20},
+        .section = {sdp.p, UNSTATED, UNSTATED},
+        .session_details = {.ptime = 20},
         .first_unstated = -1,
     };
 
-    read_lines(&reader, sdp);
-    end_stream(&reader);
+    for_lines_with(sdp, 0, main_letters, read_main_line, &reader);
+    if (reader.streams)
+        end_stream(&reader, str_end(sdp));
     /* The session's b=AS covers all its streams: those without a figure share what is left. */
     if (reader.first_unstated >= 0 && reader.session.as > reader.stated_total)
         reader.rate.streams[reader.first_unstated] += reader.session.as - reader.stated_total;
@@ -230,7 +297,7 @@ struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults *default
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion): bounded by MIME_MAX_DEPTH */
-static struct str find_sdp(struct str type, struct str content, unsigned depth)
+static RARE struct str find_sdp(struct str type, struct str content, unsigned depth)
 {
     struct mime_parts parts;
     struct mime_part part;
@@ -244,11 +311,15 @@ static struct str find_sdp(struct str type, struct str content, unsigned depth)
     return sdp;
 }
 
-struct sdp_rate sdp_rate_of(const struct sip_msg *msg, const struct sdp_defaults *defaults)
+__attribute__((noinline)) struct sdp_rate sdp_rate_of(const struct sip_msg *msg,
+                                                      const struct sdp_defaults *defaults)
 {
     if (!msg->body.len)
         return (struct sdp_rate){0};
-    return sdp_read_rate(find_sdp(sip_value(msg, SIP_H_CONTENT_TYPE), msg->body, 0), defaults);
+    struct str type = sip_value(msg, SIP_H_CONTENT_TYPE);
+    return sdp_read_rate(
+        USUALLY(str_eq(type, STR("application/sdp"))) ? msg->body : find_sdp(type, msg->body, 0),
+        defaults);
 }
 
 uint32_t sdp_total(const struct sdp_rate *rate)

@@ -2,50 +2,64 @@
 
 #include <assert.h>
 
-void sip_splice_replace(struct sip_splice *splice, struct str old, struct str text)
+/* `text` is padded, if the splice says so. */
+ALWAYS_INLINE void add_edit(struct sip_splice *splice, struct str old, struct str text)
 {
+    struct sip_edit *at = splice->edits + splice->count;
+
     assert(splice->count < SIP_SPLICE_EDITS);
-    unsigned at = splice->count++;
+    splice->count++;
     /* Ordered by where they end, an insertion stays ahead of a cut that starts at its place. */
-    for (; at > 0 && str_end(splice->edits[at - 1].old) > old.p; at--)
-        splice->edits[at] = splice->edits[at - 1];
-    splice->edits[at] = (struct sip_edit){old, text};
+    for (; at > splice->edits && RARELY(str_end(at[-1].old) > old.p); at--)
+        *at = at[-1];
+    *at = (struct sip_edit){old, text};
     splice->size = splice->size - old.len + text.len;
 }
 
-void sip_splice_commit(struct sip_splice *splice)
+INLINED void sip_splice_replace(struct sip_splice *splice, struct str old, struct str text)
+{
+    if (text.len)
+        splice->padded &= can_load(str_end(text) - 1, str_end(text), WINDOW);
+    add_edit(splice, old, text.len ? text : (struct str){splice->storage, 0});
+}
+
+INLINED void sip_splice_commit(struct sip_splice *splice)
 {
     assert(writer_ok(&splice->text));
-    sip_splice_replace(splice, splice->open_old,
-                       str_skip(written(&splice->text), splice->open_start));
+    add_edit(
+        splice, splice->open_old,
+        (struct str){splice->storage + splice->open_start, splice->text.len - splice->open_start});
 }
 
-ALWAYS_INLINE char *copy(char *out, struct str text, bool roughly)
+static RARE void copy_exactly(const struct sip_splice *splice, char *out)
 {
-    if (roughly)
-        return copy_roughly(out, text.p, text.len);
-    return text.len ? (char *)memcpy(out, text.p, text.len) + text.len : out;
-}
-
-ALWAYS_INLINE void copy_all(const struct sip_splice *splice, char *out, bool roughly)
-{
+    struct writer writer = writer_on(out, splice->size);
     const char *from = splice->base.p;
 
-    for (const struct sip_edit *edit = splice->edits; edit < splice->edits + splice->count;
-         edit++) {
-        out = copy(out, str_range(from, edit->old.p), roughly);
-        out = copy(out, edit->text, roughly);
-        from = str_end(edit->old);
+    for (unsigned i = 0; i < splice->count; i++) {
+        put(&writer, str_range(from, splice->edits[i].old.p));
+        put(&writer, splice->edits[i].text);
+        from = str_end(splice->edits[i].old);
     }
-    copy(out, str_range(from, str_end(splice->base)), roughly);
+    put(&writer, str_range(from, str_end(splice->base)));
 }
 
 void sip_splice_copy(const struct sip_splice *splice, char *out, size_t room)
 {
-    if (HAS_VECTORS && USUALLY(room >= splice->size + WINDOW))
-        copy_all(splice, out, true);
-    else
-        copy_all(splice, out, false);
+    const struct sip_edit *edits_end = splice->edits + splice->count;
+    const char *from = splice->base.p;
+
+    if (!HAS_VECTORS || RARELY(!splice->padded || room < splice->size + PADDING)) {
+        copy_exactly(splice, out);
+        return;
+    }
+    for (const struct sip_edit *edit = splice->edits; edit < edits_end; edit++) {
+        struct sip_edit now = *edit;
+        out = copy_roughly(out, from, (size_t)(now.old.p - from), PADDING);
+        out = copy_roughly(out, now.text.p, now.text.len, WINDOW);
+        from = str_end(now.old);
+    }
+    copy_roughly(out, from, (size_t)(str_end(splice->base) - from), PADDING);
 }
 
 void sip_splice_put(const struct sip_splice *splice, struct writer *out)

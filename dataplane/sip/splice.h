@@ -5,7 +5,7 @@
 
 /* Enough for the most that the proxy does to one message; exceeding either is a bug. */
 #define SIP_SPLICE_EDITS 56
-#define SIP_SPLICE_TEXT 3072
+#define SIP_SPLICE_TEXT 3584
 
 struct sip_edit {
     struct str old;
@@ -16,11 +16,12 @@ struct sip_splice {
     struct str base;
     size_t size; /* of the result */
     unsigned count;
+    bool padded;         /* the base and all the texts are */
     struct str open_old; /* the edit that is being written */
     size_t open_start;
     struct writer text;
     struct sip_edit edits[SIP_SPLICE_EDITS];
-    char storage[SIP_SPLICE_TEXT];
+    char storage[SIP_SPLICE_TEXT + PADDING];
 };
 
 static inline void sip_splice_init(struct sip_splice *splice, struct str base)
@@ -28,7 +29,15 @@ static inline void sip_splice_init(struct sip_splice *splice, struct str base)
     splice->base = base;
     splice->size = base.len;
     splice->count = 0;
-    splice->text = writer_on(splice->storage, sizeof(splice->storage));
+    splice->padded = false;
+    splice->text = writer_on(splice->storage, SIP_SPLICE_TEXT);
+}
+
+/* For a base that is padded, which is quicker to copy from. */
+static inline void sip_splice_init_padded(struct sip_splice *splice, struct str base, bool padded)
+{
+    sip_splice_init(splice, base);
+    splice->padded = padded;
 }
 
 /*

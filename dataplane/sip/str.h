@@ -3,7 +3,7 @@
 
 #include <endian.h>
 
-#include "dataplane/sip/vector/window.h"
+#include "dataplane/sip/vector/decimal.h"
 
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 
@@ -77,15 +77,15 @@ ALWAYS_INLINE bool bytes_eq(const void *a, const void *b, size_t len)
         return len == 0 || memcmp(a, b, len) == 0;
 
     size_t width = len >= 8 ? 8 : len >= 4 ? 4 : 2;
-    return load_bytes(a, width) == load_bytes(b, width) &&
-           load_bytes((const char *)a + len - width, width) ==
-               load_bytes((const char *)b + len - width, width);
+    return !((load_bytes(a, width) ^ load_bytes(b, width)) |
+             (load_bytes((const char *)a + len - width, width) ^
+              load_bytes((const char *)b + len - width, width)));
 }
 
 ALWAYS_INLINE bool str_eq(struct str a, struct str b)
 {
     if (HAS_VECTORS && !__builtin_constant_p(b.len) && a.len == b.len && a.len - 1 < SLIT &&
-        can_load(a.p, str_end(a), SLIT) && can_load(b.p, str_end(b), SLIT))
+        USUALLY(can_load(a.p, str_end(a), SLIT) && can_load(b.p, str_end(b), SLIT)))
         return !low_bits(~slit_same(slit_at(a.p), slit_at(b.p)), a.len);
     return a.len == b.len && bytes_eq(a.p, b.p, b.len);
 }
@@ -154,30 +154,14 @@ ALWAYS_INLINE uint64_t load_le64(const void *p)
     return le64toh(load_bytes(p, 8));
 }
 
-/* How many of a word's bytes, from the first, are digits. */
-ALWAYS_INLINE size_t count_digits(uint64_t word)
-{
-    word ^= 0x3030303030303030;
-    return first_bit(((word + 0x7676767676767676) | word) & 0x8080808080808080) / 8;
-}
-
-/* The value of the first `count`, which is from 1 to 8. A loop would mispredict on that. */
-ALWAYS_INLINE uint32_t value_of_digits(uint64_t word, size_t count)
-{
-    word = (word & 0x0f0f0f0f0f0f0f0f) << (64 - 8 * count);
-    word = (word * (1 + (10 << 8)) >> 8) & 0x00ff00ff00ff00ff;
-    word = (word * (1 + (100 << 16)) >> 16) & 0x0000ffff0000ffff;
-    return (uint32_t)(word * (1 + (10000ULL << 32)) >> 32);
-}
-
 /* Reads decimal digits. Returns where they end, or NULL if there are none or they overflow. */
 static inline const char *read_u32(const char *p, const char *end, uint32_t *out)
 {
-    if (USUALLY(p < end && can_load(p, end, 8))) {
-        size_t count = count_digits(load_le64(p));
+    if (HAS_VECTORS && USUALLY(p < end && can_load(p, end, DECIMAL_REACH))) {
+        size_t count = count_digits(p);
         count = count < (size_t)(end - p) ? count : (size_t)(end - p);
         if (USUALLY(count - 1 < 7)) {
-            *out = value_of_digits(load_le64(p), count);
+            *out = value_of_digits(p, count);
             return p + count;
         }
     }

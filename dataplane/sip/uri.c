@@ -97,7 +97,7 @@ static bool note_param(struct str value, struct sip_uri *uri)
     return name.len > 0;
 }
 
-bool sip_parse_uri(struct str text, struct sip_uri *uri)
+RARE bool sip_parse_uri(struct str text, struct sip_uri *uri)
 {
     const char *end = str_end(text);
 
@@ -178,7 +178,7 @@ bool sip_uri_flow(const struct sip_uri *uri, enum sip_transport fallback, struct
 
 uint32_t sip_uri_max_size(const struct sip_uri *uri, enum sip_transport transport)
 {
-    if (!uri->max_size)
+    if (USUALLY(!uri->max_size))
         return 0;
     enum sip_transport own = sip_uri_transport(uri);
     return (own == SIP_TRANSPORT_UNSTATED ? SIP_UDP : own) == transport ? uri->max_size : 0;

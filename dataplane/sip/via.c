@@ -73,7 +73,7 @@ ALWAYS_INLINE const char *read_usual_params(const char *p, const char *end, stru
     return take_usual_param(p, end, STR(";received="), &via->received);
 }
 
-bool sip_parse_via(struct str list, struct sip_via *via)
+RARE bool sip_parse_via(struct str list, struct sip_via *via)
 {
     const char *end = str_end(list);
 
@@ -101,7 +101,7 @@ bool sip_parse_via(struct str list, struct sip_via *via)
 
 static uint16_t sent_by_port(const struct sip_via *via, enum sip_transport transport)
 {
-    return via->port ? via->port : sip_default_port(transport);
+    return USUALLY(via->port) ? via->port : sip_default_port(transport);
 }
 
 static bool names_source(const struct sip_via *via, const struct sip_flow *source)
@@ -135,33 +135,40 @@ struct sip_flow sip_via_return_flow(const struct sip_via *via, const struct sip_
 }
 
 /* Starts an edit that replaces `param`, or adds it at the end of the Via. */
-static struct writer *set_param(const struct sip_via *via, const struct sip_param *param,
-                                struct sip_splice *splice)
+ALWAYS_INLINE struct writer begin_param(const struct sip_via *via, const struct sip_param *param,
+                                        struct sip_splice *splice)
 {
-    if (param->name.p)
-        return sip_splice_write(splice, sip_param_text(param));
-    struct writer *out = sip_splice_write(splice, (struct str){str_end(via->text), 0});
-    put_char(out, ';');
-    return out;
+    struct str old = param->name.p ? sip_param_text(param) : (struct str){str_end(via->text), 0};
+    struct writer pen =
+        pen_begin(sip_splice_write(splice, old), sizeof(";received=") + IP_TEXT_SIZE);
+
+    if (!param->name.p)
+        put_char(&pen, ';');
+    return pen;
+}
+
+ALWAYS_INLINE void end_param(struct writer pen, struct sip_splice *splice)
+{
+    pen_end(&splice->text, pen);
+    sip_splice_commit(splice);
 }
 
 void sip_via_stamp(const struct sip_via *via, const struct sip_flow *source,
                    struct sip_splice *splice)
 {
     if (uses_source_port(via, source)) {
-        struct writer *out = set_param(via, &via->rport, splice);
-        put(out, STR("rport="));
-        put_u32(out, source->port);
-        sip_splice_commit(splice);
+        struct writer pen = begin_param(via, &via->rport, splice);
+        put(&pen, STR("rport="));
+        put_u32(&pen, source->port);
+        end_param(pen, splice);
     }
     /* RFC 3581 §4: with rport, received is added even when it equals the sent-by. */
     if (via->rport.name.p || via->received.name.p ||
         (via->nat_is_known ? via->behind_nat : !names_source(via, source))) {
-        char text[IP_TEXT_SIZE];
-        struct writer *out = set_param(via, &via->received, splice);
-        put(out, STR("received="));
-        put(out, ip_format(&source->remote, text));
-        sip_splice_commit(splice);
+        struct writer pen = begin_param(via, &via->received, splice);
+        put(&pen, STR("received="));
+        pen.len += ip_format(&source->remote, pen.buffer + pen.len).len;
+        end_param(pen, splice);
     }
 }
 
@@ -169,10 +176,10 @@ bool sip_via_stamped_flow(const struct sip_via *via, enum sip_transport transpor
                           struct sip_flow *flow)
 {
     *flow = (struct sip_flow){.transport = transport, .listen_port = sent_by_port(via, transport)};
-    if (!ip_parse(via->received.value.p ? via->received.value : via->host, &flow->remote))
+    if (RARELY(!ip_parse(via->received.value.p ? via->received.value : via->host, &flow->remote)))
         return false;
     uint32_t port = flow->listen_port;
-    if (via->rport.value.p && (!str_to_u32(via->rport.value, &port) || port > UINT16_MAX))
+    if (via->rport.value.p && (RARELY(!str_to_u32(via->rport.value, &port) || port > UINT16_MAX)))
         return false;
     flow->port = (uint16_t)port;
     return true;

@@ -3,6 +3,8 @@
 
 #include <endian.h>
 
+#include <assert.h>
+
 #include "dataplane/sip/str.h"
 
 /* `len` goes on counting past `size`. The bytes between the two may be written over. */
@@ -34,6 +36,21 @@ static inline struct str written(const struct writer *out)
     return writer_ok(out) ? (struct str){out->buffer, out->len} : STR_NONE;
 }
 
+/*
+ * A pen is a writer for `most` bytes at the end of another, which must have the room. It can stay
+ * in registers, and nothing that is put with it needs a test of the room.
+ */
+ALWAYS_INLINE struct writer pen_begin(const struct writer *out, size_t most)
+{
+    assert(out->len + most + WINDOW <= out->size);
+    return writer_on(out->buffer + out->len, SIZE_MAX);
+}
+
+ALWAYS_INLINE void pen_end(struct writer *out, struct writer pen)
+{
+    out->len += pen.len;
+}
+
 ALWAYS_INLINE void put(struct writer *out, struct str text)
 {
     size_t at = out->len;
@@ -49,36 +66,47 @@ ALWAYS_INLINE void put(struct writer *out, struct str text)
         memcpy(out->buffer + at, text.p, text.len);
 }
 
-static inline void put_char(struct writer *out, char c)
+ALWAYS_INLINE void put_char(struct writer *out, char c)
 {
     put(out, (struct str){&c, 1});
 }
 
-static inline void put_u32(struct writer *out, uint32_t value)
+/* Five digits, in the low bytes of a word and in the order in which they are written. */
+ALWAYS_INLINE uint64_t five_digits(uint32_t value)
+{
+    uint32_t first = value / 10000;
+    uint32_t four = value - 10000 * first;
+    uint32_t twos = four / 100 | four % 100 << 16;
+    uint32_t tens = twos * 103 >> 10 & 0x000f000f;
+
+    return first | (uint64_t)(tens | (twos - 10 * tens) << 8) << 8;
+}
+
+static RARE __attribute__((unused)) void put_u32_slowly(struct writer *out, uint32_t value)
 {
     char text[2 * SLIT]; /* put() reads past the digits */
-    size_t digits = 1;
+    size_t digits = 0;
 
-    /* Ports and sizes, without a branch on how many digits they have. */
-    if (value < 100000) {
-        uint64_t word = 0;
-#pragma GCC unroll 5
-        for (uint32_t i = 0, rest = value; i < 5; i++, rest /= 10) {
-            word = word << 8 | ('0' + rest % 10);
-            digits += rest >= 10;
-        }
-        word = htole64(word >> 8 * (5 - digits));
-        if (USUALLY(out->len + sizeof(word) <= out->size)) {
-            memcpy(out->buffer + out->len, &word, sizeof(word));
-            out->len += digits;
-        } else {
-            put(out, (struct str){memcpy(text, &word, sizeof(word)), digits});
-        }
+    do
+        text[SLIT - ++digits] = (char)('0' + value % 10);
+    while (value /= 10);
+    put(out, (struct str){text + SLIT - digits, digits});
+}
+
+ALWAYS_INLINE void put_u32(struct writer *out, uint32_t value)
+{
+    size_t at = out->len;
+
+    if (RARELY(value >= 100000 || at + sizeof(uint64_t) > out->size)) {
+        put_u32_slowly(out, value);
         return;
     }
-    for (digits = 0; value; value /= 10)
-        text[SLIT - ++digits] = (char)('0' + value % 10);
-    put(out, (struct str){text + SLIT - digits, digits});
+    /* Ports and sizes, without a branch on how many digits they have. */
+    uint64_t word = five_digits(value);
+    size_t zeros = first_bit(word | 1ULL << 32) / 8;
+    word = htole64((word | 0x3030303030) >> 8 * zeros);
+    out->len = at + 5 - zeros;
+    memcpy(out->buffer + at, &word, sizeof(word));
 }
 
 /* `label` has the colon and the space. */

@@ -33,15 +33,15 @@ bool calls_init(struct calls *calls, uint32_t capacity)
 {
     uint32_t annexes = capacity / CALLS_PER_ANNEX + 1;
 
-    calls->hash = digest_hash_create(capacity, 0);
     calls->entries = table_memory_map(capacity * sizeof(*calls->entries));
     calls->deadlines = table_memory_map(capacity * sizeof(*calls->deadlines));
     calls->annexes = table_memory_map(annexes * sizeof(*calls->annexes));
     calls->ended = table_memory_map(capacity * sizeof(*calls->ended));
     pool_init(&calls->entry_pool, capacity);
     pool_init(&calls->annex_pool, annexes);
-    return calls->entry_pool.free && calls->annex_pool.free && calls->hash && calls->entries &&
-           calls->deadlines && calls->annexes && calls->ended;
+    return calls->entry_pool.free && calls->annex_pool.free &&
+           digest_index_init(&calls->index, capacity) && calls->entries && calls->deadlines &&
+           calls->annexes && calls->ended;
 }
 
 void calls_destroy(struct calls *calls)
@@ -49,7 +49,7 @@ void calls_destroy(struct calls *calls)
     size_t entries = calls->entry_pool.capacity;
     size_t annexes = calls->annex_pool.capacity;
 
-    rte_hash_free(calls->hash);
+    digest_index_destroy(&calls->index);
     table_memory_unmap(calls->entries, entries * sizeof(*calls->entries));
     table_memory_unmap(calls->deadlines, entries * sizeof(*calls->deadlines));
     table_memory_unmap(calls->annexes, annexes * sizeof(*calls->annexes));
@@ -90,11 +90,8 @@ struct call *calls_add(struct calls *calls, uint64_t key, struct str call_id)
     if (!pool_take(&calls->entry_pool, &index))
         return NULL;
     struct call *call = &calls->entries[index];
-    if (rte_hash_add_key_with_hash_data(calls->hash, &key, digest_signature(key), call) != 0) {
-        pool_give(&calls->entry_pool, index);
-        return NULL;
-    }
-    memset(call, 0, offsetof(struct call, marks));
+    digest_index_add(&calls->index, key, index);
+    zero_bytes(call, offsetof(struct call, marks));
     call->key = key;
     keep_id(calls, call, call_id);
     recount(calls);
@@ -103,8 +100,8 @@ struct call *calls_add(struct calls *calls, uint64_t key, struct str call_id)
 
 void calls_remove(struct calls *calls, struct call *call)
 {
-    rte_hash_del_key_with_hash(calls->hash, &call->key, digest_signature(call->key));
-    if (call->annex)
+    digest_index_remove(&calls->index, call->key, (uint32_t)(call - calls->entries));
+    if (RARELY(call->annex))
         pool_give(&calls->annex_pool, call->annex - 1);
     call->key = 0;
     *call_deadline(calls, call) = 0;
@@ -126,7 +123,7 @@ void call_put_id(const struct calls *calls, const struct call *call, struct writ
     uint32_t len = call->call_id_len;
 
     put(out, (struct str){call->call_id, len ? min_u32(len, CALL_ID_INLINE) : CALL_ID_INLINE});
-    if (len > CALL_ID_INLINE)
+    if (RARELY(len > CALL_ID_INLINE))
         put(out, (struct str){calls->annexes[call->annex - 1].call_id,
                               min_u32(len - CALL_ID_INLINE, CALL_ID_ANNEX)});
     if (!len || len > CALL_ID_INLINE + CALL_ID_ANNEX)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/api/channel.h"
+#include "dataplane/tables/digest_index.h"
 #include "dataplane/tables/memory.h"
 
 #define CALL_LEGS 3
@@ -53,7 +54,7 @@ struct index_pool {
 };
 
 struct calls {
-    struct rte_hash *hash;
+    struct digest_index index;
     struct call *entries;
     ticks_t *deadlines; /* beside the entries, so that a sweep reads little; 0 where free */
     struct call_annex *annexes;
@@ -75,7 +76,27 @@ void call_put_id(const struct calls *calls, const struct call *call, struct writ
 
 static inline struct call *calls_find(const struct calls *calls, uint64_t key)
 {
-    return digest_hash_find(calls->hash, key);
+    uint32_t position = digest_index_home(&calls->index, key);
+
+    for (uint32_t entry;
+         (entry = digest_index_next(&calls->index, key, &position)) != DIGEST_INDEX_NONE;)
+        if (calls->entries[entry].key == key)
+            return &calls->entries[entry];
+    return NULL;
+}
+
+/* The call that most likely has the key, or NULL. It is not read, but asked for from memory. */
+static inline struct call *calls_fetch(const struct calls *calls, uint64_t key)
+{
+    uint32_t position = digest_index_home(&calls->index, key);
+    uint32_t entry = digest_index_next(&calls->index, key, &position);
+
+    if (entry == DIGEST_INDEX_NONE)
+        return NULL;
+    for (size_t at = 0; at < sizeof(struct call); at += 64)
+        __builtin_prefetch((const char *)&calls->entries[entry] + at);
+    __builtin_prefetch(&calls->deadlines[entry]);
+    return &calls->entries[entry];
 }
 
 /* `dialog` is a digest. */

@@ -39,6 +39,12 @@ static uint32_t signature_of(const void *key, uint32_t size, uint32_t seed)
     return digest_signature(*(const uint64_t *)key);
 }
 
+static int digests_differ(const void *a, const void *b, size_t size)
+{
+    (void)size;
+    return *(const uint64_t *)a != *(const uint64_t *)b;
+}
+
 /* EAL's own memory is of a size fixed at start; this heap grows with what is asked of it. */
 static bool grow_heap(size_t size)
 {
@@ -76,18 +82,20 @@ struct rte_hash *digest_hash_create(uint32_t entries, uint8_t flags)
         /* Without it an insert can fail while the table still has room. */
         .extra_flag = flags | RTE_HASH_EXTRA_FLAGS_EXT_TABLE,
     };
-    return parameters.socket_id < 0 ? NULL : rte_hash_create(&parameters);
+    struct rte_hash *hash = parameters.socket_id < 0 ? NULL : rte_hash_create(&parameters);
+    /* For keys of this size it would call memcmp(). */
+    if (hash)
+        rte_hash_set_cmp_func(hash, digests_differ);
+    return hash;
 }
 
-void digest_hash_find_many(const struct rte_hash *hash, const uint64_t *keys, unsigned count,
-                           void **found, size_t size)
+static void find_bulk(const struct rte_hash *hash, const uint64_t *keys, unsigned count,
+                      void **found, size_t size)
 {
     const void *pointers[RTE_HASH_LOOKUP_BULK_MAX];
     hash_sig_t signatures[RTE_HASH_LOOKUP_BULK_MAX];
     uint64_t hits = 0;
 
-    if (!count)
-        return;
     for (unsigned i = 0; i < count; i++) {
         pointers[i] = &keys[i];
         signatures[i] = digest_signature(keys[i]);
@@ -100,4 +108,12 @@ void digest_hash_find_many(const struct rte_hash *hash, const uint64_t *keys, un
         for (size_t at = 0; at < size; at += RTE_CACHE_LINE_SIZE)
             rte_prefetch0(data + at);
     }
+}
+
+void digest_hash_find_many(const struct rte_hash *hash, const uint64_t *keys, unsigned count,
+                           void **found, size_t size)
+{
+    for (unsigned at = 0; at < count; at += RTE_HASH_LOOKUP_BULK_MAX)
+        find_bulk(hash, keys + at, RTE_MIN(count - at, (unsigned)RTE_HASH_LOOKUP_BULK_MAX),
+                  found + at, size);
 }

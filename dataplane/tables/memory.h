@@ -37,6 +37,6 @@ static inline void *digest_hash_find(const struct rte_hash *hash, uint64_t key)
     return data;
 }
 
-/* Finds up to RTE_HASH_LOOKUP_BULK_MAX keys at once, and prefetches `size` bytes of each. */
+/* Finds many keys at once, and prefetches `size` bytes of each. */
 void digest_hash_find_many(const struct rte_hash *hash, const uint64_t *keys, unsigned count,
                            void **found, size_t size);

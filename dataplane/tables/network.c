@@ -10,7 +10,7 @@
 static uint32_t host_order(const struct ip_addr *addr)
 {
     rte_be32_t word;
-    memcpy(&word, ip_wire(addr), sizeof(word));
+    memcpy(&word, addr->bytes + 12, sizeof(word));
     return rte_be_to_cpu_32(word);
 }
 
@@ -63,6 +63,52 @@ static bool add_routes(struct network *network, unsigned interfaces)
     return true;
 }
 
+static const struct api_ip_route *route_numbered(const struct network *network, uint64_t index)
+{
+    const struct api_ip_route *route = &network->config->routes[index];
+
+    return route->interface == API_NO_INTERFACE ? NULL : route;
+}
+
+static int compare_starts(const void *a, const void *b)
+{
+    return (*(const uint32_t *)a > *(const uint32_t *)b) -
+           (*(const uint32_t *)a < *(const uint32_t *)b);
+}
+
+/* The longest match can change only where a prefix starts or ends. */
+static bool add_spans(struct network *network)
+{
+    const struct api_network *config = network->config;
+    uint32_t *starts = network->span_starts =
+        calloc(2UL * config->route_count + 1, sizeof(*starts));
+    size_t count = 1;
+
+    network->span_routes = calloc(2UL * config->route_count + 1, sizeof(void *));
+    if (!starts || !network->span_routes)
+        return false;
+    for (const struct api_ip_route *route = config->routes;
+         route < config->routes + config->route_count; route++) {
+        if (!ip_is_v4(&route->prefix))
+            continue;
+        uint32_t mask = rte_rib_depth_to_mask(route->length);
+        starts[count++] = host_order(&route->prefix) & mask;
+        starts[count++] = (host_order(&route->prefix) | ~mask) + 1;
+    }
+    qsort(starts, count, sizeof(*starts), compare_starts);
+    for (size_t i = 0; i < count; i++) {
+        struct rte_rib_node *node = rte_rib_lookup(network->routes4, starts[i]);
+        uint64_t index;
+        const struct api_ip_route *route =
+            node && rte_rib_get_nh(node, &index) == 0 ? route_numbered(network, index) : NULL;
+        if (i && route == network->span_routes[network->span_count - 1])
+            continue;
+        starts[network->span_count] = starts[i];
+        network->span_routes[network->span_count++] = route;
+    }
+    return true;
+}
+
 struct network *network_build(const struct api_network *config, size_t size,
                               const struct keys *keys, unsigned interfaces)
 {
@@ -79,12 +125,19 @@ struct network *network_build(const struct api_network *config, size_t size,
         local.id = (uint16_t)digest_address(keys, DIGEST_ADDRESS, &local.addr);
         while (network_local_by_id(network, local.id))
             local.id++;
+        /* An address that is on two interfaces is known by the first. */
+        bool is_new = !network_local(network, &local.addr);
+        local.next_by_addr = network->by_addr[network_bucket_of(&local.addr)];
+        local.next_by_id = network->by_id[(uint8_t)local.id];
         network->addresses[network->address_count++] = local;
+        network->by_id[(uint8_t)local.id] = &network->addresses[i];
+        if (is_new)
+            network->by_addr[network_bucket_of(&local.addr)] = &network->addresses[i];
     }
     network->config = malloc(size);
     if (network->config) {
         memcpy(network->config, config, size);
-        if (add_routes(network, interfaces))
+        if (add_routes(network, interfaces) && add_spans(network))
             return network;
     }
     network_free(network);
@@ -97,27 +150,30 @@ void network_free(struct network *network)
         return;
     rte_rib_free(network->routes4);
     rte_rib6_free(network->routes6);
+    free(network->span_starts);
+    free((void *)network->span_routes);
     free(network->config);
     free(network);
 }
 
+static __attribute__((noinline)) const struct api_ip_route *
+route_of_ipv6(const struct network *network, const struct ip_addr *to)
+{
+    struct rte_rib6_node *node = rte_rib6_lookup(network->routes6, to->bytes);
+    uint64_t index;
+
+    return node && rte_rib6_get_nh(node, &index) == 0 ? route_numbered(network, index) : NULL;
+}
+
 const struct api_ip_route *network_route(const struct network *network, const struct ip_addr *to)
 {
-    uint64_t index = 0;
+    size_t at = 0;
 
-    if (ip_is_v4(to)) {
-        struct rte_rib_node *node = rte_rib_lookup(network->routes4, host_order(to));
-        if (!node)
-            return NULL;
-        rte_rib_get_nh(node, &index);
-    } else {
-        struct rte_rib6_node *node = rte_rib6_lookup(network->routes6, to->bytes);
-        if (!node)
-            return NULL;
-        rte_rib6_get_nh(node, &index);
-    }
-    const struct api_ip_route *route = &network->config->routes[index];
-    return route->interface == API_NO_INTERFACE ? NULL : route;
+    if (!ip_is_v4(to))
+        return route_of_ipv6(network, to);
+    for (size_t left = network->span_count; left > 1; left -= left / 2)
+        at += network->span_starts[at + left / 2] <= host_order(to) ? left / 2 : 0;
+    return network->span_routes[at];
 }
 
 const struct local_address *network_source(const struct network *network,
@@ -147,8 +203,9 @@ const struct local_address *network_source(const struct network *network,
 
 const struct local_address *network_local_by_id(const struct network *network, uint16_t id)
 {
-    for (unsigned i = 0; i < network->address_count; i++)
-        if (network->addresses[i].id == id)
-            return &network->addresses[i];
-    return NULL;
+    const struct local_address *local = network->by_id[(uint8_t)id];
+
+    while (local && RARELY(local->id != id))
+        local = local->next_by_id;
+    return local;
 }

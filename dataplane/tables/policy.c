@@ -21,13 +21,14 @@ static struct host_rule *rule_for(struct builder *builder, struct str name, bool
     if (!name.len || sip_read_host(name.p, str_end(name), &host) != str_end(name))
         return NULL;
     uint64_t key = digest_host(builder->parts.keys, &host) + (suffix ? DIGEST_SUFFIX : 0);
-    struct host_rule *rule = digest_hash_find(policy->hosts, key);
+    struct host_rule *rule = (struct host_rule *)digest_map_get(&policy->hosts, key);
     if (rule)
         return rule;
     rule = &policy->rules[builder->rules++];
     /* An address may be the node's own, which a phone dials at as it would at its domain. */
     *rule = (struct host_rule){.key = key, .is_wide = suffix || host.numeric};
-    return rte_hash_add_key_data(policy->hosts, &key, rule) == 0 ? rule : NULL;
+    digest_map_set(&policy->hosts, key, rule);
+    return rule;
 }
 
 static bool add_matches(struct builder *builder)
@@ -60,8 +61,8 @@ static bool add_hops(struct builder *builder)
         if (!sip_parse_uri(API_FIELD(api_hops(policy->config)[i].uri), uri) || !sip_uri_is_sip(uri))
             return false;
         uint64_t key = digest_address(builder->parts.keys, DIGEST_NEXT_HOP, &uri->host.addr);
-        if (uri->host.numeric && rte_hash_add_key_data(policy->hosts, &key, uri) != 0)
-            return false;
+        if (uri->host.numeric)
+            digest_map_set(&policy->hosts, key, uri);
     }
     return true;
 }
@@ -71,14 +72,14 @@ static bool is_in_dial_plan(const struct api_route *config)
     return config->has_prefix || config->from;
 }
 
-static bool give_id(struct policy *policy, struct route *route, uint64_t digest)
+static void give_id(struct policy *policy, struct route *route, uint64_t digest)
 {
     uint64_t id = digest & ROUTE_ID_MASK;
 
     while (!id || policy_route(policy, (uint32_t)id))
         id = (id + 1) & ROUTE_ID_MASK;
     route->id = (uint32_t)id;
-    return rte_hash_add_key_data(policy->hosts, &id, route) == 0;
+    digest_map_set(&policy->hosts, id, route);
 }
 
 static bool add_numbers(struct builder *builder)
@@ -102,8 +103,7 @@ static bool add_numbers(struct builder *builder)
         rule->has_dial_plan = true;
         for (size_t k = 0; k < prefix.len; k++)
             code = prefix_code(code, prefix.p[k]);
-        *prefixes_slot(&policy->prefixes, prefix_key(code, from)) =
-            (struct prefix_slot){prefix_key(code, from), route};
+        digest_map_set(&policy->prefixes, prefix_key(code, from), route);
     }
     return true;
 }
@@ -133,14 +133,17 @@ static bool add_route(struct builder *builder, struct route *route, const struct
     /* With no users of its own, the node stands in front of a trunk that asks for the passwords. */
     route->guards_numbers = config->trunk && policy->serves && !policy->config->open_registrar;
     policy->authenticates |= route->is_public || route->guards_numbers;
-    if (is_in_dial_plan(config))
-        return give_id(policy, route, config->identity);
+    if (is_in_dial_plan(config)) {
+        give_id(policy, route, config->identity);
+        return true;
+    }
     if (config->edit.strip)
         return false;
     rule->route = route;
-    return give_id(policy, route,
-                   hash_digest(keys->digest, DIGEST_HOST,
-                               API_FIELD(api_matches(policy->config)[config->match].host)));
+    give_id(policy, route,
+            hash_digest(keys->digest, DIGEST_HOST,
+                        API_FIELD(api_matches(policy->config)[config->match].host)));
+    return true;
 }
 
 /* A dial plan comes last, so that it takes no id by which a dialog knows another route. */
@@ -219,8 +222,9 @@ static bool fill(struct builder *builder)
         struct tunnel *tunnel = policy->tunnels[i + 1] =
             tunnels_configure(tunnels, &api_tunnels(config)[i]);
         uint64_t id = tunnel_id(builder->parts.keys, api_tunnels(config)[i].name);
-        if (!tunnel || rte_hash_add_key_data(policy->hosts, &id, tunnel) != 0)
+        if (!tunnel)
             return false;
+        digest_map_set(&policy->hosts, id, tunnel);
         tunnel->id = (uint32_t)id;
     }
     if (!add_domains(builder) || !add_matches(builder) || !add_hops(builder) ||
@@ -249,11 +253,11 @@ struct policy *policy_build(const struct api_policy *config, size_t size, struct
     policy->rules = calloc(rules + 1UL, sizeof(*policy->rules));
     policy->routes = calloc(config->route_count + 1UL, sizeof(*policy->routes));
     policy->hops = calloc(config->hop_count + 1UL, sizeof(*policy->hops));
-    policy->hosts = digest_hash_create(
-        rules + config->route_count + config->hop_count + config->tunnel_count, 0);
     bool built = builder.matches && policy->config && policy->rules && policy->routes &&
-                 policy->hops && policy->hosts &&
-                 prefixes_init(&policy->prefixes, config->number_count) &&
+                 policy->hops &&
+                 digest_map_init(&policy->hosts, rules + config->route_count + config->hop_count +
+                                                     config->tunnel_count) &&
+                 digest_map_init(&policy->prefixes, config->number_count) &&
                  memcpy(policy->config, config, size) && fill(&builder);
     free((void *)builder.matches);
     if (built)
@@ -269,8 +273,8 @@ void policy_free(struct policy *policy)
     for (size_t i = 0; i < ARRAY_SIZE(policy->sources); i++)
         rte_rib6_free(policy->sources[i]);
     trunks_free(policy->trunks);
-    prefixes_destroy(&policy->prefixes);
-    rte_hash_free(policy->hosts);
+    digest_map_destroy(&policy->prefixes);
+    digest_map_destroy(&policy->hosts);
     free(policy->hops);
     free(policy->routes);
     free(policy->rules);

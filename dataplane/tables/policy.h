@@ -1,6 +1,7 @@
 /* Domains, routes and interface rules, compiled for look-up. Never changed once built. */
 #pragma once
 
+#include "dataplane/tables/digest_map.h"
 #include "dataplane/tables/number_edits.h"
 #include "dataplane/tables/prefixes.h"
 #include "dataplane/tables/trunks.h"
@@ -39,8 +40,8 @@ struct host_rule {
 struct policy {
     struct api_policy *config;
     /* By keys that never meet: host_rule by digest; route by id; hop by address; tunnel by id. */
-    struct rte_hash *hosts;
-    struct prefixes prefixes; /* the routes with a prefix or a `from` */
+    struct digest_map hosts;
+    struct digest_map prefixes; /* the routes with a prefix or a `from` */
     struct host_rule *rules;
     struct route *routes;
     struct sip_uri *hops;
@@ -76,7 +77,7 @@ void policy_free(struct policy *policy);
 static inline const struct host_rule *policy_host(const struct policy *policy, uint64_t digest)
 {
     static const struct host_rule unknown;
-    const struct host_rule *rule = digest_hash_find(policy->hosts, digest);
+    const struct host_rule *rule = digest_map_get(&policy->hosts, digest);
 
     return rule ? rule : &unknown;
 }
@@ -93,19 +94,19 @@ bool policy_allows(const struct policy *policy, unsigned interface, const struct
 
 static inline const struct route *policy_route(const struct policy *policy, uint32_t id)
 {
-    return digest_hash_find(policy->hosts, id);
+    return digest_map_get(&policy->hosts, id);
 }
 
 /* Whether a route's `to` has this address. */
 static inline bool policy_leads_to(const struct policy *policy, const struct keys *keys,
                                    const struct ip_addr *addr)
 {
-    return digest_hash_find(policy->hosts, digest_address(keys, DIGEST_NEXT_HOP, addr));
+    return digest_map_get(&policy->hosts, digest_address(keys, DIGEST_NEXT_HOP, addr));
 }
 
 static inline const struct tunnel *policy_tunnel(const struct policy *policy, uint32_t id)
 {
-    return digest_hash_find(policy->hosts, id | 1U << 31);
+    return digest_map_get(&policy->hosts, id | 1U << 31);
 }
 
 /* Whether a body can be moved at all: to this node's store, or to an outside one. */

@@ -10,20 +10,23 @@ bool table_init(struct table *table, uint32_t capacity, struct rcu *rcu)
     return table->hash;
 }
 
+static void free_record(void *memory, uintptr_t table)
+{
+    const struct table_record *record = memory;
+
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the argument is a position for others */
+    slabs_give(&((struct table *)table)->slabs, memory, record->size);
+}
+
 void table_destroy(struct table *table)
 {
     const void *key;
     void *record;
 
     for (uint32_t at = 0; table->hash && rte_hash_iterate(table->hash, &key, &record, &at) >= 0;)
-        free(record);
+        free_record(record, (uintptr_t)table);
     rte_hash_free(table->hash);
-}
-
-static void free_record(void *record, uintptr_t unused)
-{
-    (void)unused;
-    free(record);
+    slabs_destroy(&table->slabs);
 }
 
 static void free_position(void *hash, uintptr_t position)
@@ -41,10 +44,11 @@ void hash_remove(struct rte_hash *hash, struct rcu *rcu, uint64_t key)
 
 bool table_set(struct table *table, uint64_t key, const void *data, size_t size, ticks_t expires)
 {
-    struct table_record *record = malloc(sizeof(*record) + size);
+    struct table_record *record = slabs_take(&table->slabs, sizeof(*record) + size);
     if (!record)
         return false;
-    *record = (struct table_record){table->epoch, expires};
+    *record = (struct table_record){table->epoch,
+                                    RTE_MIN(sizeof(*record) + size, SLAB_LARGEST + 1UL), expires};
     memcpy(record->data, data, size);
     HASH_PUBLISHES(record);
 
@@ -53,12 +57,12 @@ bool table_set(struct table *table, uint64_t key, const void *data, size_t size,
     if (rte_hash_add_key_data(table->hash, &key, record) != 0) {
         rcu_reclaim(table->rcu, true);
         if (rte_hash_add_key_data(table->hash, &key, record) != 0) {
-            free(record);
+            free_record(record, (uintptr_t)table);
             return false;
         }
     }
     if (old)
-        rcu_retire(table->rcu, free_record, old, 0);
+        rcu_retire(table->rcu, free_record, old, (uintptr_t)table);
     return true;
 }
 
@@ -68,12 +72,12 @@ void table_remove(struct table *table, uint64_t key)
     if (!record)
         return;
     hash_remove(table->hash, table->rcu, key);
-    rcu_retire(table->rcu, free_record, record, 0);
+    rcu_retire(table->rcu, free_record, record, (uintptr_t)table);
 }
 
 void table_mark(struct table *table)
 {
-    table->epoch++;
+    table->epoch = table->epoch % ((1U << TABLE_EPOCH_BITS) - 1) + 1;
 }
 
 uint32_t table_sweep(struct table *table, ticks_t now)

@@ -4,15 +4,20 @@
 #include "dataplane/api/clock.h"
 #include "dataplane/tables/memory.h"
 #include "dataplane/tables/rcu.h"
+#include "dataplane/tables/slabs.h"
+
+#define TABLE_EPOCH_BITS 23
 
 struct table {
     struct rte_hash *hash;
     struct rcu *rcu;
+    struct slabs slabs;
     uint32_t epoch;
 };
 
 struct table_record {
-    uint32_t epoch;
+    uint32_t epoch : TABLE_EPOCH_BITS;
+    uint32_t size : 9; /* with this header; for any past SLAB_LARGEST, one more than that */
     ticks_t expires;
     char data[];
 };
@@ -24,7 +29,7 @@ void hash_remove(struct rte_hash *hash, struct rcu *rcu, uint64_t key);
 /* Stores a copy of `data`, in place of any earlier one. False if there is no room. */
 bool table_set(struct table *table, uint64_t key, const void *data, size_t size, ticks_t expires);
 void table_remove(struct table *table, uint64_t key);
-/* Starts an epoch. */
+/* Starts an epoch. Only the first is 0. */
 void table_mark(struct table *table);
 /* Removes what has expired, and what was not set in this epoch. Returns how many. */
 uint32_t table_sweep(struct table *table, ticks_t now);

@@ -82,7 +82,7 @@ bool tunnel_resize(struct tunnel *tunnel, struct api_tunnel_state *share, uint32
              !atomic_compare_exchange_weak_explicit(&tunnel->held, &held,
                                                     held - packed(share) + packed(&next),
                                                     memory_order_relaxed, memory_order_relaxed));
-    if (next.overdraft != share->overdraft)
+    if (RARELY(next.overdraft != share->overdraft))
         atomic_fetch_add(&tunnel->overdraft, next.overdraft - share->overdraft);
     *share = next;
     return true;

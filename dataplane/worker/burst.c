@@ -5,8 +5,7 @@
 #include "dataplane/worker/hand_over.h"
 #include "dataplane/worker/trace.h"
 
-/* In the order in which they are decided, so that what frees a reservation comes before what takes
- * one. */
+/* In the order in which they are decided: what frees a reservation comes before what takes one. */
 enum kind {
     KIND_RESPONSE,
     KIND_PROVISIONAL,
@@ -19,43 +18,33 @@ enum kind {
 
 _Static_assert(BURST <= 64, "a set of arrivals has a bit for each");
 
-static __rte_noinline void scan_generally(struct worker *worker, struct str text,
-                                          struct sip_msg *msg)
+static RARE void scan_generally(struct worker *worker, struct str text, struct sip_msg *msg)
 {
     sip_parse(text, msg);
     counter_add(&worker->output.counters.scanned_generally, 1);
 }
 
-void burst_add(struct burst *burst, struct str text, bool padded)
+INLINED void burst_add(struct burst *burst, struct str text, bool padded)
 {
-    struct sip_msg *msg = &burst_next(burst)->job.msg;
+    struct sip_msg *msg = &burst->next++->job.msg;
 
-    if (HAS_VECTORS && likely(padded && sip_recognise_lines(text, msg))) {
-        burst->requests |= (uint64_t)msg->is_request << burst->count;
-        burst->responses |= (uint64_t)!msg->is_request << burst->count;
-    } else {
+    if (!HAS_VECTORS || unlikely(!padded || !sip_recognise(text, msg)))
         scan_generally(burst->worker, text, msg);
-    }
-    burst->count++;
 }
 
-ALWAYS_INLINE void read_values_of(struct worker *worker, uint64_t arrivals,
-                                  bool (*recognise)(struct sip_msg *msg))
-{
-    for (; arrivals; arrivals &= arrivals - 1) {
-        struct sip_msg *msg = &worker->burst[first_bit(arrivals)].job.msg;
-        if (unlikely(!recognise(msg)))
-            scan_generally(worker, msg->text, msg);
-    }
-}
-
-/* With arithmetic, since a branch on it would miss. */
+/* By a table, since a branch on it would miss. */
 static enum kind kind_of(const struct sip_msg *msg)
 {
-    unsigned of_request = KIND_NEW - (msg->to.tag.len != 0) * (1 + (msg->method == SIP_ACK));
-    unsigned of_response = (msg->method == SIP_INVITE) * (KIND_PROVISIONAL + (msg->status >= 200));
+    /* By method: of a response, of a final one, of a request with no To tag, and of one with. */
+    static const uint8_t kinds[][4] = {
+        {KIND_RESPONSE, KIND_RESPONSE, KIND_NEW, KIND_IN_DIALOG},
+        [SIP_INVITE] = {KIND_PROVISIONAL, KIND_ANSWER, KIND_NEW, KIND_IN_DIALOG},
+        [SIP_ACK] = {KIND_RESPONSE, KIND_RESPONSE, KIND_NEW, KIND_ACK},
+        {KIND_RESPONSE, KIND_RESPONSE, KIND_NEW, KIND_IN_DIALOG},
+    };
+    unsigned column = (msg->status >= 200) + (2 + (msg->to.tag.len != 0)) * msg->is_request;
 
-    return of_response ^ ((of_response ^ of_request) & -(unsigned)msg->is_request);
+    return kinds[min_u32(msg->method, SIP_ACK + 1)][column % 4];
 }
 
 /* A message never overtakes an earlier one of its call: if need be, it joins that one's kind. */
@@ -81,13 +70,16 @@ static struct arrival *arrival_of(struct job *job)
 }
 
 /* Returns how many stay with this worker. */
-static unsigned route_all(struct worker *worker, struct job **jobs, unsigned count)
+static __rte_noinline unsigned route_all(struct worker *worker, struct job **jobs, unsigned count)
 {
     unsigned kept = 0;
 
+    for (unsigned i = 0; i < count; i++)
+        proxy_begin(&worker->proxy, jobs[i]);
+    if (worker->shared->setup->worker_count == 1)
+        return count;
     for (unsigned i = 0; i < count; i++) {
         const struct arrival *arrival = arrival_of(jobs[i]);
-        proxy_begin(&worker->proxy, jobs[i]);
         unsigned owner = proxy_owner(&worker->proxy, jobs[i]);
         if (unlikely(owner != worker->id))
             hand_to_worker(worker, owner, arrival->port, arrival->mbuf, arrival->fragmented);
@@ -97,24 +89,41 @@ static unsigned route_all(struct worker *worker, struct job **jobs, unsigned cou
     return kept;
 }
 
-static void decide_all(struct worker *worker, struct job *const *jobs, unsigned count)
+/* Those of one port can nearly always go back as they are, in a third of the instructions. */
+static void free_frames(struct rte_mbuf **mbufs, unsigned count)
+{
+    for (unsigned i = 0; i < count; i++) {
+        const struct rte_mbuf *mbuf = mbufs[i];
+        if (likely(mbuf->pool == mbufs[0]->pool && RTE_MBUF_DIRECT(mbuf) &&
+                   rte_mbuf_refcnt_read(mbuf) == 1 && !mbuf->next))
+            continue;
+        rte_pktmbuf_free_bulk(mbufs, count);
+        return;
+    }
+    if (count)
+        rte_mempool_put_bulk(mbufs[0]->pool, (void **)mbufs, count);
+}
+
+static __rte_noinline void decide_all(struct worker *worker, struct job *const *jobs,
+                                      unsigned count)
 {
     struct rte_mbuf *done[BURST];
     unsigned whole = 0;
 
-    for (unsigned i = 0; i < count; i++) {
-        struct arrival *arrival = arrival_of(jobs[i]);
-        proxy_decide(&worker->proxy, jobs[i], &worker->action);
+    for (struct job *const *end = jobs + count; jobs < end; jobs++) {
+        struct job *job = *jobs;
+        struct arrival *arrival = arrival_of(job);
+        proxy_decide(&worker->proxy, job, &worker->action);
         if (unlikely(worker->capturing))
-            capture_and_dispatch(worker, jobs[i], arrival, true);
+            capture_and_dispatch(worker, job, arrival, true);
         else
-            trace_and_dispatch(worker, jobs[i], arrival);
+            trace_and_dispatch(worker, job, arrival);
         if (unlikely(arrival->fragmented))
             fragments_free(arrival->mbuf);
         else
             done[whole++] = arrival->mbuf;
     }
-    rte_pktmbuf_free_bulk(done, whole);
+    free_frames(done, whole);
 }
 
 void burst_finish(struct burst *burst)
@@ -122,18 +131,18 @@ void burst_finish(struct burst *burst)
     struct worker *worker = burst->worker;
     struct job *arrived[BURST];
     struct job *jobs[BURST];
-    unsigned count = burst->count;
+    unsigned count = (unsigned)(burst->next - worker->burst);
 
     if (!count)
         return;
-    read_values_of(worker, burst->responses, sip_recognise_response);
-    read_values_of(worker, burst->requests, sip_recognise_request);
     for (unsigned i = 0; i < count; i++)
         arrived[i] = &worker->burst[i].job;
     ids_read_many(arrived, count, &worker->shared->tables->keys);
+    for (unsigned i = 0; i < count; i++)
+        digest_index_prefetch(&worker->proxy.reservations.calls.index, arrived[i]->ids.from);
     sort_by_kind(arrived, count, jobs);
     count = route_all(worker, jobs, count);
     proxy_look_up(&worker->proxy, jobs, count);
     decide_all(worker, jobs, count);
-    *burst = (struct burst){worker};
+    *burst = burst_begin(worker);
 }

@@ -7,18 +7,15 @@
 
 #include "dataplane/worker/worker.h"
 
-/* The arrivals whose lines have been found. */
 struct burst {
     struct worker *worker;
-    unsigned count;
-    /* A bit for each. The rest have been through the general scanner already. */
-    uint64_t requests, responses;
+    /* Where the caller describes the next message, before burst_add(). */
+    struct arrival *next;
 };
 
-/* Where the caller describes the next one, before burst_add(). */
-static inline struct arrival *burst_next(const struct burst *burst)
+static inline struct burst burst_begin(struct worker *worker)
 {
-    return &burst->worker->burst[burst->count];
+    return (struct burst){worker, worker->burst};
 }
 
 void burst_add(struct burst *burst, struct str text, bool padded);

@@ -66,7 +66,7 @@ static void report(struct worker *worker, enum api_type type, const struct job *
     const struct sip_splice *text = &action->payload;
     struct api_report *report = pipe_begin(&worker->to_control, sizeof(*report) + text->size);
 
-    *report = (struct api_report){.cookie = job->submit->cookie,
+    *report = (struct api_report){.cookie = submit_of(job)->cookie,
                                   .source = job->source,
                                   .next_hop = action->flow,
                                   .verdict = action->verdict,
@@ -107,7 +107,7 @@ void dispatch_outcome(struct worker *worker, const struct job *job)
 {
     struct action *action = &worker->action;
 
-    if (job->submit->op == API_OP_BRANCH && !job->submit->tried)
+    if (submit_of(job)->op == API_OP_BRANCH && !submit_of(job)->tried)
         count_size(&worker->output.counters, &action->measure);
     if (action->kind != ACTION_SEND && action->kind != ACTION_REPLY)
         sip_splice_init(&action->payload, STR(""));

@@ -2,6 +2,7 @@
 
 #include <rte_prefetch.h>
 
+#include "dataplane/net/usual_frame.h"
 #include "dataplane/worker/burst.h"
 #include "dataplane/worker/capture.h"
 #include "dataplane/worker/hand_over.h"
@@ -31,26 +32,34 @@ static void dispose(struct worker *worker, struct rte_mbuf *mbuf, bool fragmente
     }
 }
 
+/* The next arrival has its source and its tags already. */
+ALWAYS_INLINE void arrive(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf,
+                          bool fragmented, struct str text, bool padded)
+{
+    struct arrival *arrival = burst->next;
+
+    arrival->mbuf = mbuf;
+    arrival->port = port;
+    arrival->fragmented = fragmented;
+    arrival->job.submit = &from_the_wire;
+    burst_add(burst, text, padded);
+}
+
 static void take_udp(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf,
                      bool fragmented, struct frame *frame)
 {
     struct worker *worker = burst->worker;
-    struct arrival *arrival = burst_next(burst);
-
     enum verdict verdict = frame_read_udp(frame, fragmented ? 0 : mbuf->ol_flags);
-    if (unlikely(verdict)) {
-        if (worker->capturing && verdict != VERDICT_TO_KERNEL && verdict != VERDICT_BAD_FRAME)
-            capture_datagram(worker, frame, verdict);
-        dispose(worker, mbuf, fragmented, frame, verdict);
+
+    if (!verdict) {
+        burst->next->job.source = frame->source;
+        burst->next->tags_len = frame->tags_len;
+        arrive(burst, port, mbuf, fragmented, frame->payload, frame->padded);
         return;
     }
-    arrival->mbuf = mbuf;
-    arrival->port = port;
-    arrival->tags_len = frame->tags_len;
-    arrival->fragmented = fragmented;
-    arrival->job.source = frame->source;
-    arrival->job.submit = &from_the_wire;
-    burst_add(burst, frame->payload, fragmented || rte_pktmbuf_tailroom(mbuf) >= PADDING);
+    if (worker->capturing && verdict != VERDICT_TO_KERNEL && verdict != VERDICT_BAD_FRAME)
+        capture_datagram(worker, frame, verdict);
+    dispose(worker, mbuf, fragmented, frame, verdict);
 }
 
 static enum verdict read_ip(struct worker *worker, const struct port *port, struct rte_mbuf *mbuf,
@@ -69,13 +78,14 @@ static void take_datagram(struct burst *burst, const struct port *port, struct r
         return;
     }
     frame.payload = fragments_join(first, burst->worker->datagram);
+    frame.padded = true;
     take_udp(burst, port, first, true, &frame);
     /* There is one buffer to join fragments in. */
     burst_finish(burst);
 }
 
-static __rte_noinline void take_fragment(struct burst *burst, const struct port *port,
-                                         struct rte_mbuf *mbuf, struct frame *frame)
+static void take_fragment(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf,
+                          struct frame *frame)
 {
     struct worker *worker = burst->worker;
     const struct keys *keys = &worker->shared->tables->keys;
@@ -102,17 +112,32 @@ static __rte_noinline void take_fragment(struct burst *burst, const struct port 
         take_datagram(burst, port, first);
 }
 
-static void take_frame(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf)
+static RARE void take_any_frame(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf)
 {
     struct frame frame;
     enum verdict verdict = read_ip(burst->worker, port, mbuf, &frame);
 
-    if (likely(!verdict))
+    if (!verdict)
         take_udp(burst, port, mbuf, false, &frame);
     else if (verdict == VERDICT_FRAGMENT_HELD)
         take_fragment(burst, port, mbuf, &frame);
     else
         dispose(burst->worker, mbuf, false, &frame, verdict);
+}
+
+ALWAYS_INLINE void take_frame(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf)
+{
+    const struct worker *worker = burst->worker;
+    struct arrival *arrival = burst->next;
+    struct str text = HAS_VECTORS ? frame_recognise(mbuf, &worker->shared->ports, port,
+                                                    worker->proxy.paths.network,
+                                                    &arrival->job.source, &arrival->tags_len)
+                                  : STR_NONE;
+
+    if (likely(text.p))
+        arrive(burst, port, mbuf, false, text, true);
+    else
+        take_any_frame(burst, port, mbuf);
 }
 
 static void prefetch_bytes(const struct rte_mbuf *mbuf)
@@ -129,17 +154,18 @@ static void prefetch_bytes(const struct rte_mbuf *mbuf)
 static void read_frames(struct worker *worker, const struct port *port, struct rte_mbuf **mbufs,
                         unsigned count)
 {
-    struct burst burst = {worker};
+    struct burst burst = burst_begin(worker);
 
     for (unsigned i = 0; i < count; i++)
         rte_prefetch0(mbufs[i]);
     if (unlikely(port->spread))
         count = spread_frames(worker, port, mbufs, count);
-    for (unsigned i = 0; i < count + PREFETCH_AHEAD; i++) {
-        if (i < count)
-            prefetch_bytes(mbufs[i]);
-        if (i >= PREFETCH_AHEAD)
-            take_frame(&burst, port, mbufs[i - PREFETCH_AHEAD]);
+    for (unsigned i = 0; i < count && i < PREFETCH_AHEAD; i++)
+        prefetch_bytes(mbufs[i]);
+    for (struct rte_mbuf **end = mbufs + count; mbufs < end; mbufs++) {
+        if (end - mbufs > PREFETCH_AHEAD)
+            prefetch_bytes(mbufs[PREFETCH_AHEAD]);
+        take_frame(&burst, port, *mbufs);
     }
     burst_finish(&burst);
     output_flush(&worker->output);
@@ -149,27 +175,26 @@ static void observe_all(struct worker *worker, const struct handoff *items, unsi
 {
     struct reservations *reservations = &worker->proxy.reservations;
     const struct call_event *events[BURST];
-    uint64_t keys[BURST];
-    void *found[BURST];
+    struct call *found[BURST];
     unsigned wanted = 0;
 
     for (const struct handoff *item = items; item < items + count; item++) {
-        events[wanted] = &item->event;
-        keys[wanted] = item->event.from;
-        wanted += item->kind == HANDOFF_CALL_EVENT;
-        if (item->kind != HANDOFF_CALL_EVENT)
+        if (item->kind == HANDOFF_CALL_EVENT) {
+            events[wanted++] = &item->event;
+            digest_index_prefetch(&reservations->calls.index, item->event.from);
+        } else {
             rte_prefetch0(item->mbuf);
+        }
     }
-    if (wanted == 0)
-        return;
-    digest_hash_find_many(reservations->calls.hash, keys, wanted, found, sizeof(struct call));
+    for (unsigned i = 0; i < wanted; i++)
+        found[i] = calls_fetch(&reservations->calls, events[i]->from);
     for (unsigned i = 0; i < wanted; i++)
         reservations_observe(reservations, found[i], events[i]);
 }
 
 static void read_handoffs(struct worker *worker, const struct handoff *items, unsigned count)
 {
-    struct burst burst = {worker};
+    struct burst burst = burst_begin(worker);
 
     /* Events go ahead of the requests beside them, which nothing can have answered yet. */
     observe_all(worker, items, count);

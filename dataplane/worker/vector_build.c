@@ -57,6 +57,7 @@ extern const struct ingress INGRESS __attribute__((externally_visible));
 #include "dataplane/sip/vector/lines.c"
 #include "dataplane/sip/via.c"
 #include "dataplane/tables/calls.c"
+#include "dataplane/tables/digest_index.c"
 #include "dataplane/tables/keys.c"
 #include "dataplane/tables/network.c"
 #include "dataplane/tables/pins.c"

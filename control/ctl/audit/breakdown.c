@@ -45,7 +45,7 @@ void breakdown_of_message(struct breakdown *breakdown, const struct sip_msg *msg
 
     breakdown->count = 0;
     for (struct sip_field field = {0}; sip_next_field(msg, &field);)
-        if (field.value)
+        if (field.label)
             note(breakdown, field.id ? str_of(long_names[field.id]) : sip_field_name(msg, field),
                  false, field.end - field.start);
     if (body)

@@ -1,10 +1,11 @@
 /* Reads a dotted IPv4 address. */
 #pragma once
 
-#include "dataplane/sip/vector/unit.h"
+#include "dataplane/sip/vector/window.h"
 
 /* Into the four bytes of `*address`, in network order. This is the oracle. */
-static inline bool read_dotted_portable(const char *p, size_t len, uint32_t *address)
+static RARE __attribute__((unused)) bool read_dotted_portable(const char *p, size_t len,
+                                                              uint32_t *address)
 {
     const char *end = p + len;
     uint8_t octets[4];
@@ -31,43 +32,26 @@ ALWAYS_INLINE bool read_dotted(const char *p, size_t len, uint32_t *address)
 {
     if (len - 7 > 8)
         return false;
-    if (RARELY(!can_load(p, p + len, 16)))
-        return read_dotted_portable(p, len, address);
-    __m128i bytes = _mm_loadu_si128((const __m128i *)p);
-    __m128i digits = _mm_sub_epi8(bytes, _mm_set1_epi8('0'));
-    uint32_t numerals = _bzhi_u32(
-        (uint32_t)_mm_movemask_epi8(_mm_cmpeq_epi8(_mm_min_epu8(digits, _mm_set1_epi8(9)), digits)),
-        (unsigned)len);
-    uint32_t ends =
-        _bzhi_u32((uint32_t)_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8('.'))),
-                  (unsigned)len) |
-        1U << len;
-    uint32_t pairs = numerals & numerals << 1;
-    if (((numerals | ends) ^ ((2U << len) - 1)) | (ends & ~(numerals << 1)) |
-            (pairs & pairs << 2) ||
-        __builtin_popcount(ends) != 4)
-        return false;
+    if (RARELY(!can_load(p, p + len, 16))) {
+        uint32_t read = 0;
+        bool is_dotted = read_dotted_portable(p, len, &read);
+        *address = read;
+        return is_dotted;
+    }
+    slit_t bytes = _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)p));
+    uint32_t ends = (uint32_t)low_bits(slit_equal(bytes, '.'), len) | 1U << len;
+    size_t shape = dotted_shape_of(ends);
+    __m128i digits = _mm_shuffle_epi8(_mm_sub_epi8(_mm256_castsi256_si128(bytes), half_of('0')),
+                                      half_at(dotted_shapes.shuffles[shape]));
+    __m128i numbers = _mm_madd_epi16(_mm_maddubs_epi16(digits, half_at(vector_constants.threes)),
+                                     half_at(vector_constants.word_ones));
+    __m128i wrong = _mm_or_si128(_mm_subs_epu8(digits, half_of(9)),
+                                 _mm_and_si128(numbers, half_at(vector_constants.above_octet)));
 
-    /* A lane for each number: the three bytes before its end, less those before its start. */
-    uint32_t places = 0;
-#pragma GCC unroll 4
-    for (int i = 0; i < 4; i++, ends = _blsr_u32(ends))
-        places |= _tzcnt_u32(ends) << 8 * i;
-    __m128i lanes = _mm_shuffle_epi8(_mm_cvtsi32_si128((int)places),
-                                     _mm_setr_epi8(0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3));
-    __m128i index = _mm_sub_epi8(lanes, _mm_set1_epi32(0x010203));
-    __m128i foreign = _mm_cmpgt_epi8(_mm_slli_si128(lanes, 4), index);
-    __m128i numbers = _mm_madd_epi16(
-        _mm_maddubs_epi16(
-            _mm_shuffle_epi8(_mm_and_si128(digits, _mm_cmpgt_epi8(bytes, _mm_set1_epi8('.'))),
-                             _mm_or_si128(index, foreign)),
-            _mm_set1_epi32(0x010a64)),
-        _mm_set1_epi16(1));
-    *address =
-        (uint32_t)_mm_cvtsi128_si32(_mm_shuffle_epi8(numbers, _mm_cvtsi32_si128(0x0c080400)));
-    return _mm_testz_si128(numbers, _mm_set1_epi32(~255));
+    numbers = _mm_packus_epi32(numbers, numbers);
+    *address = (uint32_t)_mm_cvtsi128_si32(_mm_packus_epi16(numbers, numbers));
+    return USUALLY(dotted_shapes.ends[shape] == ends) && USUALLY(_mm_testz_si128(wrong, wrong));
 }
-
 #else
 
 #define read_dotted read_dotted_portable

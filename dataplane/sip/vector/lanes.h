@@ -90,17 +90,13 @@ ALWAYS_INLINE struct lanes_state lanes_round(struct lanes_state s)
  * Each string is padded, and shorter than PADDING - 8, since every lane reads as far as the longest
  * does. A lane rests once its words run out.
  */
-ALWAYS_INLINE void hash_digest_lanes(struct hash_key key, uint64_t within,
-                                     const struct str data[LANES], uint64_t digests[LANES])
+ALWAYS_INLINE void digest_lanes(struct lanes_state s, const struct str data[LANES],
+                                uint64_t digests[LANES])
 {
 #define LENGTH(lane) data[lane].len
 #define WORD(lane) load_le64(data[lane].p + at)
     const lanes_t zeros = {0};
-    const lanes_t k0 = zeros + (key.k0 ^ within);
-    const lanes_t k1 = zeros + key.k1;
     const lanes_t lengths = EACH_LANE(LENGTH);
-    struct lanes_state s = {k0 ^ 0x736f6d6570736575, k1 ^ 0x646f72616e646f6d,
-                            k0 ^ 0x6c7967656e657261, k1 ^ 0x7465646279746573};
     lanes_t bits_left = lengths << 3;
     size_t longest = 0;
 
@@ -125,13 +121,25 @@ ALWAYS_INLINE void hash_digest_lanes(struct hash_key key, uint64_t within,
 #undef LENGTH
 }
 
-#else
-
-static inline void hash_digest_lanes(struct hash_key key, uint64_t within,
-                                     const struct str data[LANES], uint64_t digests[LANES])
+/* Both arrays have room for the count to be rounded up to LANES. */
+ALWAYS_INLINE void hash_digest_many(struct hash_key key, uint64_t within, struct str *data,
+                                    size_t count, uint64_t *digests)
 {
-    for (int lane = 0; lane < LANES; lane++)
-        digests[lane] = hash_digest(key, within, data[lane]);
-}
+    const lanes_t k0 = (lanes_t){0} + (key.k0 ^ within);
+    const lanes_t k1 = (lanes_t){0} + key.k1;
+    const struct lanes_state start = {k0 ^ 0x736f6d6570736575, k1 ^ 0x646f72616e646f6d,
+                                      k0 ^ 0x6c7967656e657261, k1 ^ 0x7465646279746573};
 
+    for (size_t spare = count; spare % LANES; spare++)
+        data[spare] = data[0];
+    for (size_t at = 0; at < count; at += LANES)
+        digest_lanes(start, data + at, digests + at);
+}
+#else
+static inline void hash_digest_many(struct hash_key key, uint64_t within, struct str *data,
+                                    size_t count, uint64_t *digests)
+{
+    for (size_t i = 0; i < count; i++)
+        digests[i] = hash_digest(key, within, data[i]);
+}
 #endif

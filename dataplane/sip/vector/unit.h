@@ -12,12 +12,24 @@
 #define HAS_VECTORS false
 #endif
 
+#include <endian.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
+/* In the vector builds, a FLAT function has all that it calls inlined, but for what is RARE; and an
+ * INLINED one is so in callers from other files too. */
+#ifdef __AVX2__
+#define FLAT __attribute__((flatten))
+#define INLINED inline __attribute__((always_inline))
+#else
+#define FLAT
+#define INLINED
+#endif
+/* A function that usual messages do not reach, and that is kept out of their way. */
+#define RARE __attribute__((noinline))
 #define USUALLY(condition) __builtin_expect(!!(condition), 1)
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
 
@@ -34,13 +46,13 @@ ALWAYS_INLINE size_t first_bit(uint64_t bits)
 #endif
 }
 
-/* The lowest `count` bits, which is less than 256. */
+/* The lowest `count % 256` bits. */
 ALWAYS_INLINE uint64_t low_bits(uint64_t bits, size_t count)
 {
 #ifdef __AVX2__
     return _bzhi_u64(bits, (unsigned)count);
 #else
-    return count < 64 ? bits & ((1ULL << count) - 1) : bits;
+    return count % 256 < 64 ? bits & ((1ULL << count % 256) - 1) : bits;
 #endif
 }
 
