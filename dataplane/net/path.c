@@ -10,8 +10,8 @@ static void set_link(struct path *path, const struct interface *interface, const
     path->link_len = (uint8_t)out.len;
 }
 
-static void follow_route(const struct paths *paths, const struct api_ip_route *route,
-                         const struct ip_addr *neighbour, struct path *path)
+static __rte_noinline void follow_route(const struct paths *paths, const struct api_ip_route *route,
+                                        const struct ip_addr *neighbour, struct path *path)
 {
     const struct tables *tables = paths->tables;
     const struct interface *interface = &paths->ports->interfaces[route->interface];
@@ -38,7 +38,7 @@ static const struct path *through_gateway(struct paths *paths, const struct api_
     return path;
 }
 
-void path_fill(struct paths *paths, const struct ip_addr *to, struct path *path)
+__rte_noinline void path_fill(struct paths *paths, const struct ip_addr *to, struct path *path)
 {
     const struct tables *tables = paths->tables;
     bool elsewhere = ip_is_peer(to) && !network_local(paths->network, to);

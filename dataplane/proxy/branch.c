@@ -1,10 +1,8 @@
 #include "dataplane/proxy/branch.h"
 
 #include "dataplane/net/output.h"
-#include "dataplane/proxy/reservations.h"
 #include "dataplane/sip/base64.h"
 #include "dataplane/sip/recognise.h"
-#include "dataplane/sip/vector/lanes.h"
 
 #define KEPT 0x01
 #define ORIGINATED 0x02
@@ -18,143 +16,34 @@
 _Static_assert(BRANCH_TEXT_SIZE == sizeof(SIP_COOKIE) - 1 + BASE64_SIZE(BRANCH_SIZE),
                "it has the cookie");
 
-/* Never 0. Calls are stored by it, so it must stay as it is. */
-static uint64_t tag_within(uint64_t call_id, uint64_t tag)
+_Static_assert(BURST <= CODED_MOST, "each may be a response");
+
+/* The Call-ID and the CSeq go into the code by its key. */
+ALWAYS_INLINE struct hash_key key_of(const struct keys *keys, const struct job *job)
 {
-    const uint64_t top = 1ULL << (CALL_OWNER_SHIFT - 1);
-    return (call_id & -(2 * top)) | top | ((call_id + tag) & (top - 1));
+    return (struct hash_key){keys->branch.k0 ^ job->ids.call_id, keys->branch.k1 ^ job->msg.cseq};
 }
 
-/* RFC 3261 §16.11: without the cookie a branch need not be unique, so take the Via whole. */
-static struct str attempt_text(const struct sip_msg *request)
+/* `head` and `tail` are the branch's 13 bytes of fields. Of IPv4, only 20 bytes are coded. */
+ALWAYS_INLINE void lay_out(uint64_t words[4], uint64_t head, uint64_t tail,
+                           const struct sip_flow *back)
 {
-    struct str branch = request->via.branch;
-
-    return branch.len > STR(SIP_COOKIE).len && str_starts(branch, STR(SIP_COOKIE))
-               ? branch
-               : request->via.text;
+    words[0] = head;
+    words[1] = tail | (uint64_t)back->port << 48;
+    words[2] = rotate_left(load_le64(back->remote.bytes + 8), 32);
+    words[3] = load_le64(back->remote.bytes);
 }
 
-/* Only the attempt is ever shown, and it tells nothing of the rest. A response's is in ours. */
-static struct ids ids_of(const struct sip_msg *msg, uint64_t call_id, uint64_t from, uint64_t to,
-                         uint64_t attempt)
+ALWAYS_INLINE uint64_t branch_code(const struct keys *keys, const struct job *job, uint64_t head,
+                                   uint64_t tail, const struct sip_flow *back)
 {
-    return (struct ids){call_id, tag_within(call_id, from),
-                        tag_within(call_id, to) & -(uint64_t)(msg->to.tag.len != 0),
-                        (uint32_t)attempt + msg->cseq};
-}
+    uint64_t words[4];
 
-void ids_read(struct ids *ids, const struct keys *keys, const struct sip_msg *msg)
-{
-    *ids =
-        ids_of(msg, hash_digest(keys->digest, DIGEST_CALL_ID, msg->call_id),
-               hash_digest(keys->digest, DIGEST_TAG, msg->from.tag),
-               hash_digest(keys->digest, DIGEST_TAG, msg->to.tag),
-               msg->is_request ? hash_digest(keys->digest, DIGEST_BRANCH, attempt_text(msg)) : 0);
-}
-
-/* Strings of one kind, and then their digests. */
-struct digesting {
-    struct str texts[2 * BURST + LANES];
-    uint64_t digests[2 * BURST + LANES];
-};
-
-static __rte_noinline void digest_all(const struct keys *keys, enum digest_kind kind,
-                                      struct digesting *list, size_t count)
-{
-    hash_digest_many(keys->digest, kind, list->texts, count, list->digests);
-}
-
-static bool fits_lanes(const struct sip_msg *msg)
-{
-    return likely(msg->recognised) && likely(msg->call_id.len < PADDING - 8) &&
-           (msg->from.tag.len | msg->to.tag.len) < PADDING / 2;
-}
-
-static RARE void read_ids_of_one(struct job *job, const struct keys *keys)
-{
-    if (job->msg.fault != SIP_FAULT_NOT_SIP)
-        ids_read(&job->ids, keys, &job->msg);
-}
-
-/* Adds the digests of their branches to the CSeqs that are there. */
-static void read_attempts(struct job **requests, unsigned count, const struct keys *keys)
-{
-    struct digesting attempts;
-    unsigned taken = 0;
-
-    for (unsigned i = 0; i < count; i++) {
-        attempts.texts[taken] = attempt_text(&requests[i]->msg);
-        if (likely(attempts.texts[taken].len < PADDING - 8))
-            requests[taken++] = requests[i];
-        else
-            read_ids_of_one(requests[i], keys);
-    }
-    digest_all(keys, DIGEST_BRANCH, &attempts, taken);
-    for (unsigned i = 0; i < taken; i++)
-        requests[i]->ids.attempt += (uint32_t)attempts.digests[i];
-}
-
-void ids_read_many(struct job *const *jobs, unsigned count, const struct keys *keys)
-{
-    struct digesting calls;
-    struct digesting tags;
-    struct job *taken[BURST];
-    struct job *requests[BURST];
-    size_t call_count = 0;
-    size_t tag_count = 0;
-    size_t request_count = 0;
-
-    for (struct job *const *job = jobs; job < jobs + count; job++) {
-        const struct sip_msg *msg = &(*job)->msg;
-        if (unlikely(!fits_lanes(msg))) {
-            read_ids_of_one(*job, keys);
-            continue;
-        }
-        taken[call_count] = requests[request_count] = *job;
-        request_count += msg->is_request;
-        calls.texts[call_count++] = msg->call_id;
-        tags.texts[tag_count++] =
-            (struct str){msg->from.tag.p ? msg->from.tag.p : msg->text.p, msg->from.tag.len};
-        tags.texts[tag_count] = msg->to.tag;
-        tag_count += msg->to.tag.len != 0;
-    }
-    digest_all(keys, DIGEST_CALL_ID, &calls, call_count);
-    digest_all(keys, DIGEST_TAG, &tags, tag_count);
-    tags.digests[tag_count] = 0;
-    for (size_t i = 0, tag = 0; i < call_count; i++) {
-        const struct sip_msg *msg = &taken[i]->msg;
-        taken[i]->ids = ids_of(msg, calls.digests[i], tags.digests[tag], tags.digests[tag + 1], 0);
-        tag += 1 + (msg->to.tag.len != 0);
-    }
-    read_attempts(requests, (unsigned)request_count, keys);
-}
-
-uint64_t transaction_key(const struct keys *keys, const struct job *job)
-{
-    const struct sip_via *via = &job->msg.via;
-    struct sip_via second;
-
-    /* A response that is passed on has our Via above the sender's. */
-    if (!job->msg.is_request && !job_has(job, API_OWN) &&
-        sip_parse_via(sip_second_via(&job->msg), &second))
-        via = &second;
-    /* RFC 3261 §17.2.3: phones behind one NAT may differ in nothing but their sent-by. */
-    uint64_t within = job->ids.from ^ ((uint64_t)job->msg.cseq << 32 | job->ids.attempt);
-    return digest_address(keys, hash_digest(keys->digest, within + via->port, via->host),
-                          &job->source.remote);
-}
-
-/* `head` and `tail` are the branch's 13 bytes of fields. The Call-ID goes in by the key. */
-static uint64_t branch_code(const struct keys *keys, const struct job *job, uint64_t head,
-                            uint64_t tail, const struct sip_flow *back)
-{
-    struct hash_key key = {keys->branch.k0 ^ job->ids.call_id, keys->branch.k1 ^ job->msg.cseq};
-    uint64_t low = load_le64(back->remote.bytes + 8);
-    const uint64_t words[4] = {htole64(head), htole64(tail | (uint64_t)back->port << 48),
-                               htole64(rotate_left(low, 32)),
-                               htole64(load_le64(back->remote.bytes))};
-    return likely(ip_is_v4(&back->remote)) ? hash_code(key, words, 20) : hash_code(key, words, 32);
+    lay_out(words, head, tail, back);
+    const uint64_t bytes[4] = {htole64(words[0]), htole64(words[1]), htole64(words[2]),
+                               htole64(words[3])};
+    return likely(ip_is_v4(&back->remote)) ? hash_code(key_of(keys, job), bytes, 20)
+                                           : hash_code(key_of(keys, job), bytes, 32);
 }
 
 INLINED void branch_put(struct writer *out, const struct keys *keys, const struct branch *branch,
@@ -178,37 +67,84 @@ INLINED void branch_put(struct writer *out, const struct keys *keys, const struc
     put_code(out, &bytes);
 }
 
-bool branch_verify(const struct keys *keys, const struct job *job, struct branch *branch,
-                   struct sip_flow *back)
+INLINED struct branch branch_of(const struct way_back *back)
 {
-    struct str text = job->msg.via.branch;
+    uint64_t head = back->head;
+
+    return (struct branch){.kept = head & KEPT,
+                           .originated = head & ORIGINATED,
+                           .by_contact = head & BY_CONTACT,
+                           .registers = head & REGISTERS,
+                           .is_plain = !(head & (KEPT | ORIGINATED | BY_CONTACT | REGISTERS)),
+                           .transport = head >> TRANSPORT_SHIFT & 3,
+                           .local = (uint16_t)(head >> 8),
+                           .attempt = (uint32_t)(head >> 24),
+                           .target = head >> 56 | back->tail << 8};
+}
+
+/* False if it cannot verify, whatever its code. */
+ALWAYS_INLINE bool read_way_back(const struct sip_msg *msg, struct way_back *back)
+{
+    struct str text = msg->via.branch;
     struct code code;
-    const uint8_t *bytes = code.data;
     struct sip_via next;
 
+    zero_bytes(back, sizeof(*back));
     if (unlikely(text.len != BRANCH_TEXT_SIZE) || unlikely(!str_starts(text, STR(SIP_COOKIE))) ||
         unlikely(!code_read((struct str){text.p + STR(SIP_COOKIE).len, BASE64_SIZE(BRANCH_SIZE)},
                             &code)))
         return false;
-    uint64_t head = load_le64(bytes);
-    uint64_t tail = load_le64(bytes + 8) & ((1ULL << 40) - 1);
-    *branch = (struct branch){.kept = head & KEPT,
-                              .originated = head & ORIGINATED,
-                              .by_contact = head & BY_CONTACT,
-                              .registers = head & REGISTERS,
-                              .is_plain = !(head & (KEPT | ORIGINATED | BY_CONTACT | REGISTERS)),
-                              .transport = head >> TRANSPORT_SHIFT & 3,
-                              .local = (uint16_t)(head >> 8),
-                              .attempt = (uint32_t)(head >> 24),
-                              .target = head >> 56 | tail << 8};
-    if (unlikely(head & NO_INVITE && job->msg.method == SIP_INVITE))
+    uint64_t head = back->head = load_le64(code.data);
+    back->tail = low_bits(load_le64(code.data + 8), 8UL * (FIELDS_SIZE - 8));
+    back->code = load_le64(code.data + FIELDS_SIZE);
+    if (unlikely(head & NO_INVITE && msg->method == SIP_INVITE))
         return false;
-    if (unlikely(branch->originated))
-        *back = (struct sip_flow){0};
-    else if (unlikely(!sip_read_second_via(&job->msg, &next)) ||
-             unlikely(!sip_via_stamped_flow(&next, branch->transport, back)))
-        return false;
-    return load_le64(bytes + FIELDS_SIZE) == branch_code(keys, job, head, tail, back);
+    return unlikely(head & ORIGINATED) ||
+           (likely(sip_read_second_via(msg, &next)) &&
+            likely(sip_via_stamped_flow(&next, head >> TRANSPORT_SHIFT & 3, &back->flow)));
+}
+
+ALWAYS_INLINE void add_check(struct branch_family *family, bool v4, struct hash_key key,
+                             struct way_back *back)
+{
+    struct coded *coded = &family->coded;
+    size_t at = coded->count++;
+    uint64_t words[4];
+
+    lay_out(words, back->head, back->tail, &back->flow);
+    family->backs[at] = back;
+    coded->k0[at] = key.k0;
+    coded->k1[at] = key.k1;
+    coded->words[0][at] = words[0];
+    coded->words[1][at] = words[1];
+    coded->words[2][at] = v4 ? (uint32_t)words[2] | 20ULL << 56 : words[2];
+    if (!v4) {
+        coded->words[3][at] = words[3];
+        coded->words[4][at] = 32ULL << 56;
+    }
+}
+
+INLINED void branch_check(struct branch_checks *checks, const struct keys *keys, struct job *job)
+{
+    if (unlikely(!read_way_back(&job->msg, &job->back)))
+        return;
+    if (likely(ip_is_v4(&job->back.flow.remote)))
+        add_check(&checks->v4, true, key_of(keys, job), &job->back);
+    else
+        add_check(&checks->v6, false, key_of(keys, job), &job->back);
+}
+
+static __rte_noinline void finish_family(struct branch_family *family, size_t words)
+{
+    hash_code_many(&family->coded, words);
+    for (size_t i = 0; i < family->coded.count; i++)
+        family->backs[i]->verified = family->backs[i]->code == family->coded.codes[i];
+}
+
+void branch_checks_finish(struct branch_checks *checks)
+{
+    finish_family(&checks->v4, 3);
+    finish_family(&checks->v6, 5);
 }
 
 /*

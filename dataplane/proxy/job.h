@@ -95,6 +95,14 @@ enum trace_wish {
     TRACE_DENIED, /* from an untrusted interface: the tag is removed */
 };
 
+/* Of a response: our branch in its top Via, and the way back by the next. */
+struct way_back {
+    uint64_t head, tail; /* the branch's fields, or zeros; see branch_of() */
+    uint64_t code;
+    struct sip_flow flow;
+    bool verified;
+};
+
 struct job {
     struct sip_msg msg;
     struct sip_flow source;
@@ -108,6 +116,7 @@ struct job {
     /* Looked up for the whole burst at once. `call` may have gone stale since. */
     const struct table_record *user, *sender_record;
     struct call *call;
+    struct way_back back;
     struct target target;
 };
 

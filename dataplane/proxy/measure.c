@@ -79,9 +79,10 @@ static bool lists(const struct api_egress *egress, enum sip_remedy remedy)
 }
 
 /* What cannot be answered: a response or an ACK. */
-static enum verdict squeeze(struct proxy *proxy, struct action *action,
-                            const struct sip_limits *limits, const struct api_egress *egress)
+static RARE enum verdict squeeze(struct proxy *proxy, struct action *action,
+                                 struct sip_limits given, const struct api_egress *egress)
 {
+    const struct sip_limits *limits = &given;
     bool compacts = lists(egress, SIP_REMEDY_COMPACT);
 
     if (compacts && compact_within(proxy, action, action->measure.limit))
@@ -94,8 +95,8 @@ static enum verdict squeeze(struct proxy *proxy, struct action *action,
 }
 
 /* A response goes to the sender of the request, whose own limit is that of its binding. */
-static uint32_t limit_of_requester(const struct proxy *proxy, const struct job *job,
-                                   const struct action *action)
+static RARE uint32_t limit_of_requester(const struct proxy *proxy, const struct job *job,
+                                        const struct action *action)
 {
     uint64_t user = digest_aor(&proxy->tables->keys, job->msg.from.uri);
     const struct api_binding *binding =
@@ -122,7 +123,7 @@ enum verdict measure_response(struct proxy *proxy, const struct job *job, struct
         limits.target = limit_of_requester(proxy, job, action);
     if (likely(fits(job, action, &limits)))
         return VERDICT_RESPONSE_FORWARDED;
-    return squeeze(proxy, action, &limits, &proxy_interface(proxy, action->flow.interface)->egress);
+    return squeeze(proxy, action, limits, &proxy_interface(proxy, action->flow.interface)->egress);
 }
 
 __rte_noinline enum verdict measure_trace(struct proxy *proxy, const struct job *job,
@@ -197,10 +198,28 @@ static enum verdict try_remedy(struct proxy *proxy, const struct job *job, struc
     }
 }
 
+static RARE enum verdict try_remedies(struct proxy *proxy, const struct job *job,
+                                      struct action *action, struct sip_limits limits,
+                                      const struct api_egress *egress, bool promised)
+{
+    for (size_t i = 0; i < sizeof(egress->remedies) && egress->remedies[i]; i++) {
+        action->remedy = egress->remedies[i];
+        if (submit_of(job)->tried & API_TRIED(action->remedy))
+            continue;
+        enum verdict verdict = try_remedy(proxy, job, action, &limits, promised);
+        if (verdict)
+            return verdict;
+    }
+    action->remedy = SIP_REMEDY_NONE;
+    return VERDICT_TOO_LARGE;
+}
+
 static void apply_learned(const struct proxy *proxy, struct target *target)
 {
     uint32_t learned = cache_get(&proxy->tables->target_limits, target->identity, proxy->now);
 
+    if (likely(!learned))
+        return;
     target->max_size = sip_tighter(target->max_size, learned & LEARNED_LIMIT);
     target->fetches =
         learned & LEARNED_FETCHES || (target->fetches && !(learned & LEARNED_REFUSES));
@@ -246,17 +265,6 @@ enum verdict measure_request(struct proxy *proxy, struct job *job, struct action
     }
     if (likely(within))
         return VERDICT_FORWARDED;
-    if (job->msg.method == SIP_ACK)
-        return squeeze(proxy, action, &limits, egress);
-
-    for (size_t i = 0; i < sizeof(egress->remedies) && egress->remedies[i]; i++) {
-        action->remedy = egress->remedies[i];
-        if (submit_of(job)->tried & API_TRIED(action->remedy))
-            continue;
-        enum verdict verdict = try_remedy(proxy, job, action, &limits, promised);
-        if (verdict)
-            return verdict;
-    }
-    action->remedy = SIP_REMEDY_NONE;
-    return VERDICT_TOO_LARGE;
+    return job->msg.method == SIP_ACK ? squeeze(proxy, action, limits, egress)
+                                      : try_remedies(proxy, job, action, limits, egress, promised);
 }

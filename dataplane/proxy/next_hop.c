@@ -50,7 +50,7 @@ enum verdict next_hop_choose(const struct proxy *proxy, struct job *job, struct 
     return VERDICT_NONE;
 }
 
-enum verdict next_hop_path(struct proxy *proxy, struct action *action)
+INLINED enum verdict next_hop_path(struct proxy *proxy, struct action *action)
 {
     const struct network *network = proxy->paths.network;
     struct sip_flow *flow = &action->flow;

@@ -134,31 +134,37 @@ static void look_up_for_request(struct proxy *proxy, struct job *job, struct wan
         job->call = calls_fetch(calls, job->target.to_caller ? job->ids.to : job->ids.from);
 }
 
-static void look_up_for_response(struct proxy *proxy, struct job *job)
+static void look_up_for_response(struct proxy *proxy, struct job *job, struct branch_checks *checks)
 {
     if (proxy->tables->servers.any_watched)
         pins_prefetch(pin_set_of(proxy, job));
     if (touches_call(proxy, job))
         job->call = calls_fetch(&proxy->reservations.calls, job->ids.from);
+    if (submit_of(job)->op != API_OP_RESPOND)
+        branch_check(checks, &proxy->tables->keys, job);
 }
 
-void proxy_look_up(struct proxy *proxy, struct job *const *jobs, unsigned count)
+__rte_noinline void proxy_look_up(struct proxy *proxy, struct job *const *jobs, unsigned count)
 {
     struct wanted users;
+    struct branch_checks checks;
 
     users.count = 0;
+    branch_checks_begin(&checks);
     for (unsigned i = 0; i < count; i++) {
         if (unlikely(jobs[i]->verdict))
             continue;
         if (jobs[i]->msg.is_request)
             look_up_for_request(proxy, jobs[i], &users);
         else
-            look_up_for_response(proxy, jobs[i]);
+            look_up_for_response(proxy, jobs[i], &checks);
     }
+
     digest_hash_find_many(proxy->tables->bindings.hash, users.keys, users.count, users.found,
                           3UL * RTE_CACHE_LINE_SIZE);
     for (unsigned i = 0; i < users.count; i++)
         *users.places[i] = users.found[i];
+    branch_checks_finish(&checks);
 }
 
 void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)

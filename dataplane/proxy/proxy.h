@@ -7,13 +7,13 @@
 #include "dataplane/proxy/state.h"
 
 void proxy_begin_burst(struct proxy *proxy, ticks_t now, bool control_present);
-/* Starts on the route of a message that has been scanned, and has its `source`, `submit` and `ids`.
- */
+/* Starts on the route of a scanned message, which has its `source`, `submit` and `ids`. */
 void proxy_begin(struct proxy *proxy, struct job *job);
 /* For a message by itself: scans `text`, reads its ids and begins. */
 void proxy_prepare(struct proxy *proxy, struct job *job, struct str text);
 /* The worker that must decide on the job, as only a call's owner may admit it. */
 unsigned proxy_owner(const struct proxy *proxy, const struct job *job);
+/* Finds their users and calls, and verifies the branches of the responses. */
 void proxy_look_up(struct proxy *proxy, struct job *const *jobs, unsigned count);
 /* The action points into the job and the proxy: carry it out before deciding another. */
 void proxy_decide(struct proxy *proxy, struct job *job, struct action *action);

@@ -221,11 +221,11 @@ ALWAYS_INLINE bool next_token(const struct proxy *proxy, const struct job *job,
         reader->above = reader->value;
         reader->value = value;
         reader->text = user_in(value);
-        if (reader->text.len >= TOKEN_SHORTEST &&
-            token_verify(reader->text, &proxy->tables->keys, job->ids.from, job->ids.from,
-                         &reader->token) &&
-            reader->token.kind != TOKEN_PATH)
-            return reader->count++ < MOST_REWRITES;
+        if (likely(reader->text.len >= TOKEN_SHORTEST) &&
+            likely(token_verify(reader->text, &proxy->tables->keys, job->ids.from, job->ids.from,
+                                &reader->token)) &&
+            likely(reader->token.kind != TOKEN_PATH))
+            return likely(reader->count++ < MOST_REWRITES);
     }
     return false;
 }
@@ -282,7 +282,7 @@ bool record_route_answer(const struct proxy *proxy, struct job *job, struct acti
     while (next_token(proxy, job, &reader)) {
         respell(&job->msg, &reader, &action->payload);
         bool own = token->flags & TOKEN_OWN;
-        if (token->kind == TOKEN_CALLEE && token->flags & TOKEN_CALL && !of_this_pass) {
+        if (likely(token->kind == TOKEN_CALLEE && token->flags & TOKEN_CALL && !of_this_pass)) {
             job->target.token = *token;
             of_call = true;
             of_this_pass = own;

@@ -16,17 +16,18 @@
 #include "dataplane/sip/trace.h"
 
 /* A 2xx that says where a peer is now goes by way of control, so that this is known first. */
-static enum verdict why_control_wants(const struct proxy *proxy, const struct job *job,
-                                      const struct branch *branch, struct action *action)
+static RARE enum verdict why_control_wants(const struct proxy *proxy, const struct job *job,
+                                           struct action *action)
 {
+    struct branch branch = branch_of(&job->back);
     enum sip_method method = job->msg.method;
 
     if (job->msg.status / 100 != 2 || !from_server(job))
         return VERDICT_NONE;
-    if (branch->registers && method == SIP_REGISTER && proxy->registrar_has_room &&
-        registration_recall(proxy, job, branch->target, &action->registration))
+    if (branch.registers && method == SIP_REGISTER && proxy->registrar_has_room &&
+        registration_recall(proxy, job, branch.target, &action->registration))
         return VERDICT_TO_REGISTRAR;
-    if (branch->by_contact && (offers_session(&job->msg) || method == SIP_SUBSCRIBE))
+    if (branch.by_contact && (offers_session(&job->msg) || method == SIP_SUBSCRIBE))
         dialog_propose_answerer(proxy, job, action);
     return action->move_count ? VERDICT_TO_TRANSACTION : VERDICT_NONE;
 }
@@ -34,12 +35,13 @@ static enum verdict why_control_wants(const struct proxy *proxy, const struct jo
 /* Finds the way back from the Vias. Returns VERDICT_NONE if the response is to go there. */
 static enum verdict follow_vias(struct proxy *proxy, struct job *job, struct action *action)
 {
-    struct branch branch = {0};
-    bool verified = branch_verify(&proxy->tables->keys, job, &branch, &action->flow);
+    struct branch branch = branch_of(&job->back);
+    bool verified = job->back.verified;
 
     /* Control's own CANCEL has no Via under ours to verify by. Control knows the whole branch. */
     if (unlikely(!verified) && !(branch.kept && job->msg.method == SIP_CANCEL))
         return VERDICT_BAD_BRANCH;
+    action->flow = job->back.flow;
     job->ids.attempt = branch.attempt;
     if (proxy->tables->servers.any_watched && !branch.kept)
         pin_note_response(proxy, job);
@@ -53,7 +55,7 @@ static enum verdict follow_vias(struct proxy *proxy, struct job *job, struct act
         return VERDICT_NONE;
     /* RFC 3261 §16.7: what no transaction wants goes on statelessly. */
     if (proxy->control_present && !job_has(job, API_STATELESS)) {
-        enum verdict verdict = why_control_wants(proxy, job, &branch, action);
+        enum verdict verdict = why_control_wants(proxy, job, action);
         if (verdict || branch.kept) {
             action->kind = ACTION_DIVERT;
             return verdict ? verdict : VERDICT_TO_TRANSACTION;

@@ -7,8 +7,8 @@
 #include "dataplane/sip/field_index.h"
 
 #define LONGEST_HEAD 8192
-/* Only the first can be shorter than three bytes. */
-#define MOST_LINES (LONGEST_HEAD / 3 + 1)
+/* The search stops at two LFs with one byte between, so no four bytes before that have three. */
+#define MOST_LINES (LONGEST_HEAD / 2)
 
 #define IS_PLAIN_URI_USER(c) (IS_URI(c) && (c) != '@' && (c) != ':')
 #define IS_PLAIN_URI_PARAM(c) (IS_URI(c) && (c) != '@' && (c) != ';' && (c) != '?')
@@ -44,23 +44,24 @@ ALWAYS_INLINE uint16_t *note_line_ends(uint16_t *out, uint64_t ends, size_t afte
 ALWAYS_INLINE size_t find_lines(struct str text, uint16_t ends[MOST_LINES + WINDOW])
 {
     size_t most = text.len < LONGEST_HEAD ? text.len : LONGEST_HEAD;
-    uint64_t last_cr = 0;
+    matches_t strays = {0};
     uint64_t last_lf = 0;
     uint16_t *out = ends;
 
-    for (size_t after = 1; after <= most; after += WINDOW) {
-        window_t window = window_at(text.p + after - 1);
-        uint64_t cr = window_equal(window, '\r');
-        uint64_t lf = window_equal(window, '\n');
-        uint64_t stray = lf ^ (cr * 2 + last_cr);
-        uint64_t stop = stray | (lf & (lf * 4 + last_lf));
-        if (RARELY(stop)) {
-            size_t blank = first_bit(stop);
+    /* An LF as the very first byte is missed, but no first line is recognised that starts so. */
+    for (size_t after = 2; after <= most; after += WINDOW) {
+        matches_t crs = window_matches(window_at(text.p + after - 2), '\r');
+        matches_t lfs = window_matches(window_at(text.p + after - 1), '\n');
+        uint64_t lf = matches_bits(lfs);
+        uint64_t blanks = lf & (lf * 4 + last_lf);
+        if (RARELY(blanks)) {
+            size_t blank = first_bit(blanks);
             out = note_line_ends(out, low_bits(lf, blank), after);
-            return stray >> blank & 1 || after + blank > text.len ? 0 : (size_t)(out - ends);
+            bool stray = matches_bits(strays) | low_bits(matches_bits(crs) ^ lf, blank + 1);
+            return RARELY(stray || after + blank > text.len) ? 0 : (size_t)(out - ends);
         }
+        strays = matches_add_differences(strays, crs, lfs);
         out = note_line_ends(out, lf, after);
-        last_cr = cr >> 63;
         last_lf = lf >> 62;
     }
     return 0;
@@ -174,7 +175,7 @@ ALWAYS_INLINE bool usual_via(struct str list, struct sip_via *via)
     return *p == ',' && (uint8_t)*via->rest.p > ' ' && (uint8_t)str_end(list)[-1] > ' ';
 }
 
-bool sip_read_second_via(const struct sip_msg *msg, struct sip_via *via)
+INLINED bool sip_read_second_via(const struct sip_msg *msg, struct sip_via *via)
 {
     struct sip_field field = msg->first[SIP_H_VIA];
 

@@ -20,7 +20,7 @@ INLINED void sip_splice_replace(struct sip_splice *splice, struct str old, struc
 {
     if (text.len)
         splice->padded &= can_load(str_end(text) - 1, str_end(text), WINDOW);
-    add_edit(splice, old, text.len ? text : (struct str){splice->storage, 0});
+    add_edit(splice, old, text);
 }
 
 INLINED void sip_splice_commit(struct sip_splice *splice)
@@ -56,7 +56,8 @@ void sip_splice_copy(const struct sip_splice *splice, char *out, size_t room)
     for (const struct sip_edit *edit = splice->edits; edit < edits_end; edit++) {
         struct sip_edit now = *edit;
         out = copy_roughly(out, from, (size_t)(now.old.p - from), PADDING);
-        out = copy_roughly(out, now.text.p, now.text.len, WINDOW);
+        if (now.text.len)
+            out = copy_roughly(out, now.text.p, now.text.len, WINDOW);
         from = str_end(now.old);
     }
     copy_roughly(out, from, (size_t)(str_end(splice->base) - from), PADDING);

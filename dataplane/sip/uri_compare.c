@@ -1,6 +1,6 @@
 #include "dataplane/sip/uri_compare.h"
 
-static bool equal_unescaped(struct str a, struct str b, bool any_case)
+static __attribute__((noinline)) bool equal_unescaped(struct str a, struct str b, bool any_case)
 {
     while (a.len && b.len) {
         char one = sip_cut_unescaped(&a);
@@ -11,8 +11,20 @@ static bool equal_unescaped(struct str a, struct str b, bool any_case)
     return !a.len && !b.len;
 }
 
-bool sip_user_equal(struct str a, struct str b)
+static bool has_percent(uint64_t bytes)
 {
+    const uint64_t ones = 0x0101010101010101;
+
+    bytes ^= '%' * ones;
+    return (bytes - ones) & ~bytes & 0x80 * ones;
+}
+
+INLINED bool sip_user_equal(struct str a, struct str b)
+{
+    /* With no escape among their first bytes, those may settle it. They do for two tokens. */
+    if (a.len >= 4 && b.len >= 4 && !has_percent(load_bytes(a.p, 4) << 32 | load_bytes(b.p, 4)) &&
+        load_bytes(a.p, 4) != load_bytes(b.p, 4))
+        return false;
     return equal_unescaped(a, b, false);
 }
 

@@ -172,8 +172,8 @@ void sip_via_stamp(const struct sip_via *via, const struct sip_flow *source,
     }
 }
 
-bool sip_via_stamped_flow(const struct sip_via *via, enum sip_transport transport,
-                          struct sip_flow *flow)
+INLINED bool sip_via_stamped_flow(const struct sip_via *via, enum sip_transport transport,
+                                  struct sip_flow *flow)
 {
     *flow = (struct sip_flow){.transport = transport, .listen_port = sent_by_port(via, transport)};
     if (RARELY(!ip_parse(via->received.value.p ? via->received.value : via->host, &flow->remote)))

@@ -1,6 +1,6 @@
 #include "dataplane/worker/burst.h"
 
-#include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/ids.h"
 #include "dataplane/sip/recognise.h"
 #include "dataplane/worker/hand_over.h"
 #include "dataplane/worker/trace.h"

@@ -22,6 +22,7 @@ extern const struct ingress INGRESS __attribute__((externally_visible));
 #include "dataplane/proxy/choose.c"
 #include "dataplane/proxy/dial_plan.c"
 #include "dataplane/proxy/dialog.c"
+#include "dataplane/proxy/ids.c"
 #include "dataplane/proxy/location.c"
 #include "dataplane/proxy/management.c"
 #include "dataplane/proxy/measure.c"

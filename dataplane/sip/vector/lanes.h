@@ -1,4 +1,4 @@
-/* hash_digest() of several strings at once, each in a lane of its own. */
+/* SipHash of several strings at once, each in a lane of its own. */
 #pragma once
 
 #include "dataplane/sip/siphash.h"
@@ -9,8 +9,17 @@
 #define LANES 4
 #endif
 
-#ifdef __AVX2__
+/* Strings of one length for hash_code(), each with its own key, as whole words. */
+#define CODED_MOST 64
+#define CODED_MOST_WORDS 5
+struct coded {
+    size_t count;
+    uint64_t k0[CODED_MOST], k1[CODED_MOST];
+    uint64_t words[CODED_MOST_WORDS][CODED_MOST]; /* the last has the length in its highest byte */
+    uint64_t codes[CODED_MOST];
+};
 
+#ifdef __AVX2__
 typedef uint64_t lanes_t __attribute__((vector_size(8 * LANES)));
 
 #ifdef __AVX512BW__
@@ -121,14 +130,43 @@ ALWAYS_INLINE void digest_lanes(struct lanes_state s, const struct str data[LANE
 #undef LENGTH
 }
 
+ALWAYS_INLINE lanes_t lanes_at(const uint64_t *words)
+{
+    lanes_t lanes;
+
+    return *(lanes_t *)memcpy(&lanes, words, sizeof(lanes));
+}
+
+ALWAYS_INLINE struct lanes_state lanes_begin(lanes_t k0, lanes_t k1)
+{
+    return (struct lanes_state){k0 ^ 0x736f6d6570736575, k1 ^ 0x646f72616e646f6d,
+                                k0 ^ 0x6c7967656e657261, k1 ^ 0x7465646279746573};
+}
+
+/* The lanes past the count work on whatever is there, to no effect. */
+ALWAYS_INLINE void hash_code_many(struct coded *coded, size_t words)
+{
+    for (size_t at = 0; at < coded->count; at += LANES) {
+        struct lanes_state s = lanes_begin(lanes_at(coded->k0 + at), lanes_at(coded->k1 + at));
+#pragma GCC unroll 1
+        for (size_t word = 0; word < words; word++) {
+            s.v3 ^= lanes_at(coded->words[word] + at);
+            s = lanes_round(lanes_round(s));
+            s.v0 ^= lanes_at(coded->words[word] + at);
+        }
+        s.v2 ^= 0xff;
+        s = lanes_round(lanes_round(lanes_round(lanes_round(s))));
+        lanes_t all = s.v0 ^ s.v1 ^ s.v2 ^ s.v3;
+        memcpy(coded->codes + at, &all, sizeof(all));
+    }
+}
+
 /* Both arrays have room for the count to be rounded up to LANES. */
 ALWAYS_INLINE void hash_digest_many(struct hash_key key, uint64_t within, struct str *data,
                                     size_t count, uint64_t *digests)
 {
-    const lanes_t k0 = (lanes_t){0} + (key.k0 ^ within);
-    const lanes_t k1 = (lanes_t){0} + key.k1;
-    const struct lanes_state start = {k0 ^ 0x736f6d6570736575, k1 ^ 0x646f72616e646f6d,
-                                      k0 ^ 0x6c7967656e657261, k1 ^ 0x7465646279746573};
+    const struct lanes_state start =
+        lanes_begin((lanes_t){0} + (key.k0 ^ within), (lanes_t){0} + key.k1);
 
     for (size_t spare = count; spare % LANES; spare++)
         data[spare] = data[0];
@@ -136,6 +174,17 @@ ALWAYS_INLINE void hash_digest_many(struct hash_key key, uint64_t within, struct
         digest_lanes(start, data + at, digests + at);
 }
 #else
+static inline void hash_code_many(struct coded *coded, size_t words)
+{
+    for (size_t i = 0; i < coded->count; i++) {
+        uint64_t bytes[CODED_MOST_WORDS];
+        for (size_t word = 0; word < words; word++)
+            bytes[word] = htole64(coded->words[word][i]);
+        coded->codes[i] = hash_code((struct hash_key){coded->k0[i], coded->k1[i]}, bytes,
+                                    coded->words[words - 1][i] >> 56);
+    }
+}
+
 static inline void hash_digest_many(struct hash_key key, uint64_t within, struct str *data,
                                     size_t count, uint64_t *digests)
 {

@@ -292,6 +292,42 @@ ALWAYS_INLINE uint64_t window_outside(window_t window, const struct charset *set
 
 #endif
 
+/* The answer to a question about a window, in the form in which it is quickest to combine. */
+#if defined(__AVX2__) && !defined(__AVX512BW__)
+typedef window_t matches_t;
+
+ALWAYS_INLINE matches_t window_matches(window_t window, char c)
+{
+    return (matches_t){_mm256_cmpeq_epi8(window.low, slit_of(c)),
+                       _mm256_cmpeq_epi8(window.high, slit_of(c))};
+}
+
+ALWAYS_INLINE matches_t matches_add_differences(matches_t sum, matches_t a, matches_t b)
+{
+    return (matches_t){sum.low | (a.low ^ b.low), sum.high | (a.high ^ b.high)};
+}
+
+ALWAYS_INLINE uint64_t matches_bits(matches_t matches)
+{
+    return (uint32_t)_mm256_movemask_epi8(matches.low) |
+           (uint64_t)_mm256_movemask_epi8(matches.high) << SLIT;
+}
+#else
+typedef uint64_t matches_t;
+
+#define window_matches window_equal
+
+ALWAYS_INLINE matches_t matches_add_differences(matches_t sum, matches_t a, matches_t b)
+{
+    return sum | (a ^ b);
+}
+
+ALWAYS_INLINE uint64_t matches_bits(matches_t matches)
+{
+    return matches;
+}
+#endif
+
 /* For text that is not padded. What the window has past `end`, which is after `p`, is undefined. */
 ALWAYS_INLINE window_t window_within(const char *p, const char *end)
 {
