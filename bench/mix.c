@@ -45,14 +45,11 @@ double mix_bytes_per_call(void)
     return (resident_bytes() - before) / count;
 }
 
-/* Returns the bytes that each takes. The rig has made its tables already, so twins count. */
+/* Returns the bytes that each takes. The tables take memory only as they are written. */
 static double bind_all(const struct traffic *traffic, unsigned count)
 {
     double before = resident_bytes();
 
-    /* One by user, and one by Contact. */
-    digest_hash_create(count, RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF);
-    digest_hash_create(count, RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF);
     for (unsigned number = 0; number < count; number++)
         traffic->bind(number);
     return (resident_bytes() - before) / count;

@@ -17,6 +17,8 @@
 
 /* Too short to be a message in any protocol, as the "hello" and "jaK" that phones send are. */
 #define LONGEST_KEEP_ALIVE 32
+/* The cache lines of a user with one binding. */
+#define USUAL_RECORD (3UL * RTE_CACHE_LINE_SIZE)
 
 void proxy_begin_burst(struct proxy *proxy, ticks_t now, bool control_present)
 {
@@ -49,6 +51,11 @@ static void note_trace(struct job *job)
         job->msg.fault = SIP_FAULT_REPEATED;
         job->verdict = VERDICT_MALFORMED;
     }
+}
+
+static bool wants_sender(const struct job *job)
+{
+    return job->sender && !from_server(job);
 }
 
 void proxy_begin(struct proxy *proxy, struct job *job)
@@ -86,6 +93,10 @@ void proxy_begin(struct proxy *proxy, struct job *job)
         pin_recall(proxy, job);
     if (is_record_routed(&job->msg))
         job->sender = user_named(proxy, &job->msg, job->msg.from.uri, &job->sender_is_served);
+    if (job->target.user)
+        digest_index_prefetch(&proxy->tables->bindings.index, job->target.user);
+    if (wants_sender(job))
+        digest_index_prefetch(&proxy->tables->bindings.index, job->sender);
     if (unlikely(sip_asks_for_trace(&job->msg)))
         note_trace(job);
 }
@@ -106,32 +117,22 @@ unsigned proxy_owner(const struct proxy *proxy, const struct job *job)
     return call_owner(job->ids.call_id, reservations->workers);
 }
 
-/* The users that a burst wants, of which a job may have two, and where each answer goes. */
-struct wanted {
-    unsigned count;
-    uint64_t keys[2 * BURST + 1];
-    const struct table_record **places[2 * BURST + 1];
-    void *found[2 * BURST];
-};
-
-static void want(struct wanted *wanted, const struct table_record **place, uint64_t key)
+/* `users` gets the job if it has one to be found. */
+static void look_up_for_request(struct proxy *proxy, struct job *job, struct job ***users)
 {
-    wanted->keys[wanted->count] = key;
-    wanted->places[wanted->count] = place;
-    wanted->count += key != 0;
-}
+    const struct digest_index *bindings = &proxy->tables->bindings.index;
 
-static void look_up_for_request(struct proxy *proxy, struct job *job, struct wanted *users)
-{
-    const struct calls *calls = &proxy->reservations.calls;
-
-    want(users, &job->user, job->target.user);
-    if (job->sender && !from_server(job))
-        want(users, &job->sender_record, job->sender);
-    if (may_be_pinned(job) && !job->target.user)
+    if (job->target.user)
+        digest_index_fetch(bindings, job->target.user, USUAL_RECORD);
+    else if (may_be_pinned(job))
         pins_prefetch(pin_set_of(proxy, job));
+    if (wants_sender(job))
+        digest_index_fetch(bindings, job->sender, USUAL_RECORD);
+    if (job->target.user || wants_sender(job))
+        *(*users)++ = job;
     if (touches_call(proxy, job))
-        job->call = calls_fetch(calls, job->target.to_caller ? job->ids.to : job->ids.from);
+        job->call = calls_fetch(&proxy->reservations.calls,
+                                job->target.to_caller ? job->ids.to : job->ids.from);
 }
 
 static void look_up_for_response(struct proxy *proxy, struct job *job, struct branch_checks *checks)
@@ -146,25 +147,27 @@ static void look_up_for_response(struct proxy *proxy, struct job *job, struct br
 
 __rte_noinline void proxy_look_up(struct proxy *proxy, struct job *const *jobs, unsigned count)
 {
-    struct wanted users;
+    const struct table *bindings = &proxy->tables->bindings;
+    struct job *with_users[BURST];
+    struct job **end = with_users;
     struct branch_checks checks;
 
-    users.count = 0;
     branch_checks_begin(&checks);
     for (unsigned i = 0; i < count; i++) {
         if (unlikely(jobs[i]->verdict))
             continue;
         if (jobs[i]->msg.is_request)
-            look_up_for_request(proxy, jobs[i], &users);
+            look_up_for_request(proxy, jobs[i], &end);
         else
             look_up_for_response(proxy, jobs[i], &checks);
     }
-
-    digest_hash_find_many(proxy->tables->bindings.hash, users.keys, users.count, users.found,
-                          3UL * RTE_CACHE_LINE_SIZE);
-    for (unsigned i = 0; i < users.count; i++)
-        *users.places[i] = users.found[i];
+    /* The users' records arrive meanwhile. */
     branch_checks_finish(&checks);
+    for (struct job **at = with_users; at < end; at++) {
+        struct job *job = *at;
+        job->user = job->target.user ? table_record_of(bindings, job->target.user) : NULL;
+        job->sender_record = wants_sender(job) ? table_record_of(bindings, job->sender) : NULL;
+    }
 }
 
 void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)

@@ -73,6 +73,9 @@ void call_save(struct reservations *reservations, struct call *call)
     struct api_saved_call *saved = pipe_begin(pipe, LARGEST_RECORD);
     struct writer out = writer_on((char *)(saved + 1), LARGEST_RECORD - sizeof(*saved));
 
+    /* The journal is too long to stay in the cache. */
+    __builtin_prefetch((char *)saved + 512, 1);
+    __builtin_prefetch((char *)saved + 576, 1);
     *saved = (struct api_saved_call){.key = call->key, .is_first = is_first};
     if (live) {
         saved->until = min_u32(call->session_deadline,

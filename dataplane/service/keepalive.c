@@ -67,14 +67,13 @@ static void advance(struct batch *batch, unsigned interface, uint64_t period, ui
 {
     const struct table *table = &batch->service->shared.tables->bindings;
     struct keepalive_cursor *cursor = &batch->service->keepalives[interface];
-    uint64_t positions = table_positions(batch->service->setup.max_bindings);
+    uint64_t positions = table_positions(table);
     uint64_t round = milliseconds / period;
     ticks_t now = ticks_now();
 
     if (cursor->period != period || round > cursor->round + 1)
         *cursor = (struct keepalive_cursor){period, round,
                                             (uint32_t)(milliseconds % period * positions / period)};
-    /* What has overflowed its bucket lies past all positions, and so comes as the round ends. */
     uint64_t end = round > cursor->round ? UINT32_MAX : milliseconds % period * positions / period;
     while (cursor->position < end && cursor->empty_until < end) {
         uint32_t next = cursor->position;

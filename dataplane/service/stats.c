@@ -19,7 +19,7 @@ void stats_write(const struct service *service, const struct api_query *query, s
     struct api_tunnel_state tunnels[API_MAX_TUNNELS];
     struct api_stats stats = {.query = *query,
                               .policy = policy->config->serial,
-                              .users = (uint32_t)rte_hash_count(shared->tables->bindings.hash),
+                              .users = table_count(&shared->tables->bindings),
                               .isa = isa_in_use,
                               .tunnel_count = policy->config->tunnel_count};
 

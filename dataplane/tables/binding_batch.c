@@ -15,10 +15,6 @@ bool binding_batch_add(struct binding_batch *batch, const struct api_record *rec
 void binding_batch_fetch(const struct binding_batch *batch, const struct tables *tables)
 {
     const struct keys *keys = &tables->keys;
-    uint64_t users[BINDINGS_AT_ONCE];
-    uint64_t contacts[BINDINGS_AT_ONCE];
-    void *found[BINDINGS_AT_ONCE];
-    unsigned count = 0;
 
     for (unsigned i = 0; batch->count > 1 && i < batch->count; i++) {
         const struct api_bindings *bindings = batch->records[i].data;
@@ -28,9 +24,8 @@ void binding_batch_fetch(const struct binding_batch *batch, const struct tables 
             !sip_parse_uri(binding_uri(bindings, bindings->list), &contact) ||
             !sip_uri_is_sip(&contact))
             continue;
-        users[count] = digest_user(keys, digest_host(keys, &aor.host), aor.user);
-        contacts[count++] = digest_contact(keys, &contact);
+        digest_index_prefetch(&tables->bindings.index,
+                              digest_user(keys, digest_host(keys, &aor.host), aor.user));
+        digest_index_prefetch(&tables->contacts.users.index, digest_contact(keys, &contact));
     }
-    digest_hash_find_many(tables->bindings.hash, users, count, found, 0);
-    digest_hash_find_many(tables->contacts.hash, contacts, count, found, 0);
 }

@@ -90,9 +90,9 @@ struct call *calls_add(struct calls *calls, uint64_t key, struct str call_id)
     if (!pool_take(&calls->entry_pool, &index))
         return NULL;
     struct call *call = &calls->entries[index];
-    digest_index_add(&calls->index, key, index);
     zero_bytes(call, offsetof(struct call, marks));
     call->key = key;
+    digest_index_add(&calls->index, call);
     keep_id(calls, call, call_id);
     recount(calls);
     return call;
@@ -100,7 +100,7 @@ struct call *calls_add(struct calls *calls, uint64_t key, struct str call_id)
 
 void calls_remove(struct calls *calls, struct call *call)
 {
-    digest_index_remove(&calls->index, call->key, (uint32_t)(call - calls->entries));
+    digest_index_remove(&calls->index, call);
     if (RARELY(call->annex))
         pool_give(&calls->annex_pool, call->annex - 1);
     call->key = 0;

@@ -76,27 +76,17 @@ void call_put_id(const struct calls *calls, const struct call *call, struct writ
 
 static inline struct call *calls_find(const struct calls *calls, uint64_t key)
 {
-    uint32_t position = digest_index_home(&calls->index, key);
-
-    for (uint32_t entry;
-         (entry = digest_index_next(&calls->index, key, &position)) != DIGEST_INDEX_NONE;)
-        if (calls->entries[entry].key == key)
-            return &calls->entries[entry];
-    return NULL;
+    return digest_index_find(&calls->index, key);
 }
 
 /* The call that most likely has the key, or NULL. It is not read, but asked for from memory. */
 static inline struct call *calls_fetch(const struct calls *calls, uint64_t key)
 {
-    uint32_t position = digest_index_home(&calls->index, key);
-    uint32_t entry = digest_index_next(&calls->index, key, &position);
+    struct call *call = digest_index_fetch(&calls->index, key, sizeof(*call));
 
-    if (entry == DIGEST_INDEX_NONE)
-        return NULL;
-    for (size_t at = 0; at < sizeof(struct call); at += 64)
-        __builtin_prefetch((const char *)&calls->entries[entry] + at);
-    __builtin_prefetch(&calls->deadlines[entry]);
-    return &calls->entries[entry];
+    if (call)
+        __builtin_prefetch(&calls->deadlines[call - calls->entries]);
+    return call;
 }
 
 /* `dialog` is a digest. */

@@ -3,14 +3,11 @@
 #include "dataplane/sip/uri_compare.h"
 #include "dataplane/tables/bindings.h"
 
-_Static_assert(sizeof(void *) == sizeof(uint64_t), "a digest stands in the place of a pointer");
-
 bool contacts_init(struct contacts *contacts, uint32_t capacity, const struct table *bindings,
                    const struct keys *keys)
 {
-    *contacts = (struct contacts){
-        digest_hash_create(capacity, RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF), bindings, keys};
-    return contacts->hash;
+    *contacts = (struct contacts){.bindings = bindings, .keys = keys};
+    return table_init(&contacts->users, capacity, bindings->rcu);
 }
 
 /* A phone may register any URI, and must not draw to itself the calls that are meant for others. */
@@ -29,13 +26,10 @@ static bool may_claim(const struct api_binding *binding, const struct sip_uri *u
 static void add(struct contacts *contacts, uint64_t user, const struct sip_uri *uri, bool own_name)
 {
     uint64_t key = digest_contact(contacts->keys, uri);
-    uint64_t holder = own_name ? 0 : contacts_find(contacts, key);
-    void *data = (void *)(uintptr_t)user; /* NOLINT(performance-no-int-to-ptr) */
+    uint64_t holder = contacts_find(contacts, key);
 
-    if (holder || rte_hash_add_key_data(contacts->hash, &key, data) == 0)
-        return;
-    rcu_reclaim(contacts->bindings->rcu, true);
-    rte_hash_add_key_data(contacts->hash, &key, data);
+    if (!holder || (own_name && holder != user))
+        table_set(&contacts->users, key, &user, sizeof(user), UINT32_MAX);
 }
 
 static bool has_uri(const struct api_bindings *bindings, struct str uri)
@@ -57,7 +51,7 @@ void contacts_forget(struct contacts *contacts, uint64_t user, const struct api_
             continue;
         uint64_t key = digest_contact(contacts->keys, &uri);
         if (contacts_find(contacts, key) == user)
-            hash_remove(contacts->hash, contacts->bindings->rcu, key);
+            table_remove(&contacts->users, key);
     }
 }
 
@@ -78,14 +72,9 @@ void contacts_note(struct contacts *contacts, uint64_t user, struct str name,
 
 void contacts_sweep(struct contacts *contacts)
 {
-    const void *key;
-    void *user;
+    uint32_t at = 0;
 
-    for (uint32_t at = 0; rte_hash_iterate(contacts->hash, &key, &user, &at) >= 0;) {
-        if (digest_hash_find(contacts->bindings->hash, (uintptr_t)user))
-            continue;
-        hash_remove(contacts->hash, contacts->bindings->rcu, *(const uint64_t *)key);
-        /* A removal may move another key into the place that it frees. */
-        at--;
-    }
+    for (const struct table_record *record; (record = table_next(&contacts->users, &at));)
+        if (!table_record_of(contacts->bindings, load_bytes(record->data, sizeof(uint64_t))))
+            table_remove(&contacts->users, record->key);
 }

@@ -5,7 +5,7 @@
 #include "dataplane/tables/table.h"
 
 struct contacts {
-    struct rte_hash *hash;
+    struct table users;
     const struct table *bindings;
     const struct keys *keys;
 };
@@ -22,7 +22,7 @@ void contacts_sweep(struct contacts *contacts);
 /* 0 for none. The user's bindings have the last word. */
 static inline uint64_t contacts_find(const struct contacts *contacts, uint64_t contact)
 {
-    void *user = NULL;
-    rte_hash_lookup_with_hash_data(contacts->hash, &contact, digest_signature(contact), &user);
-    return (uintptr_t)user;
+    const void *user = table_find(&contacts->users, contact, 0);
+
+    return user ? load_bytes(user, sizeof(uint64_t)) : 0;
 }

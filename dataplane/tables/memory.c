@@ -2,7 +2,6 @@
 
 #include <rte_eal.h>
 #include <rte_malloc.h>
-#include <rte_prefetch.h>
 #include <stdio.h>
 #include <sys/mman.h>
 
@@ -87,33 +86,4 @@ struct rte_hash *digest_hash_create(uint32_t entries, uint8_t flags)
     if (hash)
         rte_hash_set_cmp_func(hash, digests_differ);
     return hash;
-}
-
-static void find_bulk(const struct rte_hash *hash, const uint64_t *keys, unsigned count,
-                      void **found, size_t size)
-{
-    const void *pointers[RTE_HASH_LOOKUP_BULK_MAX];
-    hash_sig_t signatures[RTE_HASH_LOOKUP_BULK_MAX];
-    uint64_t hits = 0;
-
-    for (unsigned i = 0; i < count; i++) {
-        pointers[i] = &keys[i];
-        signatures[i] = digest_signature(keys[i]);
-        found[i] = NULL;
-    }
-    rte_hash_lookup_with_hash_bulk_data(hash, pointers, signatures, count, &hits, found);
-    for (; hits; hits &= hits - 1) {
-        char *data = found[__builtin_ctzll(hits)];
-        HASH_FOUND(data);
-        for (size_t at = 0; at < size; at += RTE_CACHE_LINE_SIZE)
-            rte_prefetch0(data + at);
-    }
-}
-
-void digest_hash_find_many(const struct rte_hash *hash, const uint64_t *keys, unsigned count,
-                           void **found, size_t size)
-{
-    for (unsigned at = 0; at < count; at += RTE_HASH_LOOKUP_BULK_MAX)
-        find_bulk(hash, keys + at, RTE_MIN(count - at, (unsigned)RTE_HASH_LOOKUP_BULK_MAX),
-                  found + at, size);
 }

@@ -3,16 +3,6 @@
 
 #include <rte_hash.h>
 
-/* The race detector cannot see the ordering inside rte_hash, which is compiled without it. */
-#ifdef __SANITIZE_THREAD__
-#include <sanitizer/tsan_interface.h>
-#define HASH_PUBLISHES(data) __tsan_release(data)
-#define HASH_FOUND(data) __tsan_acquire(data)
-#else
-#define HASH_PUBLISHES(data) (void)(data)
-#define HASH_FOUND(data) (void)(data)
-#endif
-
 #define DIGEST_HASH_FEWEST 64U
 
 /* Zeroed, touched only as it is used, and on huge pages where the kernel has any to give. */
@@ -33,10 +23,5 @@ static inline void *digest_hash_find(const struct rte_hash *hash, uint64_t key)
 {
     void *data = NULL;
     rte_hash_lookup_with_hash_data(hash, &key, digest_signature(key), &data);
-    HASH_FOUND(data);
     return data;
 }
-
-/* Finds many keys at once, and prefetches `size` bytes of each. */
-void digest_hash_find_many(const struct rte_hash *hash, const uint64_t *keys, unsigned count,
-                           void **found, size_t size);

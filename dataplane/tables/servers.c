@@ -47,13 +47,27 @@ uint16_t servers_add(struct servers *servers, const struct sip_flow *flow, ticks
     return number;
 }
 
+static void free_position(void *hash, uintptr_t position)
+{
+    rte_hash_free_key_with_position(hash, (int32_t)position);
+}
+
+/* Its number is given out again once no worker can be looking at it. */
+static void remove_key(struct servers *servers, uint64_t key)
+{
+    int32_t position = rte_hash_del_key(servers->hash, &key);
+
+    if (position >= 0)
+        rcu_retire(servers->rcu, free_position, servers->hash, (uintptr_t)position);
+}
+
 void servers_sweep(struct servers *servers, ticks_t now)
 {
     if (rte_hash_count(servers->hash) < MAX_SERVERS / 2)
         return;
     for (struct server *server = servers->list; server < servers->list + servers->end; server++) {
         if (server->needed_until && server->needed_until <= now) {
-            hash_remove(servers->hash, servers->rcu, key_of(servers, &server->flow));
+            remove_key(servers, key_of(servers, &server->flow));
             server->needed_until = 0;
         }
     }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/api/clock.h"
+#include "dataplane/tables/digest_index.h"
 #include "dataplane/tables/memory.h"
 #include "dataplane/tables/rcu.h"
 #include "dataplane/tables/slabs.h"
@@ -9,13 +10,14 @@
 #define TABLE_EPOCH_BITS 23
 
 struct table {
-    struct rte_hash *hash;
+    struct digest_index index;
     struct rcu *rcu;
     struct slabs slabs;
     uint32_t epoch;
 };
 
 struct table_record {
+    uint64_t key;
     uint32_t epoch : TABLE_EPOCH_BITS;
     uint32_t size : 9; /* with this header; for any past SLAB_LARGEST, one more than that */
     ticks_t expires;
@@ -24,8 +26,6 @@ struct table_record {
 
 bool table_init(struct table *table, uint32_t capacity, struct rcu *rcu);
 void table_destroy(struct table *table);
-/* Of a hash that workers read meanwhile. The key's room is freed once none can be looking at it. */
-void hash_remove(struct rte_hash *hash, struct rcu *rcu, uint64_t key);
 /* Stores a copy of `data`, in place of any earlier one. False if there is no room. */
 bool table_set(struct table *table, uint64_t key, const void *data, size_t size, ticks_t expires);
 void table_remove(struct table *table, uint64_t key);
@@ -37,21 +37,29 @@ uint32_t table_sweep(struct table *table, ticks_t now);
 /* The first record at or after `*position`, which it moves past that; NULL at the end. */
 static inline const struct table_record *table_next(const struct table *table, uint32_t *position)
 {
-    const void *key;
-    void *record;
-
-    return rte_hash_iterate(table->hash, &key, &record, position) >= 0 ? record : NULL;
+    return digest_index_next(&table->index, position);
 }
 
-/* How many positions the records of a table of this capacity are spread over. */
-static inline uint32_t table_positions(uint32_t capacity)
+/* How many positions the records are spread over. */
+static inline uint32_t table_positions(const struct table *table)
 {
-    return rte_align32pow2(RTE_MAX(capacity, DIGEST_HASH_FEWEST));
+    return digest_index_positions(&table->index);
+}
+
+static inline uint32_t table_count(const struct table *table)
+{
+    return table->index.count;
+}
+
+/* Whether or not it has expired. */
+static inline const struct table_record *table_record_of(const struct table *table, uint64_t key)
+{
+    return digest_index_find(&table->index, key);
 }
 
 /* The data, good until the worker's next quiescent state; or NULL. */
 static inline const void *table_find(const struct table *table, uint64_t key, ticks_t now)
 {
-    const struct table_record *record = digest_hash_find(table->hash, key);
+    const struct table_record *record = table_record_of(table, key);
     return record && now < record->expires ? record->data : NULL;
 }

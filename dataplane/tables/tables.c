@@ -39,7 +39,7 @@ void tables_free(struct tables *tables)
         return;
     rcu_destroy(&tables->rcu);
     table_destroy(&tables->bindings);
-    rte_hash_free(tables->contacts.hash);
+    table_destroy(&tables->contacts.users);
     table_destroy(&tables->moves);
     table_destroy(&tables->names);
     rte_hash_free(tables->servers.hash);
@@ -209,7 +209,7 @@ static const char *set_name(struct tables *tables, const struct api_record *reco
     }
     uint64_t key =
         digest_name(&tables->keys, digest_host(&tables->keys, &host), name->port, name->transport);
-    if (rte_hash_count(tables->names.hash) >= MAX_NAMES)
+    if (table_count(&tables->names) >= MAX_NAMES)
         table_sweep(&tables->names, now);
     return table_set(&tables->names, key, pool,
                      sizeof(*pool) + pool->count * sizeof(pool->members[0]), name->expires)

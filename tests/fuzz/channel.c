@@ -193,7 +193,7 @@ static void forget_the_rest(struct tables *tables)
     for (unsigned id = 0; id < rig.setup.worker_count; id++)
         rig.shared.workers[id]->capturing = false;
     table_mark(&tables->names);
-    if (rte_hash_count(tables->names.hash))
+    if (table_count(&tables->names))
         table_sweep(&tables->names, rig.now);
     table_sweep(&tables->bindings, UINT32_MAX);
     node_tell();

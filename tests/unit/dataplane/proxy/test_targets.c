@@ -36,7 +36,7 @@ Test(targets, a_registered_contact_reaches_its_phone_for_as_long_as_it_is_bound)
     assert_leads("sip:a-1z@10.0.0.5:5062", DEFAULT_HOP);
     rig_bind("sip:alice@example.com", "sip:a@10.0.0.6", endpoint_at(NAT), 0);
     assert_leads("sip:a-1Z@10.0.0.5:5062", DEFAULT_HOP);
-    cr_assert_eq(rte_hash_count(rig.shared.tables->contacts.hash), 1);
+    cr_assert_eq(table_count(&rig.shared.tables->contacts.users), 1);
 }
 
 Test(targets, a_phone_cannot_register_the_calls_of_others_to_itself)
