@@ -15,5 +15,12 @@ void proxy_prepare(struct proxy *proxy, struct job *job, struct str text);
 unsigned proxy_owner(const struct proxy *proxy, const struct job *job);
 /* Finds their users and calls, and verifies the branches of the responses. */
 void proxy_look_up(struct proxy *proxy, struct job *const *jobs, unsigned count);
+/* Tells the other workers and the tunnels what has been decided. Nothing may leave before that. */
+static inline void proxy_publish(struct proxy *proxy)
+{
+    outbox_flush(&proxy->outbox);
+    ledger_post(&proxy->reservations.ledger);
+}
+
 /* The action points into the job and the proxy: carry it out before deciding another. */
 void proxy_decide(struct proxy *proxy, struct job *job, struct action *action);

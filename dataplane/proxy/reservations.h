@@ -31,6 +31,7 @@ struct reservations {
     struct calls calls;
     struct tables *tables;
     struct journal *journal;
+    struct tunnel_ledger ledger;
     unsigned worker, workers;
     const struct api_policy *policy;
     ticks_t now;

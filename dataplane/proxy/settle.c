@@ -8,9 +8,10 @@ static uint64_t source_of(const struct call *call, const struct call_leg *leg)
     return mixed ^ mixed >> 32;
 }
 
-static enum verdict resize_leg(const struct reservations *reservations, const struct call *call,
-                               struct call_leg *leg, uint32_t confirmed, uint32_t wanted,
-                               bool overdraw)
+static __attribute__((noinline)) enum verdict resize_leg(struct reservations *reservations,
+                                                         const struct call *call,
+                                                         struct call_leg *leg, uint32_t confirmed,
+                                                         uint32_t wanted, bool overdraw)
 {
     struct tunnels *tunnels = &reservations->tables->tunnels;
     struct tunnel *tunnel = &tunnels->slots[leg->tunnel];
@@ -34,6 +35,7 @@ static enum verdict resize_leg(const struct reservations *reservations, const st
             return VERDICT_SOURCE_RATE_CAPPED;
         }
     }
+    ledger_post(&reservations->ledger);
     bool resized = tunnel_resize(tunnel, &leg->share, confirmed, wanted - confirmed, overdraw);
     if (RARELY(leg->capped))
         source_give_back(tunnels, source_of(call, leg), charged - share_total(&leg->share));
@@ -58,10 +60,17 @@ enum verdict settle(struct reservations *reservations, struct call *call, bool o
         uint32_t pending = max_u32(legs_in(marks, MARK_INVITING) >> i & 1 ? call->invite_rate : 0,
                                    legs_in(marks, MARK_UPDATING) >> i & 1 ? call->update_rate : 0);
         uint32_t wanted = max_u32(confirmed, pending);
-        const struct api_tunnel_state *share = &call->legs[i].share;
-        if (confirmed == share->confirmed && wanted - confirmed == share->temporary &&
-            !share->overdraft && !reservations->refitting)
-            continue;
+        struct api_tunnel_state *share = &call->legs[i].share;
+        if (USUALLY(!share->overdraft && !reservations->refitting)) {
+            if (confirmed == share->confirmed && wanted - confirmed == share->temporary)
+                continue;
+            if (wanted <= share_total(share) && !call->legs[i].capped) {
+                ledger_resize(&reservations->ledger,
+                              &reservations->tables->tunnels.slots[call->legs[i].tunnel], share,
+                              confirmed, wanted - confirmed);
+                continue;
+            }
+        }
         enum verdict verdict =
             resize_leg(reservations, call, &call->legs[i], confirmed, wanted, overdraw);
         if (RARELY(verdict))

@@ -88,6 +88,35 @@ bool tunnel_resize(struct tunnel *tunnel, struct api_tunnel_state *share, uint32
     return true;
 }
 
+static void post_entry(struct ledger_entry *entry)
+{
+    if (entry->change)
+        atomic_fetch_add_explicit(&entry->tunnel->held, entry->change, memory_order_relaxed);
+    entry->change = 0;
+}
+
+void ledger_resize(struct tunnel_ledger *ledger, struct tunnel *tunnel,
+                   struct api_tunnel_state *share, uint32_t confirmed, uint32_t temporary)
+{
+    struct ledger_entry *entry = &ledger->entries[tunnel->slot % ARRAY_SIZE(ledger->entries)];
+    struct api_tunnel_state next = {.temporary = temporary, .confirmed = confirmed};
+
+    if (RARELY(entry->tunnel != tunnel)) {
+        post_entry(entry);
+        entry->tunnel = tunnel;
+    }
+    entry->change += packed(&next) - packed(share);
+    ledger->is_open = true;
+    *share = next;
+}
+
+void ledger_post(struct tunnel_ledger *ledger)
+{
+    for (size_t i = 0; RARELY(ledger->is_open) && i < ARRAY_SIZE(ledger->entries); i++)
+        post_entry(&ledger->entries[i]);
+    ledger->is_open = false;
+}
+
 static bool is_source(uint64_t entry, uint64_t source)
 {
     return entry >> 32 == source >> 32;

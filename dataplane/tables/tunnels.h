@@ -12,7 +12,9 @@ struct tunnel {
     /* Temporary in the low half and confirmed in the high, so both change and are read at once. */
     _Atomic uint64_t held;
     _Atomic uint32_t overdraft;
-    _Atomic uint32_t capacity, max_call_rate, max_source_rate;
+    /* The rest is seldom written, and so stays in each worker's cache. */
+    _Alignas(64) _Atomic uint32_t capacity;
+    _Atomic uint32_t max_call_rate, max_source_rate;
     _Atomic bool down;
     uint16_t slot;       /* from 1; it keeps it while it is in the policy or holds anything */
     _Atomic uint32_t id; /* see tunnel_id() */
@@ -40,6 +42,24 @@ struct api_tunnel_state tunnel_state(const struct tunnel *tunnel);
  */
 bool tunnel_resize(struct tunnel *tunnel, struct api_tunnel_state *share, uint32_t confirmed,
                    uint32_t temporary, bool overdraw);
+
+/*
+ * What one worker has freed or confirmed in a burst, and has yet to tell the tunnels. Each change
+ * would otherwise be an atomic one, of a cache line that all workers want.
+ */
+struct tunnel_ledger {
+    struct ledger_entry {
+        struct tunnel *tunnel;
+        uint64_t change; /* of its `held` */
+    } entries[4];
+    bool is_open;
+};
+
+/* tunnel_resize() for a share that has no overdraft and does not grow. */
+void ledger_resize(struct tunnel_ledger *ledger, struct tunnel *tunnel,
+                   struct api_tunnel_state *share, uint32_t confirmed, uint32_t temporary);
+/* It must come before tunnel_resize(), and before anything leaves that may cause another call. */
+void ledger_post(struct tunnel_ledger *ledger);
 
 /* `source` is a digest of the address and the tunnel. False, with nothing taken, past `cap`. */
 bool source_take(struct tunnels *tunnels, uint64_t source, uint32_t rate, uint32_t cap);

@@ -15,9 +15,9 @@ static uint32_t calls_per_shard(const struct api_setup *setup)
     return setup->worker_count == 1 ? share : share + share / 32 + 64;
 }
 
-static void flush_outbox(void *outbox)
+static void publish(void *proxy)
 {
-    outbox_flush(outbox);
+    proxy_publish(proxy);
 }
 
 static bool connect_workers(struct worker *from, struct worker *to)
@@ -58,8 +58,8 @@ static bool create_worker(struct worker_shared *shared, unsigned id)
                                                        .journal = &shared->journals.list[id],
                                                        .worker = id,
                                                        .workers = setup->worker_count};
-    worker->output.before_sending = flush_outbox;
-    worker->output.argument = &worker->proxy.outbox;
+    worker->output.before_sending = publish;
+    worker->output.argument = &worker->proxy;
     return worker->wake_fd >= 0 &&
            calls_init(&worker->proxy.reservations.calls, calls_per_shard(setup)) &&
            reassembly_init(&worker->reassembly, setup->max_fragments, setup->fragment_timeout);

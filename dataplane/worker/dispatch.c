@@ -83,7 +83,7 @@ static void report(struct worker *worker, enum api_type type, const struct job *
     if (job->msg.is_request)
         describe_request(worker, job, report);
     sip_splice_copy(text, (char *)(report + 1), text->size);
-    outbox_flush(&worker->proxy.outbox);
+    proxy_publish(&worker->proxy);
     pipe_commit(&worker->to_control, type, sizeof(*report) + text->size);
     worker->output.wake_service = true;
     count(&worker->output.counters, action->verdict);

@@ -132,6 +132,7 @@ static void walk_calls(struct worker *worker, enum api_type type, const struct a
         next->position = 0;
         next->done = ++next->worker == worker->shared->setup->worker_count;
     }
+    proxy_publish(&worker->proxy);
     pipe_commit(&worker->to_control, API_CALLS, sizeof(*next) + out.len);
     worker->output.wake_service = true;
 }
@@ -142,6 +143,7 @@ static void hold(struct worker *worker, const struct api_hold *order, struct str
 
     *held =
         (struct api_held){order->query, holds_apply(&worker->proxy.reservations, order, call_id)};
+    proxy_publish(&worker->proxy);
     pipe_commit(&worker->to_control, API_HELD, sizeof(*held));
     worker->output.wake_service = true;
 }

@@ -89,11 +89,12 @@ unsigned worker_poll(struct worker *worker, ticks_t now)
     if (unlikely(submitted))
         work += submit_drain(worker);
     work += output_drain_rings(&worker->output);
-    outbox_flush(&worker->proxy.outbox);
+    bool sweeping = reservations_sweep(&worker->proxy.reservations);
+    proxy_publish(&worker->proxy);
     output_flush(&worker->output);
     if (work || worker->output.wake_service)
         wake_others(worker);
-    return work + reservations_sweep(&worker->proxy.reservations);
+    return work + sweeping;
 }
 
 void worker_wake(struct worker *worker)
