@@ -110,6 +110,7 @@ control_sources = [
     'sip/registrar/format.c',
     'sip/registrar/moves.c',
     'sip/registrar/records.c',
+    'sip/registrar/refreshes.c',
     'sip/registrar/registrar.c',
     'sip/registrar/request.c',
     'sip/registrar/sweep.c',

@@ -2,13 +2,14 @@
 #include "control/operator/client.h"
 #include "control/sip/css/css.h"
 #include "control/sip/registrar/bindings.h"
+#include "control/sip/registrar/refreshes.h"
 
 #define PAGE 1000
 
 /* `sql` takes two key values to go on after, and a limit. Its first two columns are that key. */
 struct listing {
     const char *sql;
-    json_t *(*row)(sqlite3_stmt *row, const struct config *config); /* NULL to leave it out */
+    json_t *(*row)(sqlite3_stmt *row, const struct client *client); /* NULL to leave it out */
     command_fn *command;
 };
 
@@ -31,7 +32,7 @@ static void work(struct store_job *generic, struct db *db)
         db_query(db, job->listing->sql, "ssi", json_string_value(json_array_get(after, 0)),
                  json_string_value(json_array_get(after, 1)), (int64_t)PAGE);
     for (; db_next(db, rows); job->seen++) {
-        json_t *row = job->listing->row(rows, client->runtime->config);
+        json_t *row = job->listing->row(rows, client);
         if (row)
             json_array_append_new(job->rows, row);
         json_decref(client->cursor);
@@ -70,13 +71,14 @@ static json_t *text_column(sqlite3_stmt *row, int column)
     return json_printable(db_bytes(row, column));
 }
 
-static json_t *binding_row(sqlite3_stmt *row, const struct config *config)
+static json_t *binding_row(sqlite3_stmt *row, const struct client *client)
 {
-    json_int_t left = seconds_until(sqlite3_column_int64(row, 4));
+    const struct refresh *refresh = refreshes_find(client->part, db_bytes(row, 0), db_bytes(row, 1),
+                                                   sqlite3_column_int64(row, 10));
+    json_int_t left = seconds_until(refresh ? refresh->expires : sqlite3_column_int64(row, 4));
     json_int_t max_size = sqlite3_column_int64(row, 3);
     struct sip_flow flow = db_flow(row, 6);
 
-    (void)config;
     if (!left || key_is_foreign(db_bytes(row, 1)))
         return NULL;
     return json_pack("{sososo?sIsbso?so}", "aor", text_column(row, 0), "contact",
@@ -90,18 +92,18 @@ void command_bindings(struct client *client)
 {
     static const struct listing listing = {
         "SELECT aor, key, uri, max_size, expires, fetches AND NOT refused, remote, port, "
-        "transport, local"
+        "transport, local, updated"
         " FROM bindings WHERE (aor, key) > (?, ?) ORDER BY aor, key LIMIT ?",
         binding_row, command_bindings};
     list(client, client->part, &listing);
 }
 
-static json_t *user_row(sqlite3_stmt *row, const struct config *config)
+static json_t *user_row(sqlite3_stmt *row, const struct client *client)
 {
     g_autofree char *user =
         g_strdup_printf("%.*s@%.*s", STR_FMT(db_bytes(row, 1)), STR_FMT(db_bytes(row, 0)));
 
-    (void)config;
+    (void)client;
     return json_pack("{so}", "user", json_printable(str_of(user)));
 }
 
@@ -113,7 +115,7 @@ void command_user_list(struct client *client)
     list(client, client->part, &listing);
 }
 
-static json_t *content_row(sqlite3_stmt *row, const struct config *config)
+static json_t *content_row(sqlite3_stmt *row, const struct client *client)
 {
     json_int_t left = sqlite3_column_int64(row, 4) - unix_now();
     int status = sqlite3_column_int(row, 5);
@@ -124,13 +126,13 @@ static json_t *content_row(sqlite3_stmt *row, const struct config *config)
 
     if (left <= 0)
         return NULL;
-    return json_pack("{sosIsosIssso?sosososo}", "url",
-                     json_sprintf("%s/%s", config->css.url.text, sqlite3_column_text(row, 1)),
-                     "size", (json_int_t)sqlite3_column_int64(row, 2), "type", text_column(row, 3),
-                     "expires", left, "state", state, "status",
-                     status > 0 ? json_integer(status) : NULL, "call_id", text_column(row, 6),
-                     "method", text_column(row, 7), "target", text_column(row, 8), "source",
-                     text_column(row, 9));
+    return json_pack(
+        "{sosIsosIssso?sosososo}", "url",
+        json_sprintf("%s/%s", client->runtime->config->css.url.text, sqlite3_column_text(row, 1)),
+        "size", (json_int_t)sqlite3_column_int64(row, 2), "type", text_column(row, 3), "expires",
+        left, "state", state, "status", status > 0 ? json_integer(status) : NULL, "call_id",
+        text_column(row, 6), "method", text_column(row, 7), "target", text_column(row, 8), "source",
+        text_column(row, 9));
 }
 
 void command_content(struct client *client)

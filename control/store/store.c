@@ -59,6 +59,8 @@ static void run_batch(struct store *store)
         roll_back(store);
         store->tally = tally;
     }
+    if (store->after_transaction)
+        store->after_transaction(store->memory, batch->committed);
     g_async_queue_push(store->results, batch);
     event_active(store->has_results, 0, 0);
 }

@@ -17,6 +17,7 @@ struct store_format {
     const char *name; /* of its thread, and of its keys in Redis */
     const struct shared_kind *kinds;
     bool is_per_owner; /* nodes with the same config_owner() share it; the active one writes */
+    const char *before_import; /* a statement after which `kinds` read all there is; or NULL */
 };
 
 /* Where a node's stores are. It outlives them. */
@@ -42,6 +43,9 @@ struct store {
     struct event_base *base; /* of its thread */
     /* What the database holds, as its owner counts: it is put back when a commit fails. */
     int64_t tally;
+    /* What else its owner keeps beside the database, and must put back itself. Both may be NULL. */
+    void *memory;
+    void (*after_transaction)(void *memory, bool committed);
     /* The channel's records that jobs write. Once committed they are sent, before any is done. */
     struct evbuffer *records;
     void (*send)(void *link, struct evbuffer *records);

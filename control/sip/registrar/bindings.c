@@ -1,5 +1,6 @@
 #include "control/sip/registrar/bindings.h"
 
+#include "control/sip/registrar/refreshes.h"
 #include "control/store/redis/replica.h"
 #include "dataplane/api/record.h"
 
@@ -15,18 +16,22 @@ void binding_free(void *argument)
     g_free(binding);
 }
 
-static struct binding *read_row(sqlite3_stmt *row)
+static struct binding *read_row(const struct store *store, sqlite3_stmt *row)
 {
+    int64_t basis = sqlite3_column_int64(row, 9);
+    const struct refresh *refresh =
+        refreshes_find(store, db_bytes(row, 0), db_bytes(row, 1), basis);
     struct binding binding = {
         .key = text_dup(db_bytes(row, 1)),
         .uri = text_dup(db_bytes(row, 2)),
         .params = text_dup(db_bytes(row, 3)),
         .path = text_dup(db_bytes(row, 4)),
-        .call_id = text_dup(db_bytes(row, 5)),
-        .cseq = (uint32_t)sqlite3_column_int64(row, 6),
-        .id = (uint32_t)sqlite3_column_int64(row, 7),
-        .expires = sqlite3_column_int64(row, 8),
-        .updated = sqlite3_column_int64(row, 9),
+        .call_id = text_dup(refresh ? refresh->call_id : db_bytes(row, 5)),
+        .cseq = refresh ? refresh->cseq : (uint32_t)sqlite3_column_int64(row, 6),
+        .id = refresh ? refresh->id : (uint32_t)sqlite3_column_int64(row, 7),
+        .expires = refresh ? refresh->expires : sqlite3_column_int64(row, 8),
+        .updated = refresh ? refresh->updated : basis,
+        .basis = basis,
         .max_size = (uint32_t)sqlite3_column_int64(row, 10),
         .fetches = sqlite3_column_int(row, 11),
         .refused = sqlite3_column_int(row, 12),
@@ -45,12 +50,16 @@ static int newest_first(const void *a, const void *b)
 GPtrArray *bindings_load(struct store *store, const char *aor)
 {
     GPtrArray *bindings = g_ptr_array_new_with_free_func(binding_free);
-    sqlite3_stmt *rows =
-        db_query(&store->db, "SELECT * FROM bindings WHERE aor = ? AND expires > ?", "si", aor,
-                 unix_milliseconds());
+    sqlite3_stmt *rows = db_query(&store->db, "SELECT * FROM bindings WHERE aor = ?", "s", aor);
+    int64_t now = unix_milliseconds();
 
-    while (db_next(&store->db, rows))
-        g_ptr_array_add(bindings, read_row(rows));
+    while (db_next(&store->db, rows)) {
+        struct binding *binding = read_row(store, rows);
+        if (binding->expires > now)
+            g_ptr_array_add(bindings, binding);
+        else
+            binding_free(binding);
+    }
     g_ptr_array_sort(bindings, newest_first);
     return bindings;
 }
@@ -75,8 +84,9 @@ static int write_row(struct store *store, const char *sql, const char *aor,
     return sqlite3_changes(store->db.handle);
 }
 
-void bindings_save(struct store *store, const char *aor, const struct binding *binding)
+void bindings_save(struct store *store, const char *aor, struct binding *binding)
 {
+    binding->basis = binding->updated;
     /* It may replace one that has expired and is not yet swept, which counts in the tally. */
     if (!write_row(store,
                    "UPDATE bindings SET (uri, params, path, call_id, cseq, id, expires, updated,"
@@ -86,6 +96,29 @@ void bindings_save(struct store *store, const char *aor, const struct binding *b
         store->tally += write_row(
             store, "INSERT INTO bindings VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)", aor, binding);
     store_share(store, &registrar_kinds[SHARED_BINDING], aor, binding->key);
+}
+
+static bool only_refreshes(const struct binding *binding, const struct binding *old)
+{
+    return strcmp(binding->key, old->key) == 0 && strcmp(binding->uri, old->uri) == 0 &&
+           strcmp(binding->params, old->params) == 0 && strcmp(binding->path, old->path) == 0 &&
+           binding->max_size == old->max_size && binding->fetches == old->fetches &&
+           binding->refused == old->refused && ip_eq(&binding->flow.remote, &old->flow.remote) &&
+           binding->flow.port == old->flow.port && binding->flow.transport == old->flow.transport &&
+           ip_eq(&binding->flow.local, &old->flow.local);
+}
+
+void bindings_replace(struct store *store, const char *aor, struct binding *binding,
+                      const struct binding *old)
+{
+    struct refresh refresh = {
+        str_of(aor), str_of(binding->key), str_of(binding->call_id), binding->cseq,
+        binding->id, binding->expires,     binding->updated,         old->basis};
+
+    if (only_refreshes(binding, old) && refreshes_add(store, &refresh))
+        binding->basis = old->basis;
+    else
+        bindings_save(store, aor, binding);
 }
 
 void bindings_delete(struct store *store, const char *aor, const struct binding *binding)

@@ -23,6 +23,7 @@ struct binding {
     uint32_t cseq;
     uint32_t id;
     int64_t expires, updated; /* Unix time in milliseconds and microseconds */
+    int64_t basis;            /* `updated` as its row has it, which a refresh leaves alone */
     uint32_t max_size;
     bool fetches;
     bool refused; /* it answered an indirect request with 415 */
@@ -41,9 +42,12 @@ void binding_free(void *binding);
 
 /* Those that have not expired, newest first. */
 GPtrArray *bindings_load(struct store *store, const char *aor);
-/* Deletes those that have expired. */
+/* Deletes those that have expired. The user's refreshes must have been folded. */
 void bindings_purge(struct store *store, const char *aor);
-void bindings_save(struct store *store, const char *aor, const struct binding *binding);
+void bindings_save(struct store *store, const char *aor, struct binding *binding);
+/* The same for one that takes the place of `old`, and cheaper if it only refreshes that. */
+void bindings_replace(struct store *store, const char *aor, struct binding *binding,
+                      const struct binding *old);
 void bindings_delete(struct store *store, const char *aor, const struct binding *binding);
 /* The dataplane is told that the user has these, or those that are stored, once the job commits. */
 void bindings_tell(struct store *store, const char *aor, const GPtrArray *bindings);

@@ -1,6 +1,7 @@
 /* The registrar's database, and what of it is shared through Redis. */
 #include "control/sip/registrar/bindings.h"
 #include "control/sip/registrar/moves.h"
+#include "control/sip/registrar/refreshes.h"
 
 static const char *const migrations[] = {
     "CREATE TABLE users (domain TEXT, user TEXT, md5 TEXT NOT NULL, sha256 TEXT NOT NULL,"
@@ -18,6 +19,10 @@ static const char *const migrations[] = {
     "CREATE TABLE moves (key INTEGER PRIMARY KEY, expires INTEGER, made INTEGER, stamp INTEGER,"
     "  name INTEGER, listen_port INTEGER, remote TEXT, port INTEGER, transport TEXT, local TEXT);"
     "CREATE INDEX moves_by_expiry ON moves (expires)",
+
+    "CREATE TABLE refreshes (serial INTEGER PRIMARY KEY, aor TEXT NOT NULL, key TEXT NOT NULL,"
+    "  basis INTEGER, call_id TEXT NOT NULL, cseq INTEGER, id INTEGER, expires INTEGER,"
+    "  updated INTEGER)",
 };
 
 #define BINDING_COLUMNS                                                                         \
@@ -64,4 +69,7 @@ const struct shared_kind registrar_kinds[] = {
 };
 
 const struct store_format registrar_format = {
-    {"registrar.db", 0x73777267, migrations, ARRAY_SIZE(migrations)}, "registrar", registrar_kinds};
+    {"registrar.db", 0x73777267, migrations, ARRAY_SIZE(migrations)},
+    "registrar",
+    registrar_kinds,
+    .before_import = refreshes_fold_all};

@@ -1,5 +1,6 @@
 /* Bindings as the dataplane is told them. A dataplane that has crashed waits for this code. */
 #include "control/sip/registrar/bindings.h"
+#include "control/sip/registrar/refreshes.h"
 #include "dataplane/api/record.h"
 #include "dataplane/sip/siphash.h"
 
@@ -85,7 +86,8 @@ GString *bindings_record(const char *aor, const GPtrArray *bindings)
     return record;
 }
 
-static void gather_row(struct gathered *user, sqlite3_stmt *row)
+static void gather_row(const struct store *store, struct gathered *user, struct str aor,
+                       sqlite3_stmt *row)
 {
     struct binding binding = {.id = (uint32_t)sqlite3_column_int64(row, 3),
                               .expires = sqlite3_column_int64(row, 4),
@@ -93,8 +95,16 @@ static void gather_row(struct gathered *user, sqlite3_stmt *row)
                               .max_size = (uint32_t)sqlite3_column_int64(row, 6),
                               .fetches = sqlite3_column_int(row, 7),
                               .flow = db_flow(row, 8)};
+    struct str key = db_bytes(row, 12);
+    const struct refresh *refresh = refreshes_find(store, aor, key, binding.updated);
 
-    gather(user, &binding, db_bytes(row, 12), db_bytes(row, 1), db_bytes(row, 2));
+    if (refresh) {
+        binding.id = refresh->id;
+        binding.expires = refresh->expires;
+        binding.updated = refresh->updated;
+    }
+    if (binding.expires > user->unix_now)
+        gather(user, &binding, key, db_bytes(row, 1), db_bytes(row, 2));
 }
 
 char *bindings_read_page(struct loader *loader, const char *after, struct evbuffer *out)
@@ -107,16 +117,17 @@ char *bindings_read_page(struct loader *loader, const char *after, struct evbuff
     sqlite3_stmt *rows =
         db_query(db,
                  "SELECT aor, uri, path, id, expires, updated, max_size, fetches AND NOT refused,"
-                 " remote, port, transport, local, key FROM bindings WHERE aor > ? AND expires > ?"
-                 " ORDER BY aor",
-                 "si", after ? after : "", user.unix_now);
+                 " remote, port, transport, local, key FROM bindings WHERE aor > ? ORDER BY aor",
+                 "s", after ? after : "");
     bool more = db_next(db, rows);
 
     for (unsigned users = 0; more && users < USERS_PER_PAGE; users++) {
         append(g_string_truncate(aor, 0), db_bytes(rows, 0));
         do {
-            gather_row(&user, rows);
+            gather_row(loader->store, &user, text_of(aor), rows);
         } while ((more = db_next(db, rows)) && str_eq(db_bytes(rows, 0), text_of(aor)));
+        if (!user.count)
+            continue;
         finish(&user, text_of(aor), record);
         api_write(out, API_BINDINGS, NULL, 0, text_of(record));
     }

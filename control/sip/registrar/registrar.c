@@ -6,6 +6,7 @@
 #include "control/sip/digest/sender.h"
 #include "control/sip/registrar/foreign.h"
 #include "control/sip/registrar/moves.h"
+#include "control/sip/registrar/refreshes.h"
 #include "control/sip/registrar/sweep.h"
 #include "control/sip/registrar/update.h"
 #include "control/store/redis/replica.h"
@@ -240,15 +241,17 @@ static void refusal_work(struct store_job *generic, struct db *db)
     struct refusal_job *job = (struct refusal_job *)generic;
     struct store *store = &job->registrar->store;
 
+    (void)db;
     for (size_t i = 0; i < ARRAY_SIZE(job->aors) && store_can_share(store); i++) {
-        sqlite3_stmt *rows =
-            db_query(db, "UPDATE bindings SET refused = 1 WHERE aor = ? AND id = ? RETURNING key",
-                     "si", job->aors[i], (int64_t)job->binding);
-        bool found = false;
-        for (; db_next(db, rows); found = true)
-            store_share(store, &registrar_kinds[SHARED_BINDING], job->aors[i], db_text(rows, 0));
-        if (found)
-            bindings_tell_stored(store, job->aors[i]);
+        g_autoptr(GPtrArray) bindings = bindings_load(store, job->aors[i]);
+        for (guint k = 0; k < bindings->len; k++) {
+            struct binding *binding = bindings->pdata[k];
+            if (binding->id != job->binding)
+                continue;
+            binding->refused = true;
+            bindings_save(store, job->aors[i], binding);
+            bindings_tell(store, job->aors[i], bindings);
+        }
     }
 }
 
@@ -306,6 +309,7 @@ struct registrar *registrar_new(const struct store_home *home, struct link *link
     registrar->loader = (struct loader){.store = store, .link = link, .read_page = read_page};
     loader_init(&registrar->loader);
     registrar->sweep = sweep_new(registrar);
+    refreshes_open(store);
     store->tally = db_run(&store->db, db_query(&store->db, "SELECT count(*) FROM bindings", ""));
     if (store->db.error) {
         *error = g_strdup_printf("cannot read %s: %s",
@@ -324,6 +328,7 @@ void registrar_free(struct registrar *registrar)
     sweep_free(registrar->sweep);
     nonces_free(registrar->nonces);
     g_free(registrar->challenges);
+    refreshes_close(&registrar->store);
     shared_store_close(&registrar->store);
     g_free(registrar);
 }

@@ -2,6 +2,7 @@
 
 #include "control/sip/registrar/bindings.h"
 #include "control/sip/registrar/moves.h"
+#include "control/sip/registrar/refreshes.h"
 
 #define PAGE 2048
 #define PAUSE_MS 100
@@ -14,32 +15,54 @@ struct sweep {
     char *after; /* empty at the start of a round */
 };
 
+/* Lists what a page of users has to fold, and which have a binding that has expired. */
+static void read_page(struct sweep *sweep, GPtrArray *refreshes, GPtrArray *aors)
+{
+    struct store *store = &sweep->registrar->store;
+    g_autoptr(GString) aor = g_string_new(NULL);
+    int64_t now = unix_milliseconds();
+    sqlite3_stmt *rows = db_query(
+        &store->db, "SELECT aor, key, expires, updated FROM bindings WHERE aor > ? ORDER BY aor",
+        "s", sweep->after);
+    bool more = db_next(&store->db, rows);
+
+    for (unsigned users = 0; more && users < PAGE; users++) {
+        bool expired = false;
+        append(g_string_truncate(aor, 0), db_bytes(rows, 0));
+        do {
+            const struct refresh *refresh = refreshes_find(store, text_of(aor), db_bytes(rows, 1),
+                                                           sqlite3_column_int64(rows, 3));
+            if (refresh)
+                g_ptr_array_add(refreshes, (void *)refresh);
+            expired |= (refresh ? refresh->expires : sqlite3_column_int64(rows, 2)) <= now;
+        } while ((more = db_next(&store->db, rows)) && str_eq(db_bytes(rows, 0), text_of(aor)));
+        if (expired)
+            g_ptr_array_add(aors, g_strdup(aor->str));
+    }
+    sqlite3_reset(rows);
+    g_free(sweep->after);
+    sweep->after = g_strdup(more ? aor->str : "");
+}
+
 static void sweep_page(struct store_job *job, struct db *db)
 {
     struct sweep *sweep = (struct sweep *)job;
     struct store *store = &sweep->registrar->store;
+    g_autoptr(GPtrArray) refreshes = g_ptr_array_new();
     g_autoptr(GPtrArray) aors = g_ptr_array_new_with_free_func(g_free);
-    g_autofree char *after = g_strdup(sweep->after);
-    int64_t now = unix_milliseconds();
-    int64_t seen = 0;
 
-    sqlite3_stmt *rows = db_query(
-        db,
-        "SELECT aor, min(expires) FROM bindings WHERE aor > ? GROUP BY aor ORDER BY aor LIMIT ?",
-        "si", after, (int64_t)PAGE);
-    for (; db_next(db, rows); seen++) {
-        g_free(sweep->after);
-        sweep->after = text_dup(db_bytes(rows, 0));
-        if (sqlite3_column_int64(rows, 1) <= now)
-            g_ptr_array_add(aors, g_strdup(sweep->after));
-    }
+    (void)db;
+    if (!*sweep->after)
+        refreshes_begin_round(store);
+    read_page(sweep, refreshes, aors);
+    for (guint i = 0; i < refreshes->len; i++)
+        refreshes_fold(store, refreshes->pdata[i]);
     for (guint i = 0; i < aors->len; i++) {
         bindings_purge(store, aors->pdata[i]);
         bindings_tell_stored(store, aors->pdata[i]);
     }
+    refreshes_trim(store);
     moves_purge(store);
-    if (seen < PAGE)
-        sweep->after[0] = '\0';
 }
 
 static void step(void *argument)

@@ -1,4 +1,4 @@
-/* Goes round and round the bindings, a page at a time, and removes those that have expired. */
+/* Goes round and round the bindings, a page at a time: folds refreshes, and removes the expired. */
 #pragma once
 
 #include "control/sip/registrar/registrar.h"

@@ -127,22 +127,24 @@ static void apply_contact(const struct update *update, GPtrArray *bindings, stru
         binding_free(contact);
         return;
     }
-    if (displaced->len)
+    if (newest)
         inherit(contact, newest, msg);
     else
         make_key_unique(contact, bindings);
+    if (contact->expires && newest)
+        bindings_replace(update->store, update->aor, contact, newest);
+    else if (contact->expires)
+        bindings_save(update->store, update->aor, contact);
     for (guint i = 0; i < displaced->len; i++) {
         struct binding *old = displaced->pdata[i];
         if (!contact->expires || strcmp(old->key, contact->key) != 0)
             bindings_delete(update->store, update->aor, old);
         g_ptr_array_remove(bindings, old);
     }
-    if (contact->expires) {
-        bindings_save(update->store, update->aor, contact);
+    if (contact->expires)
         g_ptr_array_insert(bindings, 0, contact);
-    } else {
+    else
         binding_free(contact);
-    }
 }
 
 static void append_answer(GString *headers, const GPtrArray *bindings, const char *path)

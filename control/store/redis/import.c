@@ -43,6 +43,13 @@ static void import_store(const struct config *config, struct redis *redis,
     if (redis->error || !file_exists(path) ||
         !db_open(&store.db, config->state_dir.text, &format->db, &redis->error))
         return;
+    if (format->before_import)
+        db_run(&store.db, db_query(&store.db, format->before_import, ""));
+    if (store.db.error) {
+        redis->error = g_strdup_printf("%s: %s", path, store.db.error);
+        db_close(&store.db);
+        return;
+    }
     keyspace_init(&keyspace, &store, format, config);
     keyspace.redis = *redis;
     copy_all(&keyspace);
