@@ -34,9 +34,12 @@ int64_t clock_lead(void)
 void append_date(GString *string, int64_t seconds)
 {
     time_t time = (time_t)(seconds - clock_lead() / G_USEC_PER_SEC);
+    static _Thread_local time_t written = -1;
+    static _Thread_local char date[64];
     struct tm parts;
-    char date[64];
 
-    evutil_date_rfc1123(date, sizeof(date), gmtime_r(&time, &parts));
+    if (time != written)
+        evutil_date_rfc1123(date, sizeof(date), gmtime_r(&time, &parts));
+    written = time;
     g_string_append(string, date);
 }

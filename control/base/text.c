@@ -3,6 +3,15 @@
 #include "dataplane/api/log.h"
 #include "dataplane/sip/base64.h"
 
+void append_number(GString *string, uint32_t number)
+{
+    char digits[sizeof("4294967295")];
+    struct writer out = writer_on(digits, sizeof(digits));
+
+    put_u32(&out, number);
+    append(string, written(&out));
+}
+
 void append_hex(GString *string, const void *bytes, size_t len)
 {
     static const char digits[] = "0123456789abcdef";
@@ -18,6 +27,15 @@ void append_base64(GString *string, const void *bytes, size_t len)
     g_string_set_size(string, string->len + BASE64_SIZE(len));
     struct writer out = writer_on(string->str + string->len - BASE64_SIZE(len), BASE64_SIZE(len));
     put_base64(&out, bytes, len);
+}
+
+char *text_unfolded(struct str value)
+{
+    char *text = text_dup(value);
+
+    for (char *p = text; (p = strpbrk(p, "\r\n\t"));)
+        *p = ' ';
+    return text;
 }
 
 char *text_printable(struct str text)

@@ -12,8 +12,15 @@ static inline struct str text_of(const GString *string)
 
 static inline void append(GString *string, struct str text)
 {
-    if (text.len)
+    if (!text.len)
+        return;
+    if (string->len + text.len >= string->allocated_len) {
         g_string_append_len(string, text.p, (gssize)text.len);
+        return;
+    }
+    memcpy(string->str + string->len, text.p, text.len);
+    string->len += text.len;
+    string->str[string->len] = '\0';
 }
 
 static inline GString *text_copy(struct str text)
@@ -25,7 +32,12 @@ static inline GString *text_copy(struct str text)
 
 static inline char *text_dup(struct str text)
 {
-    return g_string_free(text_copy(text), FALSE);
+    char *copy = g_malloc(text.len + 1);
+
+    if (text.len)
+        memcpy(copy, text.p, text.len);
+    copy[text.len] = '\0';
+    return copy;
 }
 
 static inline void text_free(GString *string)
@@ -34,8 +46,11 @@ static inline void text_free(GString *string)
         g_string_free(string, TRUE);
 }
 
+void append_number(GString *string, uint32_t number);
 void append_hex(GString *string, const void *bytes, size_t len);
 void append_base64(GString *string, const void *bytes, size_t len);
+/* A header's value on one line, as libosip2's parsers of single headers need it. */
+char *text_unfolded(struct str value);
 /* With each byte that a terminal might obey written as \xNN. The result is UTF-8. */
 char *text_printable(struct str text);
 /* In its one spelling, without the port. */

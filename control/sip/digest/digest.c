@@ -62,7 +62,7 @@ static enum verdict challenge(struct digest_check *check, GString *headers, enum
 /* With their quotes removed; NULL unless they are Digest credentials with all that those need. */
 static osip_authorization_t *parse_credentials(struct str value)
 {
-    g_autofree char *text = g_strdelimit(text_dup(value), "\r\n\t", ' ');
+    g_autofree char *text = text_unfolded(value);
     g_autoptr(osip_authorization_t) given = NULL;
 
     if (osip_authorization_init(&given) != 0 || osip_authorization_parse(given, text) != 0 ||

@@ -27,11 +27,12 @@ static char *contact_key(const struct sip_uri *uri)
 {
     g_autoptr(GPtrArray) params = g_ptr_array_new_with_free_func(g_free);
     g_autofree char *aor = canonical_aor(uri->text);
-    g_autofree char *host = canonical_host(&uri->host);
-    GString *key = g_string_new(NULL);
+    g_autofree char *host = aor ? NULL : canonical_host(&uri->host);
+    GString *key = g_string_new(uri->scheme == SIP_SCHEME_SIPS ? "sips " : "sip ");
 
-    g_string_printf(key, "%s %s %u", uri->scheme == SIP_SCHEME_SIPS ? "sips" : "sip",
-                    aor ? aor : host, uri->host.port);
+    append(key, str_of(aor ? aor : host));
+    append(key, STR(" "));
+    append_number(key, uri->host.port);
     for (struct str rest = uri->params; rest.len;) {
         struct str param = str_cut(&rest, ';');
         if (param.len && !str_starts_nocase(param, STR("max-size=")))
@@ -59,8 +60,9 @@ bool same_contact(const struct binding *a, const struct binding *b)
     struct sip_uri one;
     struct sip_uri other;
 
-    return sip_parse_uri(str_of(a->uri), &one) && sip_parse_uri(str_of(b->uri), &other) &&
-           sip_uri_equal(&one, &other);
+    return strcmp(a->uri, b->uri) == 0 ||
+           (sip_parse_uri(str_of(a->uri), &one) && sip_parse_uri(str_of(b->uri), &other) &&
+            sip_uri_equal(&one, &other));
 }
 
 bool same_device(const struct binding *a, const struct binding *b)

@@ -5,7 +5,7 @@
 #include "control/sip/registrar/device.h"
 #include "dataplane/sip/mime.h"
 
-G_DEFINE_AUTOPTR_CLEANUP_FUNC(osip_message_t, osip_message_free)
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(osip_contact_t, osip_contact_free)
 
 enum verdict bad_register(GString *headers, const char *why)
 {
@@ -13,28 +13,24 @@ enum verdict bad_register(GString *headers, const char *why)
     return VERDICT_BAD_REGISTER;
 }
 
-/* Only the headers that the registrar reads, so that no oddity elsewhere can stop libosip2. */
-static osip_message_t *parse(const struct sip_msg *msg)
+static osip_contact_t *parse_contact(struct str value)
 {
-    g_autoptr(GString) text = g_string_new("REGISTER sip:registrar SIP/2.0\r\n");
-    g_autoptr(osip_message_t) parsed = NULL;
+    g_autofree char *text = text_unfolded(value);
+    g_autoptr(osip_contact_t) contact = NULL;
 
-    for (struct sip_field field = {0}; sip_next_field(msg, &field);)
-        if (field.id == SIP_H_CONTACT || field.id == SIP_H_REQUIRE ||
-            str_eq_nocase(sip_field_name(msg, field), STR("Expires")))
-            append(text, sip_field_line(msg, field));
-    g_string_append(text, "\r\n");
-    if (osip_message_init(&parsed) != 0 || osip_message_parse(parsed, text->str, text->len) != 0)
+    if (osip_contact_init(&contact) != 0 || osip_contact_parse(contact, text) != 0)
         return NULL;
-    return g_steal_pointer(&parsed);
+    return g_steal_pointer(&contact);
 }
 
 /* The Contact's parameters but `expires`, whose value goes into `*seconds` if it is there. */
 static char *read_params(const osip_contact_t *contact, uint32_t *seconds)
 {
-    GString *kept = g_string_new(NULL);
     osip_list_iterator_t at;
 
+    if (osip_list_size(&contact->gen_params) <= 0)
+        return g_strdup("");
+    GString *kept = g_string_new(NULL);
     for (osip_generic_param_t *param = osip_list_get_first(&contact->gen_params, &at); param;
          param = osip_list_get_next(&at)) {
         if (g_ascii_strcasecmp(param->gname, "expires") == 0)
@@ -74,16 +70,16 @@ static struct binding *new_binding(const struct message *request, const struct s
     return g_memdup2(&binding, sizeof(binding));
 }
 
-static enum verdict read_contact(const struct message *request, struct str value,
-                                 const osip_contact_t *contact, uint32_t seconds,
+static enum verdict read_contact(const struct message *request, struct str value, uint32_t seconds,
                                  struct registration *registration, GString *headers)
 {
     const struct config *config = request->runtime->config;
     struct sip_address address;
     struct sip_uri uri;
+    g_autoptr(osip_contact_t) contact = value.len <= LONGEST_CONTACT ? parse_contact(value) : NULL;
 
-    if (!contact || value.len > LONGEST_CONTACT || !sip_parse_address(value, &address) ||
-        !sip_parse_uri(address.uri, &uri) || !sip_uri_is_sip(&uri))
+    if (!contact || !sip_parse_address(value, &address) || !sip_parse_uri(address.uri, &uri) ||
+        !sip_uri_is_sip(&uri))
         return bad_register(headers, "A Contact is malformed, too long, or no SIP URI");
     struct binding *binding = new_binding(request, &uri, registration->path);
     g_ptr_array_add(registration->contacts, binding);
@@ -119,34 +115,33 @@ static bool read_path(const struct sip_msg *msg, char **path)
     return valid;
 }
 
-static bool requires_unknown(osip_message_t *parsed, GString *headers)
+static bool requires_unknown(const struct sip_msg *msg, GString *headers)
 {
+    struct sip_values tags = sip_values_of(msg, SIP_H_REQUIRE);
     size_t before = headers->len;
-    osip_header_t *tag;
 
-    for (int at = 0; (at = osip_message_get_require(parsed, at, &tag)) >= 0; at++)
-        if (tag->hvalue && g_ascii_strcasecmp(tag->hvalue, "path") != 0)
-            g_string_append_printf(headers, "Unsupported: %s\r\n", tag->hvalue);
+    for (struct str tag; sip_next_value(&tags, &tag);) {
+        g_autofree char *text = text_unfolded(tag);
+        if (!str_eq_nocase(tag, STR("path")))
+            g_string_append_printf(headers, "Unsupported: %s\r\n", text);
+    }
     return headers->len > before;
 }
 
 enum verdict registration_read(const struct message *request, struct registration *registration,
                                GString *headers)
 {
-    g_autoptr(osip_message_t) parsed = parse(&request->msg);
     struct sip_values values = sip_values_of(&request->msg, SIP_H_CONTACT);
-    uint32_t seconds = request->runtime->config->registrar.default_expires;
+    uint32_t seconds = str_leading_u32(sip_value_named(&request->msg, STR("Expires")),
+                                       request->runtime->config->registrar.default_expires);
     enum verdict verdict = VERDICT_NONE;
-    osip_header_t *expires = NULL;
     int index = 0;
 
     *registration = (struct registration){.contacts = g_ptr_array_new_with_free_func(binding_free)};
-    if (!parsed || !read_path(&request->msg, &registration->path))
-        return bad_register(headers, "A Contact or a Path is malformed");
-    if (requires_unknown(parsed, headers))
+    if (!read_path(&request->msg, &registration->path))
+        return bad_register(headers, "A Path is malformed");
+    if (requires_unknown(&request->msg, headers))
         return VERDICT_BAD_EXTENSION;
-    if (osip_message_get_expires(parsed, 0, &expires) >= 0)
-        seconds = str_leading_u32(str_of(expires->hvalue), seconds);
 
     for (struct str value; !verdict && sip_next_value(&values, &value); index++) {
         if (index == 2 * API_MAX_TARGETS)
@@ -154,8 +149,7 @@ enum verdict registration_read(const struct message *request, struct registratio
         if (str_eq(value, STR("*")))
             registration->remove_all = true;
         else
-            verdict = read_contact(request, value, osip_list_get(&parsed->contacts, index), seconds,
-                                   registration, headers);
+            verdict = read_contact(request, value, seconds, registration, headers);
     }
     if (!verdict && registration->remove_all && (seconds || index > 1))
         return bad_register(headers, "Contact: * stands alone, and needs Expires: 0");

@@ -1,4 +1,4 @@
-/* What a REGISTER asks for, as libosip2 reads it. */
+/* What a REGISTER asks for. libosip2 reads its Contacts. */
 #pragma once
 
 #include "control/sip/message.h"

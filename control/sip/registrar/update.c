@@ -151,14 +151,19 @@ static void append_answer(GString *headers, const GPtrArray *bindings, const cha
 {
     for (guint i = 0; i < bindings->len; i++) {
         const struct binding *binding = bindings->pdata[i];
-        g_string_append_printf(headers, "Contact: <%s>%s;expires=%" G_GINT64_FORMAT "\r\n",
-                               binding->uri, binding->params, seconds_until(binding->expires));
+        append(headers, STR("Contact: <"));
+        append(headers, str_of(binding->uri));
+        append(headers, STR(">"));
+        append(headers, str_of(binding->params));
+        append(headers, STR(";expires="));
+        append_number(headers, (uint32_t)seconds_until(binding->expires));
+        append(headers, STR("\r\n"));
     }
     if (*path)
         g_string_append_printf(headers, "Path: %s\r\n", path);
-    g_string_append(headers, "Date: ");
+    append(headers, STR("Date: "));
     append_date(headers, unix_now());
-    g_string_append(headers, "\r\n");
+    append(headers, STR("\r\n"));
 }
 
 enum verdict update_apply(struct update *update, GString *headers)
