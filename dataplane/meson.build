@@ -1,6 +1,7 @@
 # What the control side may use too: no DPDK.
 common_sources = [
     'api/capabilities.c',
+    'api/challenge.c',
     'api/journal.c',
     'api/log.c',
     'api/pipe.c',
@@ -141,6 +142,7 @@ dataplane_sources = [
     'tables/tunnels.c',
     'worker/burst.c',
     'worker/capture.c',
+    'worker/challenger.c',
     'worker/create.c',
     'worker/dispatch.c',
     'worker/hand_over.c',

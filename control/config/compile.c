@@ -140,6 +140,16 @@ static void compile_lists(const struct config *config, struct route_lists *route
     }
 }
 
+struct api_digest config_compile_digest(const struct config *config)
+{
+    const GArray *listed = config->registrar.algorithms;
+    struct api_digest digest = {.algorithm_count = (uint8_t)MIN(listed->len, DIGEST_ALGORITHMS)};
+
+    for (unsigned i = 0; i < digest.algorithm_count; i++)
+        digest.algorithms[i] = (uint8_t)*ITEM(listed, uint32_t, i);
+    return digest;
+}
+
 static struct api_policy compile_head(const struct config *config)
 {
     struct api_policy head = {
@@ -158,6 +168,7 @@ static struct api_policy compile_head(const struct config *config)
         .interfaces[API_OPERATOR] = {.trusted = true, .own.listened = {SIP_PORT, SIP_TLS_PORT}},
         .has_realm = !config->registrar.open,
         .open_registrar = config->registrar.open,
+        .digest = config_compile_digest(config),
         .has_css = config->css.listen.text,
         .is_manager = config->node.uri.text,
         .tunnel_count = config->tunnels->len,

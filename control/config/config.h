@@ -93,12 +93,6 @@ struct config_cops_key {
     struct setting secret;
 };
 
-enum digest_algorithm {
-    DIGEST_MD5,
-    DIGEST_SHA256,
-    DIGEST_ALGORITHMS,
-};
-
 struct config {
     char *file;
     struct setting run_dir, state_dir;

@@ -1,6 +1,7 @@
 #include "control/link/link.h"
 
 #include <event2/bufferevent.h>
+#include <openssl/rand.h>
 #include <poll.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
@@ -35,6 +36,7 @@ struct link {
     struct link_events events;
     GArray *listeners;
     struct api_setup setup;
+    struct api_digest_keys digest_keys;
     struct bufferevent *socket;
     struct api_reader reader;
     struct api_intake untold;
@@ -130,6 +132,8 @@ static void on_ended(evutil_socket_t fd, short what, void *argument)
 uint32_t link_send_policy(struct link *link, struct api_policy *policy)
 {
     policy->serial = (uint32_t)++link->next_cookie;
+    policy->digest.keys = link->digest_keys;
+    policy->digest.has_keys = true;
     link_send(link, API_POLICY, policy, api_policy_size(policy), STR_NONE);
     return policy->serial;
 }
@@ -217,6 +221,9 @@ static void on_record(struct link *link, const struct api_record *record)
         on_answer(link, record);
     } else if (record->type == API_CAPTURED || record->type == API_HEALTH) {
         hand_out(link, record);
+    } else if (record->type == API_CHALLENGED) {
+        link->untold.read[API_CLASS_CHALLENGE] += (uint32_t)record->size;
+        hand_out(link, record);
     } else if (report) {
         if (report->class < API_CLASS_COUNT)
             link->untold.read[report->class] += (uint32_t)record->size;
@@ -290,6 +297,8 @@ struct link *link_new(struct runtime *runtime, const uint8_t secret[API_SECRET_S
     link->queries = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free);
     /* An answer meant for an earlier control process must match nothing here. */
     link->next_cookie = (uint64_t)g_random_int() << 32;
+    if (RAND_bytes((uint8_t *)&link->digest_keys, sizeof(link->digest_keys)) != 1)
+        g_error("the system gives no random bytes");
     config_compile_setup(runtime->config, secret, &link->setup);
     timer_start(&link->retry, runtime->base, 0, attach, link);
     return link;
@@ -307,6 +316,11 @@ void link_free(struct link *link)
 const struct link_events *link_events(const struct link *link)
 {
     return &link->events;
+}
+
+const struct api_digest_keys *link_digest_keys(const struct link *link)
+{
+    return &link->digest_keys;
 }
 
 void link_listen(struct link *link, enum api_type type, link_listener_fn *take, void *argument)

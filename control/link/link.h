@@ -23,6 +23,8 @@ struct link_events {
 struct link *link_new(struct runtime *runtime, const uint8_t secret[API_SECRET_SIZE],
                       const struct link_events *events);
 const struct link_events *link_events(const struct link *link);
+/* Those that it gives the workers with each policy. From any thread. */
+const struct api_digest_keys *link_digest_keys(const struct link *link);
 /* Listeners are asked in the order in which they came. A report is known to be whole. */
 void link_listen(struct link *link, enum api_type type, link_listener_fn *take, void *argument);
 /* Waits, briefly, until the dataplane has acted on what it was sent. Only as the node stops. */

@@ -9,7 +9,7 @@
 #include "dataplane/api/verdict.h"
 
 /* Raise it with any change to this folder. api_header and api_hello never change. */
-#define API_VERSION 6
+#define API_VERSION 7
 #define API_SOCKET "dataplane.sock"
 #define API_MAX_RECORD (256U << 20)
 #define API_MAX_TARGETS 16
@@ -39,16 +39,17 @@ enum api_type {
     API_HEALTH,       /* api_server, in either direction */
 
     /* From the dataplane. */
-    API_FAILED,   /* why it cannot start, as text */
-    API_READY,    /* the ports and the TAP interfaces exist */
-    API_SERVING,  /* in answer to API_SYNCED */
-    API_DIVERT,   /* api_report and a message as it was received */
-    API_OUTCOME,  /* api_report and the result of an API_OP_BRANCH */
-    API_STREAM,   /* api_report and a message to send over TCP or TLS */
-    API_STATS,    /* api_stats */
-    API_CALLS,    /* api_query, then api_call records, each with its Call-ID */
-    API_HELD,     /* api_held */
-    API_CAPTURED, /* api_captured and two messages */
+    API_FAILED,     /* why it cannot start, as text */
+    API_READY,      /* the ports and the TAP interfaces exist */
+    API_SERVING,    /* in answer to API_SYNCED */
+    API_DIVERT,     /* api_report and a message as it was received */
+    API_OUTCOME,    /* api_report and the result of an API_OP_BRANCH */
+    API_STREAM,     /* api_report and a message to send over TCP or TLS */
+    API_STATS,      /* api_stats */
+    API_CALLS,      /* api_query, then api_call records, each with its Call-ID */
+    API_HELD,       /* api_held */
+    API_CAPTURED,   /* api_captured and two messages */
+    API_CHALLENGED, /* api_attempt and a URI: a worker has answered a REGISTER with 401 */
 
     /* From the service thread to a worker only. */
     API_KEEP_ALIVE, /* sip_flow records */
@@ -147,7 +148,7 @@ enum api_class {
     API_CLASS_NONE,        /* control has asked for it */
     API_CLASS_ESTABLISHED, /* a response, or a request in a dialog of ours */
     API_CLASS_CANCEL,      /* a CANCEL, its response, or the ACK of a kept INVITE */
-    API_CLASS_CHALLENGE,   /* a REGISTER without credentials */
+    API_CLASS_CHALLENGE,   /* a REGISTER without credentials, or API_CHALLENGED */
     API_CLASS_REGISTER,    /* one with them, which finishes work that was begun */
     API_CLASS_AUTHENTICATE,
     API_CLASS_OVERSIZED,

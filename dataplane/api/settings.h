@@ -151,6 +151,25 @@ struct api_prefix {
     bool allowed;
 };
 
+enum digest_algorithm {
+    DIGEST_MD5,
+    DIGEST_SHA256,
+    DIGEST_ALGORITHMS,
+};
+
+/* New at each start of control, since it forgets which nonces were used. */
+struct api_digest_keys {
+    uint64_t nonce[2], phone[2];
+};
+
+/* What challenges are made with. */
+struct api_digest {
+    struct api_digest_keys keys;
+    bool has_keys;
+    uint8_t algorithm_count; /* 0 unless the operator lists them */
+    uint8_t algorithms[DIGEST_ALGORITHMS];
+};
+
 /* What may change while traffic flows. Its lists follow it, in the order of their counts. */
 struct api_policy {
     uint64_t trunk_names; /* a digest of them, in order */
@@ -174,6 +193,7 @@ struct api_policy {
     bool has_css;
     bool is_manager; /* `node` is set */
     char outside_css[API_URI_SIZE];
+    struct api_digest digest;
     uint32_t tunnel_count, trunk_count, route_count, number_count, match_count, hop_count,
         domain_count, prefix_count;
 };

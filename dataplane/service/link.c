@@ -271,7 +271,8 @@ static bool drain_one(struct service *service, struct worker *worker)
         return false;
     enum api_class class = record.type == API_DIVERT || record.type == API_STREAM
                                ? ((const struct api_report *)record.data)->class
-                               : API_CLASS_NONE;
+                           : record.type == API_CHALLENGED ? API_CLASS_CHALLENGE
+                                                           : API_CLASS_NONE;
     if (class && service->link)
         service->unread[class] += (uint32_t)record.size;
     else if (class)
@@ -280,7 +281,7 @@ static bool drain_one(struct service *service, struct worker *worker)
         log_line("%.*s", (int)record.size, (const char *)record.data);
     else if (service->link)
         reply(service, record.type, record.data, record.size, STR_NONE);
-    else
+    else if (record.type != API_CHALLENGED)
         count(&service->counters, VERDICT_CONTROL_BUSY);
     pipe_pop(&worker->to_control, &record);
     return true;

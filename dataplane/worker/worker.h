@@ -8,6 +8,7 @@
 #include "dataplane/net/reassembly.h"
 #include "dataplane/proxy/proxy.h"
 #include "dataplane/tables/bucket.h"
+#include "dataplane/worker/challenger.h"
 #include "dataplane/worker/slow_path.h"
 
 /* What the workers have in common. */
@@ -24,6 +25,7 @@ struct worker_shared {
     int service_fd;             /* an eventfd */
     _Atomic bool service_woken; /* it has been written and not yet read */
     _Alignas(64) struct slow_path slow_path;
+    _Alignas(64) struct challenger challenger;
 };
 
 /* A message from the wire. */

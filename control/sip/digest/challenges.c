@@ -1,13 +1,9 @@
 #include "control/sip/digest/challenges.h"
 
+#include "dataplane/api/challenge.h"
 #include "dataplane/api/log.h"
-#include "dataplane/sip/siphash.h"
 
-/* A phone displaces whichever had its place. */
-#define PLACES 16384
 #define LOOP_LENGTH 3
-#define MEMORY_SECONDS 600
-#define LONGEST_LOGGED_URI 100
 
 struct history {
     uint64_t phone, call_id;
@@ -18,86 +14,97 @@ struct history {
 };
 
 struct challenges {
-    struct hash_key key;
+    struct api_digest digest; /* only its keys */
     ticks_t next_log;
-    struct history places[PLACES];
+    struct history places[CHALLENGE_PLACES]; /* a phone displaces whichever had its place */
 };
 
-struct challenges *challenges_new(void)
+static struct api_attempt attempt_of(const struct challenges *challenges,
+                                     const struct message *request)
 {
-    struct challenges *challenges = g_new0(struct challenges, 1);
-
-    challenges->key = (struct hash_key){g_random_int(), g_random_int()};
-    return challenges;
-}
-
-static struct str user_of(const struct sip_msg *msg)
-{
-    return msg->method == SIP_REGISTER ? msg->to.uri : msg->from.uri;
-}
-
-static uint64_t phone_of(const struct challenges *challenges, const struct message *request)
-{
-    const struct ip_addr *source = &request->report.source.remote;
-    uint64_t address = hash_digest(challenges->key, request->msg.method,
-                                   (struct str){(const char *)source, sizeof(*source)});
-
-    return hash_digest(challenges->key, address, user_of(&request->msg));
+    return challenge_attempt(&challenges->digest, &request->msg, &request->report.source);
 }
 
 bool challenges_was_ignored(const struct challenges *challenges, const struct message *request)
 {
     const struct sip_msg *msg = &request->msg;
-    uint64_t phone = phone_of(challenges, request);
-    const struct history *history = &challenges->places[phone % PLACES];
 
-    if (history->phone != phone || ticks_now() >= history->until ||
-        history->call_id != hash_digest(challenges->key, 0, msg->call_id) ||
-        sip_has(msg, msg->method == SIP_REGISTER ? SIP_H_AUTHORIZATION : SIP_H_PROXY_AUTHORIZATION))
+    if (sip_has(msg, msg->method == SIP_REGISTER ? SIP_H_AUTHORIZATION : SIP_H_PROXY_AUTHORIZATION))
+        return false;
+    struct api_attempt attempt = attempt_of(challenges, request);
+    const struct history *history = &challenges->places[attempt.phone % CHALLENGE_PLACES];
+    if (history->phone != attempt.phone || ticks_now() >= history->until ||
+        history->call_id != attempt.call_id)
         return false;
     /* A retransmission gets what the first copy did. */
-    return history->other_offer == (history->cseq == msg->cseq);
+    return history->other_offer == (history->cseq == attempt.cseq);
 }
 
-static void log_loop(const struct message *request, uint32_t count, const char *problem)
+/* Returns how many there have been in a row if that is to be logged now, or else 0. */
+static uint32_t remember(struct challenges *challenges, const struct api_attempt *attempt,
+                         bool other_offer)
 {
-    const struct sip_flow *source = &request->report.source;
-    struct str user = user_of(&request->msg);
+    struct history *history = &challenges->places[attempt->phone % CHALLENGE_PLACES];
+    ticks_t now = ticks_now();
+
+    if (history->phone != attempt->phone || now >= history->until)
+        *history = (struct history){attempt->phone};
+    history->count += history->call_id != attempt->call_id || history->cseq != attempt->cseq;
+    history->call_id = attempt->call_id;
+    history->cseq = attempt->cseq;
+    history->other_offer = other_offer;
+    history->until = ticks_after(now, CHALLENGE_MEMORY);
+    if (history->count < LOOP_LENGTH || now < history->next_log || now < challenges->next_log)
+        return 0;
+    history->next_log = history->until;
+    challenges->next_log = ticks_after(now, 1);
+    return history->count;
+}
+
+static void log_loop(const struct api_attempt *attempt, struct str user, uint32_t count,
+                     unsigned status, const char *problem)
+{
     char address[IP_TEXT_SIZE];
 
-    user.len = MIN(user.len, LONGEST_LOGGED_URI);
-    log_line("%.*s at %s:%u has had %u %s challenges in a row: %s", STR_FMT(user),
-             ip_format_host(&source->remote, address).p, source->port, count,
-             request->report.verdict == VERDICT_TO_REGISTRAR ? "401" : "407", problem);
+    log_line("%.*s at %s:%u has had %u %u challenges in a row: %s", STR_FMT(user),
+             ip_format_host(&attempt->address, address).p, attempt->port, count, status, problem);
 }
 
 void challenges_note(struct challenges *challenges, const struct message *request, bool other_offer,
                      const char *problem)
 {
-    uint64_t phone = phone_of(challenges, request);
-    uint64_t call_id = hash_digest(challenges->key, 0, request->msg.call_id);
-    struct history *history = &challenges->places[phone % PLACES];
-    ticks_t now = ticks_now();
+    struct api_attempt attempt = attempt_of(challenges, request);
+    uint32_t count = remember(challenges, &attempt, other_offer);
 
-    if (history->phone != phone || now >= history->until)
-        *history = (struct history){phone};
-    history->count += history->call_id != call_id || history->cseq != request->msg.cseq;
-    history->call_id = call_id;
-    history->cseq = request->msg.cseq;
-    history->other_offer = other_offer;
-    history->until = ticks_after(now, MEMORY_SECONDS);
-    if (history->count < LOOP_LENGTH || now < history->next_log || now < challenges->next_log)
-        return;
-    history->next_log = history->until;
-    challenges->next_log = ticks_after(now, 1);
-    log_loop(request, history->count, problem);
+    if (count)
+        log_loop(&attempt, challenge_user(&request->msg), count,
+                 request->report.verdict == VERDICT_TO_REGISTRAR ? 401 : 407, problem);
 }
 
 void challenges_note_success(struct challenges *challenges, const struct message *request)
 {
-    uint64_t phone = phone_of(challenges, request);
-    struct history *history = &challenges->places[phone % PLACES];
+    uint64_t phone = attempt_of(challenges, request).phone;
+    struct history *history = &challenges->places[phone % CHALLENGE_PLACES];
 
     if (history->phone == phone)
         history->until = 0;
+}
+
+static bool on_challenged(void *challenges, const struct api_record *record)
+{
+    const struct api_attempt *attempt = API_BODY(record, struct api_attempt);
+    uint32_t count = attempt ? remember(challenges, attempt, false) : 0;
+
+    if (count)
+        log_loop(attempt, API_TEXT(record, struct api_attempt), count, 401, NO_CREDENTIALS);
+    return true;
+}
+
+struct challenges *challenges_new(struct link *link)
+{
+    struct challenges *challenges = g_new0(struct challenges, 1);
+
+    challenges->digest.keys = *link_digest_keys(link);
+    link_listen(link, API_CHALLENGED, on_challenged, challenges);
+    return challenges;
 }

@@ -3,8 +3,12 @@
 
 #include "control/sip/message.h"
 
-/* All for the main thread. */
-struct challenges *challenges_new(void);
+#define NO_CREDENTIALS                                                      \
+    "it sends no credentials; it may have no password, or not know one of " \
+    "`registrar.algorithms`"
+
+/* All for the main thread. It learns from the link of those that the workers make. */
+struct challenges *challenges_new(struct link *link);
 /* Whether the request follows the usual offer of algorithms, and has no credentials. */
 bool challenges_was_ignored(const struct challenges *challenges, const struct message *request);
 /* Logs `problem` once there have been several in a row. */

@@ -3,59 +3,40 @@
 #include <openssl/crypto.h>
 #include <osipparser2/osip_parser.h>
 
+#include "control/config/compile.h"
+#include "control/sip/digest/challenges.h"
 #include "control/sip/digest/users.h"
 #include "dataplane/sip/uri_compare.h"
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(osip_authorization_t, osip_authorization_free)
 
-static const char *const algorithm_names[DIGEST_ALGORITHMS] = {"MD5", "SHA-256"};
 static const char stale[] = "its nonce is old, used, or from another address";
 
-static bool is_taken(const struct config *config, enum digest_algorithm algorithm)
+static struct api_digest settings_for(const struct message *request)
 {
-    const GArray *listed = config->registrar.algorithms;
+    struct api_digest digest = config_compile_digest(request->runtime->config);
 
-    for (guint i = 0; i < listed->len; i++)
-        if (*ITEM(listed, uint32_t, i) == algorithm)
-            return true;
-    return !listed->len && algorithm < DIGEST_ALGORITHMS;
-}
-
-/*
- * Many phones send no credentials once they have seen a challenge that they do not know, so MD5
- * stands alone unless the operator lists more. A phone that ignores one offer gets the other next.
- * baresip does not try again, and a file that lists both has always served it.
- */
-static bool offers_only_md5(const struct digest_check *check)
-{
-    const struct config *config = check->request->runtime->config;
-
-    if (!config->registrar.algorithms->len)
-        return !check->other_offer;
-    return is_taken(config, DIGEST_MD5) &&
-           (check->other_offer ||
-            str_starts_nocase(sip_value(&check->request->msg, SIP_H_USER_AGENT), STR("baresip")));
+    digest.keys = *link_digest_keys(request->link);
+    return digest;
 }
 
 static enum verdict challenge(struct digest_check *check, GString *headers, enum verdict verdict,
                               const char *problem)
 {
-    const GArray *listed = check->request->runtime->config->registrar.algorithms;
-    bool only_md5 = offers_only_md5(check);
-    g_autoptr(GString) nonce = g_string_new(NULL);
+    const struct message *request = check->request;
+    struct api_digest digest = settings_for(request);
+    struct challenge terms = {.realm = str_of(check->realm),
+                              .serial = nonces_next_serial(check->nonces),
+                              .now = ticks_now(),
+                              .as_proxy = check->as_proxy,
+                              .other_offer = check->other_offer,
+                              .stale = problem == stale};
+    char lines[DIGEST_ALGORITHMS * (SIP_MAX_HOST + CHALLENGE_BESIDE_REALM)];
+    struct writer out = writer_on(lines, sizeof(lines));
 
     check->problem = problem;
-    nonce_append(check->nonces, nonce, &check->request->report.source.remote);
-    for (guint i = 0; i < (listed->len ? listed->len : DIGEST_ALGORITHMS); i++) {
-        enum digest_algorithm algorithm = listed->len ? *ITEM(listed, uint32_t, i) : i;
-        if (algorithm == DIGEST_MD5 || !only_md5)
-            g_string_append_printf(headers,
-                                   "%s-Authenticate: Digest realm=\"%s\", nonce=\"%s\", "
-                                   "qop=\"auth\", algorithm=%s%s\r\n",
-                                   check->as_proxy ? "Proxy" : "WWW", check->realm, nonce->str,
-                                   algorithm_names[algorithm],
-                                   problem == stale ? ", stale=true" : "");
-    }
+    challenge_put(&out, &digest, &terms, &request->msg, &request->report.source.remote);
+    append(headers, written(&out));
     return verdict;
 }
 
@@ -110,12 +91,13 @@ static bool response_is_right(const struct digest_check *check, const osip_autho
 static const char *check_password(const struct digest_check *check,
                                   const osip_authorization_t *given, char **user)
 {
+    struct api_digest digest = settings_for(check->request);
     enum digest_algorithm algorithm = 0;
 
     while (given->algorithm && algorithm < DIGEST_ALGORITHMS &&
-           g_ascii_strcasecmp(given->algorithm, algorithm_names[algorithm]) != 0)
+           g_ascii_strcasecmp(given->algorithm, digest_algorithm_names[algorithm]) != 0)
         algorithm++;
-    if (!is_taken(check->request->runtime->config, algorithm) ||
+    if (!digest_takes(&digest, algorithm) ||
         (given->message_qop &&
          (strcmp(given->message_qop, "auth") != 0 || !given->cnonce || !given->nonce_count)))
         return "it answers with an algorithm or a qop that is not taken";
@@ -197,8 +179,9 @@ static enum verdict verify(struct digest_check *check, const osip_authorization_
     /* Without qop there is no count, and a nonce serves once. */
     uint64_t count =
         given->message_qop ? g_ascii_strtoull(given->nonce_count, NULL, 16) : UINT32_MAX;
-    if (!nonce_use(check->nonces, str_of(given->nonce), &request->report.source.remote,
-                   (uint32_t)count, request->msg.text, request->report.source.port))
+    struct api_digest digest = settings_for(request);
+    if (!nonce_use(check->nonces, &digest, str_of(given->nonce), &request->report.source,
+                   (uint32_t)count, request->msg.text))
         return challenge(check, headers, VERDICT_CHALLENGED, stale);
     if (check->user.len && !is_user(user, check->user))
         return VERDICT_WRONG_USER;
@@ -240,8 +223,6 @@ enum verdict digest_check(struct digest_check *check, GString *headers)
             return verify_anyone(check, given, headers);
     }
     return challenge(check, headers, VERDICT_CHALLENGED,
-                     sip_has(msg, header)
-                         ? "its credentials are malformed, or for another realm"
-                         : "it sends no credentials; it may have no password, or not know one of "
-                           "`registrar.algorithms`");
+                     sip_has(msg, header) ? "its credentials are malformed, or for another realm"
+                                          : NO_CREDENTIALS);
 }

@@ -2,32 +2,25 @@
 
 #include <openssl/rand.h>
 
-#include "dataplane/api/clock.h"
 #include "dataplane/sip/base64.h"
 #include "dataplane/sip/siphash.h"
 
-/* A nonce is stale once this many have been issued after it. */
-#define REMEMBERED (1U << 20)
-#define LIFETIME 300
+/* Nonces that are this many serials apart share a place. The later makes the earlier stale. */
+#define PLACES (1U << 20)
 #define RETRANSMISSION_TIME 32
 
-struct nonce {
-    uint32_t serial;
-    ticks_t expires;
-    uint64_t code;
-};
-
 struct use {
-    uint32_t serial;
+    /* Its expiry and then its serial. This only rises, though a new dataplane counts afresh. */
+    uint64_t nonce;
     uint32_t count; /* the highest so far */
     ticks_t repeat_until;
     uint64_t request;
 };
 
 struct nonces {
-    struct hash_key key; /* new at each start, since the uses are forgotten */
+    struct hash_key key;
     _Atomic uint32_t issued;
-    struct use uses[REMEMBERED];
+    struct use uses[PLACES];
 };
 
 struct nonces *nonces_new(void)
@@ -44,26 +37,13 @@ void nonces_free(struct nonces *nonces)
     g_free(nonces);
 }
 
-static uint64_t code_of(const struct nonces *nonces, const struct nonce *nonce,
-                        const struct ip_addr *client)
+uint32_t nonces_next_serial(struct nonces *nonces)
 {
-    const struct {
-        uint32_t serial, expires;
-        struct ip_addr client;
-    } input = {nonce->serial, nonce->expires, *client};
-    return hash_code(nonces->key, &input, sizeof(input));
+    return ++nonces->issued;
 }
 
-void nonce_append(struct nonces *nonces, GString *out, const struct ip_addr *client)
-{
-    struct nonce nonce = {++nonces->issued, ticks_after(ticks_now(), LIFETIME), 0};
-
-    nonce.code = code_of(nonces, &nonce, client);
-    append_base64(out, &nonce, sizeof(nonce));
-}
-
-bool nonce_use(struct nonces *nonces, struct str text, const struct ip_addr *client, uint32_t count,
-               struct str request, uint16_t port)
+bool nonce_use(struct nonces *nonces, const struct api_digest *digest, struct str text,
+               const struct sip_flow *client, uint32_t count, struct str request)
 {
     ticks_t now = ticks_now();
     struct nonce nonce;
@@ -72,15 +52,16 @@ bool nonce_use(struct nonces *nonces, struct str text, const struct ip_addr *cli
     if (!code_read(text, &code) || code.len != sizeof(nonce))
         return false;
     memcpy(&nonce, code.data, sizeof(nonce));
-    if (nonce.code != code_of(nonces, &nonce, client) || now >= nonce.expires ||
-        nonces->issued - nonce.serial >= REMEMBERED)
+    struct use *use = &nonces->uses[nonce.serial % PLACES];
+    uint64_t rank = (uint64_t)nonce.expires << 32 | nonce.serial;
+    if (nonce.code != nonce_code(digest, &nonce, &client->remote) || now >= nonce.expires ||
+        rank < use->nonce)
         return false;
-    struct use *use = &nonces->uses[nonce.serial % REMEMBERED];
-    uint64_t digest = hash_digest(nonces->key, port, request);
-    if (use->serial != nonce.serial)
-        *use = (struct use){nonce.serial};
+    uint64_t signed_request = hash_digest(nonces->key, client->port, request);
+    if (use->nonce != rank)
+        *use = (struct use){rank};
     if (count <= use->count)
-        return count == use->count && digest == use->request && now < use->repeat_until;
-    *use = (struct use){nonce.serial, count, ticks_after(now, RETRANSMISSION_TIME), digest};
+        return count == use->count && signed_request == use->request && now < use->repeat_until;
+    *use = (struct use){rank, count, ticks_after(now, RETRANSMISSION_TIME), signed_request};
     return true;
 }

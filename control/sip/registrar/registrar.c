@@ -305,7 +305,7 @@ struct registrar *registrar_new(const struct store_home *home, struct link *link
     }
     parser_init();
     registrar->nonces = nonces_new();
-    registrar->challenges = challenges_new();
+    registrar->challenges = challenges_new(link);
     registrar->loader = (struct loader){.store = store, .link = link, .read_page = read_page};
     loader_init(&registrar->loader);
     registrar->sweep = sweep_new(registrar);

@@ -132,7 +132,7 @@ enum verdict registration_read(const struct message *request, struct registratio
                                GString *headers)
 {
     struct sip_values values = sip_values_of(&request->msg, SIP_H_CONTACT);
-    uint32_t seconds = str_leading_u32(sip_value_named(&request->msg, STR("Expires")),
+    uint32_t seconds = str_leading_u32(sip_value(&request->msg, SIP_H_EXPIRES),
                                        request->runtime->config->registrar.default_expires);
     enum verdict verdict = VERDICT_NONE;
     int index = 0;
