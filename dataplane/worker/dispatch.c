@@ -198,6 +198,8 @@ __rte_noinline void dispatch_plainly(struct worker *worker, const struct job *jo
 {
     struct action *action = &worker->action;
 
+    if (action->kind == ACTION_DIVERT && action->verdict == VERDICT_TO_REGISTRAR)
+        challenger_intercept(worker, job);
     if (action->kind == ACTION_DIVERT) {
         sip_splice_init(&action->payload, job->msg.text);
         /* When control gives a response back, it no longer says where that came from. */
