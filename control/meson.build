@@ -100,6 +100,7 @@ control_sources = [
     'sip/digest/digest.c',
     'sip/digest/nonces.c',
     'sip/digest/sender.c',
+    'sip/digest/user_cache.c',
     'sip/digest/users.c',
     'sip/dns/lookup.c',
     'sip/dns/resolver.c',

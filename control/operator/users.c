@@ -3,6 +3,7 @@
 
 #include "control/operator/client.h"
 #include "control/sip/registrar/bindings.h"
+#include "control/sip/registrar/registrar.h"
 #include "control/store/redis/replica.h"
 
 #define LONGEST_USER 255
@@ -16,9 +17,8 @@ struct user_job {
 };
 
 /* A user who is removed is no longer reached either. */
-static void remove_bindings(struct user_job *job)
+static void remove_bindings(struct store *store, const struct user_job *job)
 {
-    struct store *store = job->client->part;
     g_autofree char *escaped = g_uri_escape_string(job->user, NULL, FALSE);
     g_autofree char *uri = g_strdup_printf("sip:%s@%s", escaped, job->domain);
     g_autofree char *aor = canonical_aor(str_of(uri));
@@ -32,12 +32,14 @@ static void remove_bindings(struct user_job *job)
 static void work(struct store_job *generic, struct db *db)
 {
     struct user_job *job = (struct user_job *)generic;
-    struct store *store = job->client->part;
+    struct registrar *registrar = job->client->part;
+    struct store *store = &registrar->store;
 
+    (void)db;
     if (job->password)
-        users_set(db, job->user, job->domain, job->password);
-    else if ((job->found = users_remove(db, job->user, job->domain)))
-        remove_bindings(job);
+        users_set(&registrar->users, job->user, job->domain, job->password);
+    else if ((job->found = users_remove(&registrar->users, job->user, job->domain)))
+        remove_bindings(store, job);
     store_share(store, &registrar_kinds[SHARED_USER], job->domain, job->user);
     store_share(store, &registrar_kinds[SHARED_FULL_NAME], job->domain, job->user);
 }
@@ -59,6 +61,7 @@ static void done(struct store_job *generic, bool committed)
 
 static void change(struct client *client, const char *password)
 {
+    struct registrar *registrar = client->part;
     const char *name = client_text(client, "argument");
     const char *at = name ? strrchr(name, '@') : NULL;
     struct sip_host host;
@@ -81,7 +84,7 @@ static void change(struct client *client, const char *password)
                            .user = text_dup(str_range(name, at)),
                            .domain = g_steal_pointer(&domain),
                            .password = password};
-    store_submit(client->part, g_memdup2(&job, sizeof(job)));
+    store_submit(&registrar->store, g_memdup2(&job, sizeof(job)));
 }
 
 void command_user_add(struct client *client)

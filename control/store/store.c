@@ -12,6 +12,11 @@ struct batch {
     struct store_job *jobs[LARGEST_BATCH];
 };
 
+struct watcher {
+    store_watcher_fn *after_transaction;
+    void *argument;
+};
+
 static void roll_back(struct store *store)
 {
     struct db *db = &store->db;
@@ -59,8 +64,10 @@ static void run_batch(struct store *store)
         roll_back(store);
         store->tally = tally;
     }
-    if (store->after_transaction)
-        store->after_transaction(store->memory, batch->committed);
+    for (guint i = 0; i < store->watchers->len; i++) {
+        const struct watcher *watcher = ITEM(store->watchers, struct watcher, i);
+        watcher->after_transaction(watcher->argument, batch->committed);
+    }
     g_async_queue_push(store->results, batch);
     event_active(store->has_results, 0, 0);
 }
@@ -117,12 +124,18 @@ bool store_open(struct store *store, const struct store_home *home,
         return false;
     store->runtime = home->runtime;
     store->format = format;
+    store->watchers = g_array_new(FALSE, FALSE, sizeof(struct watcher));
     store->base = event_base_new();
     store->jobs = g_async_queue_new();
     store->results = g_async_queue_new();
     store->has_jobs = evtimer_new(store->base, on_jobs, store);
     store->has_results = evtimer_new(home->runtime->base, on_results, store);
     return true;
+}
+
+void store_watch(struct store *store, store_watcher_fn *after_transaction, void *argument)
+{
+    g_array_append_val(store->watchers, ((struct watcher){after_transaction, argument}));
 }
 
 static void *run(void *argument)
@@ -156,6 +169,7 @@ void store_close(struct store *store)
     event_base_free(store->base);
     g_async_queue_unref(store->jobs);
     g_async_queue_unref(store->results);
+    g_array_unref(store->watchers);
     db_close(&store->db);
 }
 

@@ -38,14 +38,16 @@ struct store_job {
 /* The `done` of a job that need only be freed. */
 void store_job_free(struct store_job *job, bool committed);
 
+/* On the store's thread, once a transaction has ended and before its jobs are done. */
+typedef void store_watcher_fn(void *argument, bool committed);
+
 struct store {
     struct db db;
     struct event_base *base; /* of its thread */
     /* What the database holds, as its owner counts: it is put back when a commit fails. */
     int64_t tally;
-    /* What else its owner keeps beside the database, and must put back itself. Both may be NULL. */
-    void *memory;
-    void (*after_transaction)(void *memory, bool committed);
+    void *memory; /* what else its owner keeps beside the database */
+    GArray *watchers;
     /* The channel's records that jobs write. Once committed they are sent, before any is done. */
     struct evbuffer *records;
     void (*send)(void *link, struct evbuffer *records);
@@ -69,6 +71,8 @@ bool store_open(struct store *store, const struct store_home *home,
                 const struct store_format *format, char **error);
 /* Until this, the caller may use the database and add events to the store's loop. */
 void store_start(struct store *store);
+/* Before the start. For what is kept in memory, and must follow a commit or a rollback. */
+void store_watch(struct store *store, store_watcher_fn *after_transaction, void *argument);
 /* Finishes the jobs that are queued. Those submitted later fail at once. */
 void store_stop(struct store *store);
 void store_close(struct store *store);

@@ -5,7 +5,6 @@
 
 #include "control/config/compile.h"
 #include "control/sip/digest/challenges.h"
-#include "control/sip/digest/users.h"
 #include "dataplane/sip/uri_compare.h"
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(osip_authorization_t, osip_authorization_free)
@@ -103,10 +102,10 @@ static const char *check_password(const struct digest_check *check,
         return "it answers with an algorithm or a qop that is not taken";
 
     g_autoptr(GString) secret =
-        users_hash(check->db, given->username, given->realm, algorithm, false);
+        users_hash(check->users, given->username, given->realm, algorithm, false);
     bool full_name = !secret && (*user = short_name(given));
     if (full_name)
-        secret = users_hash(check->db, *user, given->realm, algorithm, true);
+        secret = users_hash(check->users, *user, given->realm, algorithm, true);
     else
         *user = g_strdup(given->username);
     if (response_is_right(check, given, algorithm, secret))

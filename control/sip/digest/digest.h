@@ -2,11 +2,11 @@
 #pragma once
 
 #include "control/sip/digest/nonces.h"
+#include "control/sip/digest/users.h"
 #include "control/sip/message.h"
-#include "control/store/db.h"
 
 struct digest_check {
-    struct db *db;
+    const struct users *users;
     struct nonces *nonces;
     const struct message *request;
     const char *realm;

@@ -118,7 +118,7 @@ void refreshes_open(struct store *store)
         g_hash_table_add(log->newest, copy_of(&read));
     }
     store->memory = log;
-    store->after_transaction = after_transaction;
+    store_watch(store, after_transaction, log);
 }
 
 void refreshes_close(struct store *store)

@@ -163,7 +163,7 @@ static void take_request(struct registrar *registrar, struct message *request)
         .registrar = registrar,
         .request = request,
         .headers = g_string_new(NULL),
-        .check = {&registrar->store.db, registrar->nonces, request,
+        .check = {&registrar->users, registrar->nonces, request,
                   .other_offer = challenges_was_ignored(registrar->challenges, request)},
         .update = {&registrar->store, request,
                    .connections = g_array_new(FALSE, FALSE, sizeof(struct sip_flow))}};
@@ -304,6 +304,7 @@ struct registrar *registrar_new(const struct store_home *home, struct link *link
         return NULL;
     }
     parser_init();
+    registrar->users = (struct users){&store->db, user_cache_new(store)};
     registrar->nonces = nonces_new();
     registrar->challenges = challenges_new(link);
     registrar->loader = (struct loader){.store = store, .link = link, .read_page = read_page};
@@ -326,6 +327,7 @@ void registrar_free(struct registrar *registrar)
 {
     loader_clear(&registrar->loader);
     sweep_free(registrar->sweep);
+    user_cache_free(registrar->users.cache);
     nonces_free(registrar->nonces);
     g_free(registrar->challenges);
     refreshes_close(&registrar->store);

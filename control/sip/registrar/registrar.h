@@ -3,6 +3,7 @@
 
 #include "control/link/kernel_mirror.h"
 #include "control/link/loader.h"
+#include "control/sip/digest/users.h"
 #include "control/sip/message.h"
 #include "control/sip/transport/streams.h"
 
@@ -16,6 +17,7 @@ struct registrar {
     void (*forward)(void *forwarder, struct message *response);
     void *forwarder;
     struct store store;
+    struct users users;
     struct nonces *nonces;
     struct challenges *challenges;
     unsigned queued[API_CLASS_COUNT]; /* requests */

@@ -43,6 +43,8 @@ static void import_store(const struct config *config, struct redis *redis,
     if (redis->error || !file_exists(path) ||
         !db_open(&store.db, config->state_dir.text, &format->db, &redis->error))
         return;
+    /* It is never committed, so the file stays as it is. */
+    db_run(&store.db, db_query(&store.db, "BEGIN", ""));
     if (format->before_import)
         db_run(&store.db, db_query(&store.db, format->before_import, ""));
     if (store.db.error) {
