@@ -89,7 +89,7 @@ void message_trace(const struct message *request, struct str response)
     link_submit(request->link, &submit, text_of(both));
 }
 
-static void respond(const struct message *request, struct str response)
+void message_respond(const struct message *request, struct str response)
 {
     struct api_submit submit = message_response_submit(request);
 
@@ -101,13 +101,13 @@ static void respond(const struct message *request, struct str response)
 void message_reply(const struct message *request, unsigned status, struct str headers)
 {
     g_autoptr(GString) reply = message_build_reply(request, status, headers);
-    respond(request, text_of(reply));
+    message_respond(request, text_of(reply));
 }
 
 void message_refuse(const struct message *request, enum verdict verdict)
 {
     g_autoptr(GString) reply = message_build_refusal(request, verdict);
-    respond(request, text_of(reply));
+    message_respond(request, text_of(reply));
 }
 
 char *canonical_aor(struct str text)

@@ -35,7 +35,9 @@ GString *message_build_refusal(const struct message *request, enum verdict verdi
 void append_warning(GString *headers, const char *text);
 /* Has the 170 sent, if the request asks for one. Call it before its final response goes. */
 void message_trace(const struct message *request, struct str response);
-/* Both build and send. An ACK gets nothing. */
+/* Sends a final response that was built. An ACK gets nothing. */
+void message_respond(const struct message *request, struct str response);
+/* Both build and send. */
 void message_reply(const struct message *request, unsigned status, struct str headers);
 void message_refuse(const struct message *request, enum verdict verdict);
 

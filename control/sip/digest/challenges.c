@@ -81,9 +81,13 @@ void challenges_note(struct challenges *challenges, const struct message *reques
                  request->report.verdict == VERDICT_TO_REGISTRAR ? 401 : 407, problem);
 }
 
-void challenges_note_success(struct challenges *challenges, const struct message *request)
+uint64_t challenges_phone(const struct challenges *challenges, const struct message *request)
 {
-    uint64_t phone = attempt_of(challenges, request).phone;
+    return attempt_of(challenges, request).phone;
+}
+
+void challenges_note_success(struct challenges *challenges, uint64_t phone)
+{
     struct history *history = &challenges->places[phone % CHALLENGE_PLACES];
 
     if (history->phone == phone)

@@ -14,4 +14,5 @@ bool challenges_was_ignored(const struct challenges *challenges, const struct me
 /* Logs `problem` once there have been several in a row. */
 void challenges_note(struct challenges *challenges, const struct message *request, bool other_offer,
                      const char *problem);
-void challenges_note_success(struct challenges *challenges, const struct message *request);
+uint64_t challenges_phone(const struct challenges *challenges, const struct message *request);
+void challenges_note_success(struct challenges *challenges, uint64_t phone);

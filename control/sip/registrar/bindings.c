@@ -84,17 +84,39 @@ static int write_row(struct store *store, const char *sql, const char *aor,
     return sqlite3_changes(store->db.handle);
 }
 
+static bool insert_row(struct store *store, const char *aor, const struct binding *binding)
+{
+    int added = write_row(
+        store, "INSERT OR IGNORE INTO bindings VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)", aor,
+        binding);
+
+    store->tally += added;
+    return added;
+}
+
+static bool update_row(struct store *store, const char *aor, const struct binding *binding)
+{
+    return write_row(store,
+                     "UPDATE bindings SET (uri, params, path, call_id, cseq, id, expires, updated,"
+                     "  max_size, fetches, refused, remote, port, transport, local) ="
+                     "  (?3,?,?,?,?,?,?,?,?,?,?,?,?,?,?) WHERE aor = ?1 AND key = ?2",
+                     aor, binding);
+}
+
 void bindings_save(struct store *store, const char *aor, struct binding *binding)
 {
     binding->basis = binding->updated;
+    if (!update_row(store, aor, binding))
+        insert_row(store, aor, binding);
+    store_share(store, &registrar_kinds[SHARED_BINDING], aor, binding->key);
+}
+
+void bindings_add(struct store *store, const char *aor, struct binding *binding)
+{
+    binding->basis = binding->updated;
     /* It may replace one that has expired and is not yet swept, which counts in the tally. */
-    if (!write_row(store,
-                   "UPDATE bindings SET (uri, params, path, call_id, cseq, id, expires, updated,"
-                   "  max_size, fetches, refused, remote, port, transport, local) ="
-                   "  (?3,?,?,?,?,?,?,?,?,?,?,?,?,?,?) WHERE aor = ?1 AND key = ?2",
-                   aor, binding))
-        store->tally += write_row(
-            store, "INSERT INTO bindings VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)", aor, binding);
+    if (!insert_row(store, aor, binding))
+        update_row(store, aor, binding);
     store_share(store, &registrar_kinds[SHARED_BINDING], aor, binding->key);
 }
 

@@ -45,6 +45,8 @@ GPtrArray *bindings_load(struct store *store, const char *aor);
 /* Deletes those that have expired. The user's refreshes must have been folded. */
 void bindings_purge(struct store *store, const char *aor);
 void bindings_save(struct store *store, const char *aor, struct binding *binding);
+/* The same, and cheaper for one that is likely to be new. */
+void bindings_add(struct store *store, const char *aor, struct binding *binding);
 /* The same for one that takes the place of `old`, and cheaper if it only refreshes that. */
 void bindings_replace(struct store *store, const char *aor, struct binding *binding,
                       const struct binding *old);

@@ -23,6 +23,8 @@ struct request_job {
     enum verdict verdict;
     bool stands; /* it only read, so no other job's failure undoes it */
     GString *headers;
+    GString *reply; /* NULL if the request is to be passed on */
+    uint64_t phone;
     struct digest_check check;
     struct update update;
 };
@@ -59,6 +61,13 @@ static void work(struct store_job *generic, struct db *db)
     job->verdict = job->request->report.verdict == VERDICT_TO_REGISTRAR
                        ? take_register(job)
                        : sender_check(&job->check, job->headers);
+    /* Here, while the request is still in the CPU's cache. */
+    unsigned status = verdicts[job->verdict].status;
+    g_clear_pointer(&job->reply, text_free);
+    if (job->verdict)
+        job->reply =
+            message_build_reply(job->request, status == 401 && job->check.as_proxy ? 407 : status,
+                                text_of(job->headers));
     job->stands = db && !db->error && job->verdict != VERDICT_REGISTERED;
 }
 
@@ -107,21 +116,19 @@ static bool finds_dead_bindings(struct request_job *job)
 static void answer(const struct request_job *job)
 {
     struct registrar *registrar = job->registrar;
-    unsigned status = verdicts[job->verdict].status;
 
-    if (status == 401)
+    if (verdicts[job->verdict].status == 401)
         challenges_note(registrar->challenges, job->request, job->check.other_offer,
                         job->check.problem);
     else
-        challenges_note_success(registrar->challenges, job->request);
+        challenges_note_success(registrar->challenges, job->phone);
     if (!job->verdict) {
         pass_on(job);
         return;
     }
     /* The channel keeps its order, so the workers have the binding before the 200 leaves. */
     registrar->runtime->verdicts[job->verdict]++;
-    message_reply(job->request, status == 401 && job->check.as_proxy ? 407 : status,
-                  text_of(job->headers));
+    message_respond(job->request, text_of(job->reply));
 }
 
 static void done(struct store_job *generic, bool committed)
@@ -141,6 +148,7 @@ static void done(struct store_job *generic, bool committed)
                        job->registrar->store.replica ? VERDICT_REDIS_AWAY : VERDICT_STORE_FAILED);
     g_array_unref(job->update.connections);
     text_free(job->headers);
+    text_free(job->reply);
     g_free(job->check.aor);
     g_free(job->request);
     g_free(job);
@@ -163,6 +171,7 @@ static void take_request(struct registrar *registrar, struct message *request)
         .registrar = registrar,
         .request = request,
         .headers = g_string_new(NULL),
+        .phone = challenges_phone(registrar->challenges, request),
         .check = {&registrar->users, registrar->nonces, request,
                   .other_offer = challenges_was_ignored(registrar->challenges, request)},
         .update = {&registrar->store, request,

@@ -134,7 +134,7 @@ static void apply_contact(const struct update *update, GPtrArray *bindings, stru
     if (contact->expires && newest)
         bindings_replace(update->store, update->aor, contact, newest);
     else if (contact->expires)
-        bindings_save(update->store, update->aor, contact);
+        bindings_add(update->store, update->aor, contact);
     for (guint i = 0; i < displaced->len; i++) {
         struct binding *old = displaced->pdata[i];
         if (!contact->expires || strcmp(old->key, contact->key) != 0)
