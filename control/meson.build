@@ -109,6 +109,7 @@ control_sources = [
     'sip/registrar/device.c',
     'sip/registrar/foreign.c',
     'sip/registrar/format.c',
+    'sip/registrar/intake.c',
     'sip/registrar/moves.c',
     'sip/registrar/records.c',
     'sip/registrar/refreshes.c',

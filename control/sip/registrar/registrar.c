@@ -13,8 +13,6 @@
 
 /* A loader goes through the bindings, and then the moves. No AOR starts so. */
 #define AT_MOVES "move "
-/* A fraction of a second of work. Past it, a quick 503 serves better than a late answer. */
-#define ENOUGH_REQUESTS 4096
 
 struct request_job {
     struct store_job job;
@@ -25,6 +23,8 @@ struct request_job {
     GString *headers;
     GString *reply; /* NULL if the request is to be passed on */
     uint64_t phone;
+    int64_t since;  /* when it was queued */
+    unsigned ahead; /* how many jobs it found in the store's queue */
     struct digest_check check;
     struct update update;
 };
@@ -141,6 +141,7 @@ static void done(struct store_job *generic, bool committed)
         return;
     }
     job->registrar->queued[job->request->report.class]--;
+    intake_note(&job->registrar->intake, job->ahead, g_get_monotonic_time() - job->since);
     if (committed || job->stands)
         answer(job);
     else
@@ -177,6 +178,8 @@ static void take_request(struct registrar *registrar, struct message *request)
         .update = {&registrar->store, request,
                    .connections = g_array_new(FALSE, FALSE, sizeof(struct sip_flow))}};
     if (needs_store(request)) {
+        job->since = g_get_monotonic_time();
+        job->ahead = registrar->store.queued;
         store_submit(&registrar->store, &job->job);
     } else {
         work(&job->job, NULL);
@@ -231,11 +234,12 @@ uint32_t registrar_full_classes(const struct registrar *registrar)
 {
     const unsigned *queued = registrar->queued;
     unsigned registers = queued[API_CLASS_CHALLENGE] + queued[API_CLASS_REGISTER];
+    unsigned enough = intake_enough(&registrar->intake);
 
     /* New registrations stop first, so that those which were challenged can finish. */
-    return (registers >= ENOUGH_REQUESTS) << API_CLASS_CHALLENGE |
-           (registers >= ENOUGH_REQUESTS * 3 / 2) << API_CLASS_REGISTER |
-           (queued[API_CLASS_AUTHENTICATE] >= ENOUGH_REQUESTS) << API_CLASS_AUTHENTICATE;
+    return (registers >= enough) << API_CLASS_CHALLENGE |
+           (registers >= enough * 3 / 2) << API_CLASS_REGISTER |
+           (queued[API_CLASS_AUTHENTICATE] >= enough) << API_CLASS_AUTHENTICATE;
 }
 
 struct refusal_job {

@@ -5,6 +5,7 @@
 #include "control/link/loader.h"
 #include "control/sip/digest/users.h"
 #include "control/sip/message.h"
+#include "control/sip/registrar/intake.h"
 #include "control/sip/transport/streams.h"
 
 struct registrar {
@@ -21,6 +22,7 @@ struct registrar {
     struct nonces *nonces;
     struct challenges *challenges;
     unsigned queued[API_CLASS_COUNT]; /* requests */
+    struct intake intake;
     struct loader loader;
     struct sweep *sweep;
 };
