@@ -5,7 +5,7 @@
 /* Together they leave a worker's pipe room for the answers to what control asks. */
 static const uint32_t windows[API_CLASS_COUNT] = {
     [API_CLASS_ESTABLISHED] = KIB(3072),  [API_CLASS_CANCEL] = KIB(512),
-    [API_CLASS_CHALLENGE] = KIB(1536),    [API_CLASS_REGISTER] = KIB(2560),
+    [API_CLASS_CHALLENGE] = KIB(1024),    [API_CLASS_REGISTER] = KIB(3072),
     [API_CLASS_AUTHENTICATE] = KIB(1024), [API_CLASS_OVERSIZED] = KIB(1024),
     [API_CLASS_TRANSACTION] = KIB(1536),  [API_CLASS_RESOLVE] = KIB(512),
     [API_CLASS_MANAGE] = KIB(512),        [API_CLASS_REPLY] = KIB(1024),
