@@ -161,6 +161,9 @@ static void send_reply(struct worker *worker, const struct arrival *arrival)
     struct action *action = &worker->action;
 
     if (!source_filter_reply(&worker->proxy, &action->flow, action->verdict)) {
+        /* As when control makes it, a challenge counts even so. */
+        count_many(&worker->output.counters, VERDICT_CHALLENGED,
+                   action->verdict == VERDICT_CHALLENGED);
         give_up(worker, VERDICT_REPLY_WITHHELD);
         return;
     }
