@@ -136,6 +136,7 @@ static void store_done(struct store_job *job, bool committed)
     struct css *css = request->css;
     enum css_result result = committed ? request->result : CSS_REFUSED;
 
+    css->queued_requests--;
     css->queued_bytes -= (size_t)request->size;
     if (result != CSS_KNOWN)
         css->runtime->verdicts[result == CSS_STORED ? VERDICT_INDIRECTED : VERDICT_CSS_FULL]++;
@@ -160,6 +161,7 @@ void css_store(struct css *css, struct wrapped *wrapped, const struct message *o
                                       .argument = argument};
     for (guint i = 0; i < wrapped->contents->len; i++)
         request->size += (int64_t)((struct content *)wrapped->contents->pdata[i])->bytes->len;
+    css->queued_requests++;
     css->queued_bytes += (size_t)request->size;
     if (css->queued_bytes > MAX_QUEUED_BYTES)
         store_done(&request->job, false);

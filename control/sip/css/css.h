@@ -23,7 +23,8 @@ struct css {
     struct store store; /* its tally is the bytes stored */
     struct http *http;
     struct timer expiry;
-    GHashTable *retries; /* by delivery, for each that this process is sending */
+    GHashTable *retries;      /* by delivery, for each that this process is sending */
+    unsigned queued_requests; /* that wait for their bodies to be stored */
     size_t queued_bytes;
     bool resumed;
     unsigned rounds; /* of the replica, when it last looked for what to resume */

@@ -180,7 +180,7 @@ static bool is_busy(const void *argument)
 uint32_t transactions_full_classes(const struct transactions *transactions)
 {
     const struct transaction_uses *uses = &transactions->uses;
-    return ((uses->css && uses->css->store.queued >= ENOUGH_BODIES) ||
+    return ((uses->css && uses->css->queued_requests >= ENOUGH_BODIES) ||
             transactions->oversized > uses->runtime->config->limits.transactions / 2)
            << API_CLASS_OVERSIZED;
 }

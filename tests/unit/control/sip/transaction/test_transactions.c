@@ -1,5 +1,7 @@
 /* A request that forks to two bindings (RFC 3261 §16.7 to §16.10), with no dataplane. */
+#include "control/sip/css/css.h"
 #include "control/sip/dns/resolver.h"
+#include "control/sip/transaction/context.h"
 #include "control/sip/transaction/transactions.h"
 #include "tests/unit/support/channel.h"
 
@@ -171,4 +173,15 @@ Test(transactions, are_refused_past_their_limit)
         channel_expect_submit(API_OP_BRANCH, NULL);
     expect_response(503);
     cr_assert_eq(channel.runtime.verdicts[VERDICT_TRANSACTIONS_FULL], 1);
+}
+
+Test(transactions, only_bodies_that_wait_make_the_content_store_full)
+{
+    struct css css = {.store.queued = 1000, .queued_requests = 10};
+
+    transactions->uses.css = &css;
+    cr_assert_eq(transactions_full_classes(transactions), 0);
+    css.queued_requests = 1000;
+    cr_assert_eq(transactions_full_classes(transactions), 1U << API_CLASS_OVERSIZED);
+    transactions->uses.css = NULL;
 }
