@@ -76,7 +76,8 @@ def overload_with(kind: str) -> Iterator[Result]:
         flood = json.loads(
             lab.run("peer", BUILD / "bench/bench-peer", kind, SECONDS, USERS[kind], 10 * peak))
         memory.append(megabytes(lab))
-        time.sleep(REST)
+        # The phone stays, at one request a second, to take the deliveries that it is still owed.
+        lab.run("peer", BUILD / "bench/bench-peer", kind, REST, USERS[kind], 1)
         return peak, flood["rate"], flood["sent"] / SECONDS
 
     memory: list[float] = []
