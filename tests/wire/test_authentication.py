@@ -1,5 +1,9 @@
 """Who is challenged, what credentials are good for, and what the log says of them."""
 
+import contextlib
+import hashlib
+import sqlite3
+
 import pytest
 
 from lab import wait_for
@@ -162,3 +166,52 @@ def test_a_phone_that_loops_is_logged_once_and_one_that_gets_in_never(lab):
 
     wait_for(is_logged, "the second phone to be logged")
     assert "hunter2" not in node.log()
+
+
+def test_a_workers_nonce_is_good_once_whichever_process_restarts(lab):
+    node = start(lab)
+    alice = phone(lab)
+
+    def replayed(request):
+        return alice.registration("alice", ";x=1", {"Authorization": request["Authorization"]})
+
+    first = answered(alice, alice.registration("alice"))
+    assert (node.count("challenged"), node.count("to-registrar")) == (1, 0)
+    alice.ask(first, 200)
+    pending = answered(alice, alice.registration("alice"))
+
+    node.kill_dataplanes()
+    node.wait_until_serving()
+    alice.ask(pending, 200)
+    second = answered(alice, alice.registration("alice"))
+    alice.ask(second, 200)
+    for request in first, second:
+        assert "stale=true" in alice.ask(replayed(request), 401)["WWW-Authenticate"]
+
+    node.kill_control()
+    node.start()
+    assert "stale=true" in alice.ask(replayed(second), 401)["WWW-Authenticate"]
+    alice.ask(answered(alice, alice.registration("alice")), 200)
+
+
+def test_a_change_to_a_user_counts_at_once(lab):
+    node = start(lab)
+    assert node.stop() == 0
+    with contextlib.closing(sqlite3.connect(node.dir / "state" / "registrar.db")) as db, db:
+        db.executemany("INSERT INTO users VALUES ('example.com', ?, ?, '')", (
+            (f"u{n}", hashlib.md5(f"u{n}:example.com:secret".encode()).hexdigest())
+            for n in range(3000)))
+    node.start()
+    agent = phone(lab)
+
+    def sign_in(user, status):
+        agent.ask(answered(agent, agent.registration(user), user), status)
+
+    for user in "alice", "u0", "u1999", "u999":
+        sign_in(user, 200)
+    sign_in("bob", 401)
+    node.ctl("user", "add", "bob@example.com", stdin="secret\n")
+    node.ctl("user", "add", "alice@example.com", stdin="another\n")
+    node.ctl("user", "del", "u0@example.com")
+    for user, status in ("bob", 200), ("alice", 401), ("u0", 401):
+        sign_in(user, status)

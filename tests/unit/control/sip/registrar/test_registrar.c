@@ -111,3 +111,15 @@ Test(closed_registrar, binds_nothing_without_credentials, .init = start_closed,
     assert_holds(rejected(1, "<sip:a@10.0.0.1>", 401), "realm=\"example.com\"");
     channel_expect_nothing();
 }
+
+Test(registrar, reads_folded_and_compact_headers)
+{
+    const struct sent *ok =
+        accepted("a", 1,
+                 "<sip:a@10.0.0.1>\r\n\t;q=0.5\r\nm: sip:a@10.0.0.2;expires=70\r\n"
+                 "Expires:\r\n 80\r\nRequire: PATH",
+                 2);
+
+    assert_holds(ok, "Contact: <sip:a@10.0.0.1>;q=0.5;expires=80\r\n");
+    assert_holds(ok, "Contact: <sip:a@10.0.0.2>;expires=70\r\n");
+}
