@@ -45,16 +45,25 @@ def latency(name: str, figures: dict[str, float]) -> Figure:
                   + f" at {figures['rate']:,}/s; {figures['sent'] - figures['right']:,} lost")
 
 
+def connect_counter(lab: Lab) -> None:
+    """The peer only counts frames, on packet sockets. A veth is received on its sender's CPU, so
+    the node would pay for the peer's IP stack to find each no route. With another MAC it need not.
+    """
+    lab.connect()
+    for side in NETWORKS:
+        lab.ip("peer", f"link set {side} address 02:00:00:00:00:11")
+
+
 def forward() -> Iterator[Result]:
     with new_lab() as ours, new_lab() as theirs:
         mix = ours.folder / "mix.pcap"
         with memory.start() as worker:
             worker.ask(f"write {mix}")
-        ours.connect()
+        connect_counter(ours)
         ours.configure({})
         ours.bind_phones(1000000)
         ours.start_sipweir()
-        theirs.connect()
+        connect_counter(theirs)
         start_kamailio(theirs, "forward.cfg")
         rates = interleave(REPEATS, rate(ours, "exact", mix, SECONDS, 0),
                            rate(theirs, "any", mix, SECONDS, 0))
