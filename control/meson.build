@@ -137,6 +137,7 @@ control_sources = [
     'sip/trunk/trunks.c',
     'store/db.c',
     'store/db_files.c',
+    'store/db_vfs.c',
     'store/redis/catch_up.c',
     'store/redis/dialer.c',
     'store/redis/import.c',

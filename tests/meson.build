@@ -15,6 +15,7 @@ unit = executable(
     'unit/control/sip/registrar/test_intake.c',
     'unit/control/sip/registrar/test_registrar.c',
     'unit/control/sip/transaction/test_transactions.c',
+    'unit/control/store/test_db.c',
     'unit/dataplane/net/test_frames.c',
     'unit/dataplane/proxy/test_calls.c',
     'unit/dataplane/proxy/test_dial_plan.c',

@@ -1,6 +1,7 @@
 #include "control/store/db.h"
 
 #include "control/store/db_files.h"
+#include "control/store/db_vfs.h"
 
 #define DAMAGED "it is damaged, and nothing more is written to it"
 
@@ -89,7 +90,7 @@ static void open_file(struct db *db, const char *path, const struct db_format *f
                       .error = db_files_prepare(path, format->application_id)};
     if (db->error)
         return;
-    if (sqlite3_open_v2(path, &db->handle, SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, NULL) !=
+    if (sqlite3_open_v2(path, &db->handle, SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, db_vfs()) !=
         SQLITE_OK) {
         note_error(db);
         return;
