@@ -81,6 +81,15 @@ def test_a_later_change_voids_a_refresh(lab):
     assert lifetimes(node.start()) == [700, 900]
 
 
+def test_a_long_call_id_is_kept_out_of_the_log(lab):
+    node = lab.start()
+    alice = phone(lab)
+    for cseq in 1, 2:
+        alice.register("alice", headers={"Call-ID": "c" * 600, "CSeq": f"{cseq} REGISTER"})
+    assert stored(node, "SELECT cseq FROM bindings") == [(2,)]
+    assert not stored(node, "SELECT * FROM refreshes")
+
+
 def test_a_refresh_that_the_disk_refuses_changes_nothing(lab):
     node = lab.node()
     state = node.dir / "state"

@@ -2,8 +2,9 @@
 
 #include "dataplane/sip/siphash.h"
 
-/* It bounds the memory, and the time that reading the log adds to a start. */
+/* They bound the memory, and the time that reading the log adds to a start. */
 #define LONGEST_LOG (1 << 19)
+#define LONGEST_TEXTS 512
 #define TRIMMED_AT_ONCE 16384
 
 const char refreshes_fold_all[] =
@@ -133,7 +134,8 @@ bool refreshes_add(struct store *store, const struct refresh *refresh)
 {
     struct refreshes *log = store->memory;
 
-    if (store->replica || log->last - log->trimmed >= LONGEST_LOG)
+    if (store->replica || log->last - log->trimmed >= LONGEST_LOG ||
+        refresh->aor.len + refresh->key.len + refresh->call_id.len > LONGEST_TEXTS)
         return false;
     struct refresh *added = copy_of(refresh);
     added->serial = ++log->last;

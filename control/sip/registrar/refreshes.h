@@ -28,7 +28,7 @@ extern const char refreshes_fold_all[];
 void refreshes_open(struct store *store);
 void refreshes_close(struct store *store);
 
-/* False if the row must be rewritten instead: the log is full, or Redis has to be told. */
+/* False if the row must be rewritten instead: the log has no room, or Redis has to be told. */
 bool refreshes_add(struct store *store, const struct refresh *refresh);
 /* What stands for the row with this `updated`, or NULL. It is valid until the job ends. */
 const struct refresh *refreshes_find(const struct store *store, struct str aor, struct str key,
