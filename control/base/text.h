@@ -32,8 +32,8 @@ static inline GString *text_copy(struct str text)
 
 static inline char *text_dup(struct str text)
 {
+    g_assert(text.len < G_MAXSSIZE);
     char *copy = g_malloc(text.len + 1);
-
     if (text.len)
         memcpy(copy, text.p, text.len);
     copy[text.len] = '\0';
