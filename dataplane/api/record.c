@@ -4,7 +4,6 @@
 #include <sys/socket.h>
 
 #include "dataplane/sip/siphash.h"
-#include "dataplane/sip/writer.h"
 
 #define LIBEVENT_READ 4096
 #define FILL_SIZE (128U << 10)
@@ -63,17 +62,13 @@ void api_reader_free(struct api_reader *reader)
 void api_write(struct evbuffer *out, enum api_type type, const void *body, size_t size,
                struct str text)
 {
+    static const char padding[8];
     struct api_header header = {(uint32_t)(size + text.len), type};
-    size_t total = sizeof(header) + api_padded(header.size);
-    struct evbuffer_iovec room;
 
-    if (evbuffer_reserve_space(out, (ev_ssize_t)total, &room, 1) != 1)
-        return;
-    struct writer record = writer_on(room.iov_base, total);
-    put(&record, (struct str){(const char *)&header, sizeof(header)});
-    put(&record, (struct str){body, size});
-    put(&record, text);
-    memset(record.buffer + record.len, 0, total - record.len);
-    room.iov_len = total;
-    evbuffer_commit_space(out, &room, 1);
+    evbuffer_add(out, &header, sizeof(header));
+    if (size)
+        evbuffer_add(out, body, size);
+    if (text.len)
+        evbuffer_add(out, text.p, text.len);
+    evbuffer_add(out, padding, api_padded(header.size) - header.size);
 }
