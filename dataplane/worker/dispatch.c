@@ -161,6 +161,9 @@ static void send_reply(struct worker *worker, const struct arrival *arrival)
     struct action *action = &worker->action;
 
     if (!source_filter_reply(&worker->proxy, &action->flow, action->verdict)) {
+        /* As when control makes it, a challenge counts even so. */
+        count_many(&worker->output.counters, VERDICT_CHALLENGED,
+                   action->verdict == VERDICT_CHALLENGED);
         give_up(worker, VERDICT_REPLY_WITHHELD);
         return;
     }
@@ -198,6 +201,8 @@ __rte_noinline void dispatch_plainly(struct worker *worker, const struct job *jo
 {
     struct action *action = &worker->action;
 
+    if (action->kind == ACTION_DIVERT && action->verdict == VERDICT_TO_REGISTRAR)
+        challenger_intercept(worker, job);
     if (action->kind == ACTION_DIVERT) {
         sip_splice_init(&action->payload, job->msg.text);
         /* When control gives a response back, it no longer says where that came from. */

@@ -6,14 +6,13 @@
 #include "control/sip/digest/sender.h"
 #include "control/sip/registrar/foreign.h"
 #include "control/sip/registrar/moves.h"
+#include "control/sip/registrar/refreshes.h"
 #include "control/sip/registrar/sweep.h"
 #include "control/sip/registrar/update.h"
 #include "control/store/redis/replica.h"
 
 /* A loader goes through the bindings, and then the moves. No AOR starts so. */
 #define AT_MOVES "move "
-/* A fraction of a second of work. Past it, a quick 503 serves better than a late answer. */
-#define ENOUGH_REQUESTS 4096
 
 struct request_job {
     struct store_job job;
@@ -22,6 +21,10 @@ struct request_job {
     enum verdict verdict;
     bool stands; /* it only read, so no other job's failure undoes it */
     GString *headers;
+    GString *reply; /* NULL if the request is to be passed on */
+    uint64_t phone;
+    int64_t since;  /* when it was queued */
+    unsigned ahead; /* how many jobs it found in the store's queue */
     struct digest_check check;
     struct update update;
 };
@@ -58,6 +61,13 @@ static void work(struct store_job *generic, struct db *db)
     job->verdict = job->request->report.verdict == VERDICT_TO_REGISTRAR
                        ? take_register(job)
                        : sender_check(&job->check, job->headers);
+    /* Here, while the request is still in the CPU's cache. */
+    unsigned status = verdicts[job->verdict].status;
+    g_clear_pointer(&job->reply, text_free);
+    if (job->verdict)
+        job->reply =
+            message_build_reply(job->request, status == 401 && job->check.as_proxy ? 407 : status,
+                                text_of(job->headers));
     job->stands = db && !db->error && job->verdict != VERDICT_REGISTERED;
 }
 
@@ -106,21 +116,19 @@ static bool finds_dead_bindings(struct request_job *job)
 static void answer(const struct request_job *job)
 {
     struct registrar *registrar = job->registrar;
-    unsigned status = verdicts[job->verdict].status;
 
-    if (status == 401)
+    if (verdicts[job->verdict].status == 401)
         challenges_note(registrar->challenges, job->request, job->check.other_offer,
                         job->check.problem);
     else
-        challenges_note_success(registrar->challenges, job->request);
+        challenges_note_success(registrar->challenges, job->phone);
     if (!job->verdict) {
         pass_on(job);
         return;
     }
     /* The channel keeps its order, so the workers have the binding before the 200 leaves. */
     registrar->runtime->verdicts[job->verdict]++;
-    message_reply(job->request, status == 401 && job->check.as_proxy ? 407 : status,
-                  text_of(job->headers));
+    message_respond(job->request, text_of(job->reply));
 }
 
 static void done(struct store_job *generic, bool committed)
@@ -133,6 +141,7 @@ static void done(struct store_job *generic, bool committed)
         return;
     }
     job->registrar->queued[job->request->report.class]--;
+    intake_note(&job->registrar->intake, job->ahead, g_get_monotonic_time() - job->since);
     if (committed || job->stands)
         answer(job);
     else
@@ -140,6 +149,7 @@ static void done(struct store_job *generic, bool committed)
                        job->registrar->store.replica ? VERDICT_REDIS_AWAY : VERDICT_STORE_FAILED);
     g_array_unref(job->update.connections);
     text_free(job->headers);
+    text_free(job->reply);
     g_free(job->check.aor);
     g_free(job->request);
     g_free(job);
@@ -162,11 +172,14 @@ static void take_request(struct registrar *registrar, struct message *request)
         .registrar = registrar,
         .request = request,
         .headers = g_string_new(NULL),
-        .check = {&registrar->store.db, registrar->nonces, request,
+        .phone = challenges_phone(registrar->challenges, request),
+        .check = {&registrar->users, registrar->nonces, request,
                   .other_offer = challenges_was_ignored(registrar->challenges, request)},
         .update = {&registrar->store, request,
                    .connections = g_array_new(FALSE, FALSE, sizeof(struct sip_flow))}};
     if (needs_store(request)) {
+        job->since = g_get_monotonic_time();
+        job->ahead = registrar->store.queued;
         store_submit(&registrar->store, &job->job);
     } else {
         work(&job->job, NULL);
@@ -221,11 +234,12 @@ uint32_t registrar_full_classes(const struct registrar *registrar)
 {
     const unsigned *queued = registrar->queued;
     unsigned registers = queued[API_CLASS_CHALLENGE] + queued[API_CLASS_REGISTER];
+    unsigned enough = intake_enough(&registrar->intake);
 
     /* New registrations stop first, so that those which were challenged can finish. */
-    return (registers >= ENOUGH_REQUESTS) << API_CLASS_CHALLENGE |
-           (registers >= ENOUGH_REQUESTS * 3 / 2) << API_CLASS_REGISTER |
-           (queued[API_CLASS_AUTHENTICATE] >= ENOUGH_REQUESTS) << API_CLASS_AUTHENTICATE;
+    return (registers >= enough) << API_CLASS_CHALLENGE |
+           (registers >= enough * 3 / 2) << API_CLASS_REGISTER |
+           (queued[API_CLASS_AUTHENTICATE] >= enough) << API_CLASS_AUTHENTICATE;
 }
 
 struct refusal_job {
@@ -240,15 +254,17 @@ static void refusal_work(struct store_job *generic, struct db *db)
     struct refusal_job *job = (struct refusal_job *)generic;
     struct store *store = &job->registrar->store;
 
+    (void)db;
     for (size_t i = 0; i < ARRAY_SIZE(job->aors) && store_can_share(store); i++) {
-        sqlite3_stmt *rows =
-            db_query(db, "UPDATE bindings SET refused = 1 WHERE aor = ? AND id = ? RETURNING key",
-                     "si", job->aors[i], (int64_t)job->binding);
-        bool found = false;
-        for (; db_next(db, rows); found = true)
-            store_share(store, &registrar_kinds[SHARED_BINDING], job->aors[i], db_text(rows, 0));
-        if (found)
-            bindings_tell_stored(store, job->aors[i]);
+        g_autoptr(GPtrArray) bindings = bindings_load(store, job->aors[i]);
+        for (guint k = 0; k < bindings->len; k++) {
+            struct binding *binding = bindings->pdata[k];
+            if (binding->id != job->binding)
+                continue;
+            binding->refused = true;
+            bindings_save(store, job->aors[i], binding);
+            bindings_tell(store, job->aors[i], bindings);
+        }
     }
 }
 
@@ -301,11 +317,13 @@ struct registrar *registrar_new(const struct store_home *home, struct link *link
         return NULL;
     }
     parser_init();
+    registrar->users = (struct users){&store->db, user_cache_new(store)};
     registrar->nonces = nonces_new();
-    registrar->challenges = challenges_new();
+    registrar->challenges = challenges_new(link);
     registrar->loader = (struct loader){.store = store, .link = link, .read_page = read_page};
     loader_init(&registrar->loader);
     registrar->sweep = sweep_new(registrar);
+    refreshes_open(store);
     store->tally = db_run(&store->db, db_query(&store->db, "SELECT count(*) FROM bindings", ""));
     if (store->db.error) {
         *error = g_strdup_printf("cannot read %s: %s",
@@ -322,8 +340,10 @@ void registrar_free(struct registrar *registrar)
 {
     loader_clear(&registrar->loader);
     sweep_free(registrar->sweep);
+    user_cache_free(registrar->users.cache);
     nonces_free(registrar->nonces);
     g_free(registrar->challenges);
+    refreshes_close(&registrar->store);
     shared_store_close(&registrar->store);
     g_free(registrar);
 }

@@ -3,7 +3,9 @@
 
 #include "control/link/kernel_mirror.h"
 #include "control/link/loader.h"
+#include "control/sip/digest/users.h"
 #include "control/sip/message.h"
+#include "control/sip/registrar/intake.h"
 #include "control/sip/transport/streams.h"
 
 struct registrar {
@@ -16,9 +18,11 @@ struct registrar {
     void (*forward)(void *forwarder, struct message *response);
     void *forwarder;
     struct store store;
+    struct users users;
     struct nonces *nonces;
     struct challenges *challenges;
     unsigned queued[API_CLASS_COUNT]; /* requests */
+    struct intake intake;
     struct loader loader;
     struct sweep *sweep;
 };

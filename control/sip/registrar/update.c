@@ -127,36 +127,43 @@ static void apply_contact(const struct update *update, GPtrArray *bindings, stru
         binding_free(contact);
         return;
     }
-    if (displaced->len)
+    if (newest)
         inherit(contact, newest, msg);
     else
         make_key_unique(contact, bindings);
+    if (contact->expires && newest)
+        bindings_replace(update->store, update->aor, contact, newest);
+    else if (contact->expires)
+        bindings_add(update->store, update->aor, contact);
     for (guint i = 0; i < displaced->len; i++) {
         struct binding *old = displaced->pdata[i];
         if (!contact->expires || strcmp(old->key, contact->key) != 0)
             bindings_delete(update->store, update->aor, old);
         g_ptr_array_remove(bindings, old);
     }
-    if (contact->expires) {
-        bindings_save(update->store, update->aor, contact);
+    if (contact->expires)
         g_ptr_array_insert(bindings, 0, contact);
-    } else {
+    else
         binding_free(contact);
-    }
 }
 
 static void append_answer(GString *headers, const GPtrArray *bindings, const char *path)
 {
     for (guint i = 0; i < bindings->len; i++) {
         const struct binding *binding = bindings->pdata[i];
-        g_string_append_printf(headers, "Contact: <%s>%s;expires=%" G_GINT64_FORMAT "\r\n",
-                               binding->uri, binding->params, seconds_until(binding->expires));
+        append(headers, STR("Contact: <"));
+        append(headers, str_of(binding->uri));
+        append(headers, STR(">"));
+        append(headers, str_of(binding->params));
+        append(headers, STR(";expires="));
+        append_number(headers, (uint32_t)seconds_until(binding->expires));
+        append(headers, STR("\r\n"));
     }
     if (*path)
         g_string_append_printf(headers, "Path: %s\r\n", path);
-    g_string_append(headers, "Date: ");
+    append(headers, STR("Date: "));
     append_date(headers, unix_now());
-    g_string_append(headers, "\r\n");
+    append(headers, STR("\r\n"));
 }
 
 enum verdict update_apply(struct update *update, GString *headers)
