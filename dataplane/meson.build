@@ -105,6 +105,7 @@ dataplane_sources = [
     'proxy/identity.c',
     'proxy/ids.c',
     'proxy/location.c',
+    'proxy/look_up.c',
     'proxy/management.c',
     'proxy/measure.c',
     'proxy/named_hop.c',

@@ -17,8 +17,6 @@
 
 /* Too short to be a message in any protocol, as the "hello" and "jaK" that phones send are. */
 #define LONGEST_KEEP_ALIVE 32
-/* The cache lines of a user with one binding. */
-#define USUAL_RECORD (3UL * RTE_CACHE_LINE_SIZE)
 
 void proxy_begin_burst(struct proxy *proxy, ticks_t now, bool control_present)
 {
@@ -53,12 +51,7 @@ static void note_trace(struct job *job)
     }
 }
 
-static bool wants_sender(const struct job *job)
-{
-    return job->sender && !from_server(job);
-}
-
-void proxy_begin(struct proxy *proxy, struct job *job)
+INLINED void proxy_begin(struct proxy *proxy, struct job *job)
 {
     enum sip_fault fault = job->msg.fault;
 
@@ -93,10 +86,6 @@ void proxy_begin(struct proxy *proxy, struct job *job)
         pin_recall(proxy, job);
     if (is_record_routed(&job->msg))
         job->sender = user_named(proxy, &job->msg, job->msg.from.uri, &job->sender_is_served);
-    if (job->target.user)
-        digest_index_prefetch(&proxy->tables->bindings.index, job->target.user);
-    if (wants_sender(job))
-        digest_index_prefetch(&proxy->tables->bindings.index, job->sender);
     if (unlikely(sip_asks_for_trace(&job->msg)))
         note_trace(job);
 }
@@ -115,59 +104,6 @@ unsigned proxy_owner(const struct proxy *proxy, const struct job *job)
     if (reservations->workers == 1 || job->verdict || !needs_owner(proxy, job))
         return reservations->worker;
     return call_owner(job->ids.call_id, reservations->workers);
-}
-
-/* `users` gets the job if it has one to be found. */
-static void look_up_for_request(struct proxy *proxy, struct job *job, struct job ***users)
-{
-    const struct digest_index *bindings = &proxy->tables->bindings.index;
-
-    if (job->target.user)
-        digest_index_fetch(bindings, job->target.user, USUAL_RECORD);
-    else if (may_be_pinned(job))
-        pins_prefetch(pin_set_of(proxy, job));
-    if (wants_sender(job))
-        digest_index_fetch(bindings, job->sender, USUAL_RECORD);
-    if (job->target.user || wants_sender(job))
-        *(*users)++ = job;
-    if (touches_call(proxy, job))
-        job->call = calls_fetch(&proxy->reservations.calls,
-                                job->target.to_caller ? job->ids.to : job->ids.from);
-}
-
-static void look_up_for_response(struct proxy *proxy, struct job *job, struct branch_checks *checks)
-{
-    if (proxy->tables->servers.any_watched)
-        pins_prefetch(pin_set_of(proxy, job));
-    if (touches_call(proxy, job))
-        job->call = calls_fetch(&proxy->reservations.calls, job->ids.from);
-    if (submit_of(job)->op != API_OP_RESPOND)
-        branch_check(checks, &proxy->tables->keys, job);
-}
-
-__rte_noinline void proxy_look_up(struct proxy *proxy, struct job *const *jobs, unsigned count)
-{
-    const struct table *bindings = &proxy->tables->bindings;
-    struct job *with_users[BURST];
-    struct job **end = with_users;
-    struct branch_checks checks;
-
-    branch_checks_begin(&checks);
-    for (unsigned i = 0; i < count; i++) {
-        if (unlikely(jobs[i]->verdict))
-            continue;
-        if (jobs[i]->msg.is_request)
-            look_up_for_request(proxy, jobs[i], &end);
-        else
-            look_up_for_response(proxy, jobs[i], &checks);
-    }
-    /* The users' records arrive meanwhile. */
-    branch_checks_finish(&checks);
-    for (struct job **at = with_users; at < end; at++) {
-        struct job *job = *at;
-        job->user = job->target.user ? table_record_of(bindings, job->target.user) : NULL;
-        job->sender_record = wants_sender(job) ? table_record_of(bindings, job->sender) : NULL;
-    }
 }
 
 void proxy_decide(struct proxy *proxy, struct job *job, struct action *action)

@@ -24,6 +24,7 @@ extern const struct ingress INGRESS __attribute__((externally_visible));
 #include "dataplane/proxy/dialog.c"
 #include "dataplane/proxy/ids.c"
 #include "dataplane/proxy/location.c"
+#include "dataplane/proxy/look_up.c"
 #include "dataplane/proxy/management.c"
 #include "dataplane/proxy/measure.c"
 #include "dataplane/proxy/named_hop.c"
