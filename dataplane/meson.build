@@ -53,14 +53,12 @@ vector_instructions = host_machine.cpu_family() != 'x86_64' ? {} : {
     'avx2': ['-mavx2'],
     'avx512': ['-mavx512bw', '-mavx512dq', '-mavx512vl', '-mavx512vbmi', '-mavx512vbmi2'],
 }
-crypto = dependency('libcrypto', include_type: 'system')
 vector_libraries = []
 foreach name, instructions : vector_instructions
     vector_libraries += static_library(
         name,
         'worker/vector_build.c',
         c_args: instructions + [
-            '-maes',
             '-mbmi',
             '-mbmi2',
             '-mmovbe',
@@ -134,7 +132,6 @@ dataplane_sources = [
     'service/link.c',
     'service/service.c',
     'service/stats.c',
-    'sip/vector/aes.c',
     'tables/binding_batch.c',
     'tables/bindings.c',
     'tables/cache.c',
@@ -174,6 +171,6 @@ dataplane_library = static_library(
     dataplane_sources,
     c_args: dataplane_arguments,
     link_whole: vector_libraries,
-    dependencies: [common, crypto, dpdk, threads, xdp],
+    dependencies: [common, dpdk, threads, xdp],
 )
-dataplane = declare_dependency(link_with: dataplane_library, dependencies: [common, crypto, dpdk, threads])
+dataplane = declare_dependency(link_with: dataplane_library, dependencies: [common, dpdk, threads])

@@ -62,7 +62,10 @@ static inline const struct path *path_to(struct paths *paths, const struct ip_ad
  */
 static inline uint32_t path_mark(const struct keys *keys, const struct ip_addr *to)
 {
-    return (uint32_t)cipher_block(&keys->path, block_at(to))[0];
+    return (
+        uint32_t)(ip_is_v4(to)
+                      ? hash_digest(keys->path, 0, (struct str){(const char *)ip_wire(to), 4})
+                      : hash_digest(keys->path, 0, (struct str){(const char *)to, sizeof(*to)}));
 }
 
 static inline uint16_t path_ipv4_id(uint32_t mark, uint16_t total_length)

@@ -12,7 +12,7 @@
 struct packet {
     const struct path *path;
     const struct sip_flow *flow;
-    uint16_t source_port;
+    const struct ports *ports;
     bool v4;
     uint32_t len; /* after the IP headers */
     bool fragment, more;
@@ -83,7 +83,8 @@ static inline void put_udp(char *udp, size_t spare, const struct packet *packet,
     uint16_t sum =
         checksum_fold(checksum_udp_pseudo_header(&flow->local, &flow->remote, len, packet->v4));
 
-    write_be32(udp, (uint32_t)packet->source_port << 16 | flow->port);
+    write_be16(udp, ports_udp_port(packet->ports, packet->path->interface));
+    write_be16(udp + 2, flow->port);
     write_be16(udp + 4, len);
     memcpy(udp + 6, &sum, sizeof(sum));
     sip_splice_copy(payload, udp + UDP_HEADER, payload->size + spare);
@@ -104,7 +105,7 @@ static struct packet whole_datagram(const struct output *output, const struct pa
 {
     return (struct packet){.path = path,
                            .flow = flow,
-                           .source_port = ports_udp_port(output->ports, path->interface),
+                           .ports = output->ports,
                            .v4 = v4,
                            .len = UDP_HEADER + (uint32_t)payload->size};
 }

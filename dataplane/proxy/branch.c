@@ -58,11 +58,10 @@ INLINED void branch_put(struct writer *out, const struct keys *keys, const struc
     uint64_t tail = branch->target >> 8;
     uint64_t code = branch_code(keys, job, head, tail,
                                 unlikely(branch->originated) ? &(struct sip_flow){0} : back);
-    const uint64_t words[4] = {htole64(head), htole64(tail | code << 40), htole64(code >> 24)};
     struct code bytes;
 
     put(out, STR(SIP_COOKIE));
-    memcpy(bytes.data, words, sizeof(words));
+    slit_put(bytes.data, slit_of_words(head, tail | code << 40, code >> 24, 0));
     bytes.len = BRANCH_SIZE;
     put_code(out, &bytes);
 }

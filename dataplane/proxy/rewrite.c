@@ -147,7 +147,8 @@ static void count_hop(const struct sip_msg *msg, struct sip_splice *splice)
     uint8_t hops = (uint8_t)(msg->max_forwards - 1);
 
     if (likely(hops >= 10 && hops < 100))
-        put(out, (struct str){(const char[]){(char)('0' + hops / 10), (char)('0' + hops % 10)}, 2});
+        put(out, (struct str){
+                     (const char *)&(uint16_t){htole16(0x3030 | hops % 10 << 8 | hops / 10)}, 2});
     else
         put_u32(out, hops);
     sip_splice_commit(splice);

@@ -6,10 +6,8 @@
  * Dialogs outlive an upgrade, so every layout that was released must still be read.
  *
  * Format 1: shape, port, address, [user], [route], [local], code. The shape has the kind.
- *           The code is SipHash-2-4.
  * Format 2: shape, kind and flags, port, address, [listening port], [user, device], [route],
  *           [local], [name], [more flags], code. The shape has 3 in the place of a kind.
- *           The code is cipher_code().
  */
 #define KIND_MASK 0x03
 #define FORMAT_2 0x03
@@ -41,10 +39,12 @@ ALWAYS_INLINE uint64_t take_number(const uint8_t **at, size_t size)
     return value;
 }
 
-static RARE uint64_t code_of_format_1(const struct keys *keys, uint64_t dialog,
-                                      const uint8_t *bytes, size_t len)
+/* Of its bytes up to `end`. */
+static __attribute__((noinline)) uint64_t token_code(const struct keys *keys, const uint8_t *bytes,
+                                                     const uint8_t *end, uint64_t dialog)
 {
-    return hash_code((struct hash_key){keys->token_1.k0 ^ dialog, keys->token_1.k1}, bytes, len);
+    return hash_code((struct hash_key){keys->token.k0 ^ dialog, keys->token.k1}, bytes,
+                     (size_t)(end - bytes));
 }
 
 INLINED void token_put(struct writer *out, const struct keys *keys, const struct token *token,
@@ -74,8 +74,7 @@ INLINED void token_put(struct writer *out, const struct keys *keys, const struct
     if (RARELY(token->name))
         add_number(&at, token->name, 4);
     add_number(&at, TOKEN_PUBLIC, token->flags & TOKEN_PUBLIC ? 1 : 0);
-    add_number(&at, cipher_code(&keys->token, dialog, bytes.data, (size_t)(at - bytes.data)),
-               CODE_SIZE);
+    add_number(&at, token_code(keys, bytes.data, at, dialog), CODE_SIZE);
     add_number(&at, 0, 0);
     bytes.len = (size_t)(at - bytes.data);
     put_code(out, &bytes);
@@ -162,10 +161,6 @@ __attribute__((noinline)) bool token_verify(struct str text, const struct keys *
         return false;
     /* The caller's tag is in From on the way to the callee, and in To on the way back. */
     uint64_t dialog = token->kind == TOKEN_PATH ? 0 : token->kind == TOKEN_CALLEE ? from : to;
-    size_t len = (size_t)(code - bytes.data);
-    uint64_t expected = RARELY(token->flags & TOKEN_FORMAT_1)
-                            ? code_of_format_1(keys, dialog, bytes.data, len)
-                            : cipher_code(&keys->token, dialog, bytes.data, len);
-    return USUALLY(load_le64(code) == expected) &&
-           (token->kind == TOKEN_PATH || USUALLY(from && to));
+    return load_le64(code) == token_code(keys, bytes.data, code, dialog) &&
+           (token->kind == TOKEN_PATH || (from && to));
 }

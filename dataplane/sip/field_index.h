@@ -45,10 +45,10 @@ ALWAYS_INLINE void note_seen(struct sip_msg *msg, struct seen seen)
 
 /* False unless the line starts with a token of less than 32 bytes and then a colon. One whose name
  * has no slot is not noted, since no one asks for SIP_H_OTHER. */
-ALWAYS_INLINE bool index_usual_field(struct sip_msg *msg, const char *text, const uint16_t *bounds,
+ALWAYS_INLINE bool index_usual_field(struct sip_msg *msg, const char *text, uint32_t bounds,
                                      size_t place, struct seen *seen)
 {
-    slit_t name = slit_at(text + bounds[0]);
+    slit_t name = slit_at(text + (uint16_t)bounds);
     slit_t lower = slit_lowered(name);
     uint32_t colons = slit_equal(name, ':');
     size_t len = first_bit(colons);
@@ -56,7 +56,7 @@ ALWAYS_INLINE bool index_usual_field(struct sip_msg *msg, const char *text, cons
 
     if (RARELY(~slit_same(lower, slit_at(slot)) & (colons ^ (colons - 1))))
         return len % SLIT && first_bit(slit_outside(name, &CHARS_TOKEN)) == len;
-    uint64_t field = htole64((uint64_t)le32toh(load_bytes(bounds, 4)) << 32 | slot->field | place);
+    uint64_t field = htole64((uint64_t)bounds << 32 | slot->field | place);
     memcpy(note_field(msg, slot->id, slot->bit, place, seen), &field, sizeof(field));
     return true;
 }
@@ -67,13 +67,15 @@ ALWAYS_INLINE bool index_usual_fields(struct sip_msg *msg, const uint16_t *ends,
     const char *text = msg->text.p;
     struct seen seen = begin_index(msg, ends, count);
     size_t line = count - 1;
+    uint32_t bounds = ends[line]; /* each line's end, above its start */
 
     for (; RARELY(line >= SIP_CHAINED_LINES); line--)
-        if (!index_usual_field(msg, text, ends + line - 1, line % SIP_CHAINED_LINES, &seen))
+        if (!index_usual_field(msg, text, bounds = bounds << 16 | ends[line - 1],
+                               line % SIP_CHAINED_LINES, &seen))
             return false;
 #pragma GCC unroll 1
     do
-        if (!index_usual_field(msg, text, ends + line - 1, line, &seen))
+        if (!index_usual_field(msg, text, bounds = bounds << 16 | ends[line - 1], line, &seen))
             return false;
     while (--line);
     note_seen(msg, seen);

@@ -26,8 +26,9 @@ struct details {
 
 struct reader {
     const struct sdp_defaults *defaults;
-    struct section section;  /* that is being read */
-    struct section session;  /* once it has ended */
+    struct section section; /* that is being read */
+    uint32_t session_as;
+    bool session_ipv6;
     struct str session_text; /* until its details have been read */
     struct details session_details;
     unsigned streams;
@@ -225,13 +226,13 @@ static void end_stream(struct reader *reader, const char *end)
 
     if (RARELY(!stream->active && !is_bundled(text)))
         return;
-    if (is_stated || reader->session.as == UNSTATED)
+    if (is_stated || reader->session_as == UNSTATED)
         rate = stream->as != UNSTATED ? stream->as : rate_by_details(reader, text);
     else if (reader->first_unstated < 0)
         reader->first_unstated = (int)slot;
     if (is_stated)
         reader->stated_total = capped((uint64_t)reader->stated_total + rate);
-    reader->rate.stated |= (is_stated || reader->session.as != UNSTATED) << slot;
+    reader->rate.stated |= (is_stated || reader->session_as != UNSTATED) << slot;
     reader->rate.streams[slot] = capped((uint64_t)reader->rate.streams[slot] + rate);
     reader->rate.active |= 1U << slot;
 }
@@ -244,11 +245,12 @@ ALWAYS_INLINE void begin_stream(struct reader *reader, struct str text)
     if (reader->streams) {
         end_stream(reader, text.p);
     } else {
-        reader->session = reader->section;
+        reader->session_as = stream->as;
+        reader->session_ipv6 = stream->ipv6;
         reader->session_text = str_range(stream->start, text.p);
     }
     reader->streams++;
-    *stream = (struct section){text.p, UNSTATED, UNSTATED, reader->session.ipv6, .active = true};
+    *stream = (struct section){text.p, UNSTATED, UNSTATED, reader->session_ipv6, .active = true};
     if (USUALLY(text.len > 8 && str_starts(text, STR("m=audio ")) && text.p[8] > '0'))
         return;
     text = str_skip(text, 2);
@@ -283,6 +285,7 @@ INLINED struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults 
         .defaults = defaults,
         .section = {sdp.p, UNSTATED, UNSTATED},
         .session_details = {.ptime = 20},
+        .session_as = UNSTATED,
         .first_unstated = -1,
     };
 
@@ -290,8 +293,8 @@ INLINED struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults 
     if (reader.streams)
         end_stream(&reader, str_end(sdp));
     /* The session's b=AS covers all its streams: those without a figure share what is left. */
-    if (reader.first_unstated >= 0 && reader.session.as > reader.stated_total)
-        reader.rate.streams[reader.first_unstated] += reader.session.as - reader.stated_total;
+    if (reader.first_unstated >= 0 && reader.session_as > reader.stated_total)
+        reader.rate.streams[reader.first_unstated] += reader.session_as - reader.stated_total;
     reader.rate.present = reader.streams > 0;
     return reader.rate;
 }

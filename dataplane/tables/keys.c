@@ -13,22 +13,13 @@ static struct hash_key derive(const uint8_t secret[API_SECRET_SIZE], const char 
                              hash_code(second, purpose, strlen(purpose))};
 }
 
-static void derive_cipher(struct cipher *cipher, const uint8_t secret[API_SECRET_SIZE],
-                          const char *purpose)
-{
-    struct hash_key key = derive(secret, purpose);
-
-    cipher_init(cipher, (const uint8_t *)(const uint64_t[]){htole64(key.k0), htole64(key.k1)});
-}
-
 void keys_derive(struct keys *keys, const uint8_t secret[API_SECRET_SIZE])
 {
     keys->digest = derive(secret, "digest");
     keys->branch = derive(secret, "branch");
-    keys->token_1 = derive(secret, "token");
+    keys->token = derive(secret, "token");
     keys->tag = derive(secret, "tag");
-    derive_cipher(&keys->token, secret, "token cipher");
-    derive_cipher(&keys->path, secret, "path cipher");
+    keys->path = derive(secret, "path");
 }
 
 uint64_t digest_host(const struct keys *keys, const struct sip_host *host)

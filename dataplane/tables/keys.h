@@ -3,13 +3,10 @@
 
 #include "dataplane/api/settings.h"
 #include "dataplane/sip/siphash.h"
-#include "dataplane/sip/vector/aes.h"
 
 struct keys {
     struct hash_key digest; /* for tables: senders choose the input, and must not choose the slot */
-    struct hash_key branch, tag;
-    struct hash_key token_1; /* for tokens of format 1 */
-    struct cipher token, path;
+    struct hash_key branch, token, tag, path;
 };
 
 /* What a digest is of, so that equal text of different kinds gives different digests. */

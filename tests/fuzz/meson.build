@@ -1,6 +1,6 @@
 targets = ['adverts', 'captures', 'channel', 'cops', 'frames', 'multipart', 'recogniser', 'sdp', 'sip']
 sources = ['fuzz.c', 'host.c', 'node.c']
-libraries = [crypto, dpdk, xdp, audit_dependencies]
+libraries = [dpdk, xdp, audit_dependencies]
 foreach dependency : control_dependencies
     if dependency.type_name() != 'internal'
         libraries += dependency
@@ -84,7 +84,7 @@ foreach name, instructions : vector_instructions
     variant = static_library(
         name,
         usual_path,
-        c_args: instructions + ['-maes', '-mbmi', '-mbmi2', '-DINGRESS=ingress_' + name],
+        c_args: instructions + ['-mbmi', '-mbmi2', '-DINGRESS=ingress_' + name],
         include_directories: root,
         dependencies: libraries,
     )

@@ -19,15 +19,15 @@ RARE void put_base64(struct writer *out, const void *data, size_t len)
 #ifdef __AVX2__
 #define IN_BOTH_HALVES(...) _mm256_setr_epi8(__VA_ARGS__, __VA_ARGS__)
 
-/* Of 24 bytes, of which 28 are read. */
-ALWAYS_INLINE slit_t encode_slit(const uint8_t *in)
+/* Of its first 24 bytes. */
+ALWAYS_INLINE slit_t encode_slit(slit_t bytes)
 {
     /* What to add to a six, by its run of the alphabet: a to z, each numeral, "-", "_", A to Z. */
     const __m256i offsets = IN_BOTH_HALVES('a' - 26, -4, -4, -4, -4, -4, -4, -4, -4, -4, -4,
                                            '-' - 62, '_' - 63, 'A', 0, 0);
-    __m256i groups =
-        _mm256_shuffle_epi8(_mm256_loadu2_m128i((const __m128i *)(in + 12), (const __m128i *)in),
-                            IN_BOTH_HALVES(1, 0, 2, 1, 4, 3, 5, 4, 7, 6, 8, 7, 10, 9, 11, 10));
+    __m256i groups = _mm256_shuffle_epi8(
+        _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 1, 2, 0, 3, 4, 5, 0)),
+        IN_BOTH_HALVES(1, 0, 2, 1, 4, 3, 5, 4, 7, 6, 8, 7, 10, 9, 11, 10));
     __m256i sixes = _mm256_or_si256(
         _mm256_mulhi_epu16(_mm256_and_si256(groups, slit_at(vector_constants.high_sixes)),
                            slit_at(vector_constants.high_shifts)),
@@ -67,9 +67,9 @@ INLINED void put_code(struct writer *out, const struct code *code)
     }
     char *text = out->buffer + out->len;
     out->len += BASE64_SIZE(len);
-    slit_put(text, encode_slit(code->data));
+    slit_put(text, encode_slit(slit_at(code->data)));
     if (len > 24)
-        slit_put(text + SLIT, encode_slit(code->data + 24));
+        slit_put(text + SLIT, encode_slit(slit_at(code->data + 24)));
 }
 
 /* Those past the end count as zeros. */

@@ -91,6 +91,12 @@ ALWAYS_INLINE uint32_t slit_blank(slit_t slit)
         _mm256_cmpeq_epi8(_mm256_min_epu8(slit, slit_of(' ')), slit));
 }
 
+/* Of four little-endian words. In one store, it can be loaded again at once. */
+ALWAYS_INLINE slit_t slit_of_words(uint64_t a, uint64_t b, uint64_t c, uint64_t d)
+{
+    return _mm256_setr_epi64x((long long)a, (long long)b, (long long)c, (long long)d);
+}
+
 /* The first eight bytes, little-endian. */
 ALWAYS_INLINE uint64_t slit_start(slit_t slit)
 {
@@ -175,6 +181,11 @@ static inline uint32_t slit_blank(slit_t slit)
     for (unsigned i = 0; i < SLIT; i++)
         bits |= (uint32_t)((uint8_t)slit.bytes[i] <= ' ') << i;
     return bits;
+}
+
+static inline slit_t slit_of_words(uint64_t a, uint64_t b, uint64_t c, uint64_t d)
+{
+    return slit_at((const uint64_t[]){htole64(a), htole64(b), htole64(c), htole64(d)});
 }
 
 static inline uint64_t slit_start(slit_t slit)
