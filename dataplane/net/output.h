@@ -36,6 +36,8 @@ struct output {
     uint32_t pending;  /* a bit for each port with a batch */
     bool wake_service; /* something was queued for it */
     uint32_t fragment_id;
+    struct rte_mbuf
+        *spare; /* one that has just been read, for the next frame to be built in; or NULL */
     struct tx_batch batches[API_MAX_INTERFACES];
 };
 

@@ -224,33 +224,61 @@ static int open_linux(struct port *port, unsigned workers, const char *run_dir)
     return probe_and_start(port, devargs, workers);
 }
 
-/*
- * On small pages each buffer starts a page of its own, so all compete for the same few sets of
- * the cache. A port that does no DMA can have transparent huge pages instead.
- */
-static int pool_socket(const struct port *port, const struct api_setup *setup)
+static bool does_no_dma(const struct port *port)
 {
-    bool copies = str_starts(str_of(port->device), STR("net_memif")) ||
-                  str_starts(str_of(port->device), STR("net_ring"));
-
-    if (rte_eal_has_hugepages() || !copies)
-        return SOCKET_ID_ANY;
-    return table_memory_heap(buffer_count(port, setup) * (buffer_size(port) + 512UL));
+    return str_starts(str_of(port->device), STR("net_memif")) ||
+           str_starts(str_of(port->device), STR("net_ring"));
 }
 
-static int open_port(struct port *port, const struct api_setup *setup, const char *run_dir)
+/* The kernel is given all of its buffers, as its socket's own. */
+static bool may_be_xdp(const struct port *port)
 {
+    return device_kind(port->device) == DEVICE_LINUX ||
+           str_starts(str_of(port->device), STR("net_af_xdp"));
+}
+
+/* With one pool, a buffer that came in by one port can leave by another, while it is in the cache.
+ */
+static bool share_a_pool(const struct port *a, const struct port *b)
+{
+    return a == b || (!may_be_xdp(a) && !may_be_xdp(b) && does_no_dma(a) == does_no_dma(b) &&
+                      buffer_size(a) == buffer_size(b));
+}
+
+static struct rte_mempool *make_pool(const struct ports *ports, const struct port *port,
+                                     const struct api_setup *setup, const char *name)
+{
+    struct rte_mempool *pool = NULL;
+    unsigned count = 0;
+
+    for (const struct port *other = port; other < ports->list + ports->count; other++)
+        count += share_a_pool(port, other) ? buffer_count(other, setup) : 0;
+    if (may_be_xdp(port))
+        pool = xdp_pool_create(name, count, POOL_CACHE, PORT_PRIVATE_SIZE, buffer_size(port));
+    if (pool)
+        return pool;
+    /*
+     * On small pages each buffer starts a page of its own, so all compete for the same few sets of
+     * the cache. A port that does no DMA can have transparent huge pages instead.
+     */
+    int socket = rte_eal_has_hugepages() || !does_no_dma(port)
+                     ? SOCKET_ID_ANY
+                     : table_memory_heap(count * (buffer_size(port) + 512UL));
+    return rte_pktmbuf_pool_create(name, count, POOL_CACHE, PORT_PRIVATE_SIZE, buffer_size(port),
+                                   socket);
+}
+
+static int open_port(const struct ports *ports, struct port *port, const struct api_setup *setup,
+                     const char *run_dir)
+{
+    const struct port *first = ports->list;
     char name[RTE_MEMPOOL_NAMESIZE];
 
     snprintf(name, sizeof(name), "port%u", port->index);
-    if (device_kind(port->device) == DEVICE_LINUX ||
-        str_starts(str_of(port->device), STR("net_af_xdp")))
-        port->pool = xdp_pool_create(name, buffer_count(port, setup), POOL_CACHE, PORT_PRIVATE_SIZE,
-                                     buffer_size(port));
-    if (!port->pool)
-        port->pool =
-            rte_pktmbuf_pool_create(name, buffer_count(port, setup), POOL_CACHE, PORT_PRIVATE_SIZE,
-                                    buffer_size(port), pool_socket(port, setup));
+    while (!share_a_pool(first, port))
+        first++;
+    port->owns_pool = first == port;
+    port->pool = port->owns_pool ? make_pool(ports, port, setup, name) : first->pool;
     port->tx_ring = rte_ring_create(name, TX_RING_SIZE, SOCKET_ID_ANY, RING_F_SC_DEQ);
     if (!port->pool || !port->tx_ring)
         return -ENOMEM;
@@ -263,7 +291,7 @@ bool ports_open(struct ports *ports, const struct api_setup *setup, const char *
                 struct writer *error)
 {
     for (struct port *port = ports->list; port < ports->list + ports->count; port++) {
-        int result = open_port(port, setup, run_dir);
+        int result = open_port(ports, port, setup, run_dir);
         if (result == 0)
             continue;
         put(error, STR("cannot open device "));
@@ -286,8 +314,10 @@ void ports_close(struct ports *ports)
         }
         linux_device_release(&port->linux_device);
         rte_ring_free(port->tx_ring);
-        rte_mempool_free(port->pool);
     }
+    for (struct port *port = ports->list; port < ports->list + ports->count; port++)
+        if (port->owns_pool)
+            rte_mempool_free(port->pool);
     ports->count = 0;
 }
 

@@ -19,6 +19,7 @@ struct port {
     uint16_t rx_queues, tx_queues;
     uint32_t mtu;
     bool opened;
+    bool owns_pool; /* it is the first of the ports that share it */
     bool tx_checksum;
     bool has_vlans;
     bool spread;             /* its frames are dealt out among the workers by Call-ID */

@@ -154,9 +154,14 @@ static RARE void send_by_kernel(struct output *output, const struct path *path,
 }
 
 /* With only those fields set that a port reads as it sends, and that are not set later. */
-static struct rte_mbuf *take_buffer(struct rte_mempool *pool)
+static struct rte_mbuf *take_buffer(struct output *output, struct rte_mempool *pool)
 {
-    struct rte_mbuf *mbuf = rte_mbuf_raw_alloc(pool);
+    struct rte_mbuf *mbuf = output->spare;
+
+    if (likely(mbuf && mbuf->pool == pool))
+        output->spare = NULL;
+    else
+        mbuf = rte_mbuf_raw_alloc(pool);
 
     if (likely(mbuf)) {
         mbuf->data_off = RTE_PKTMBUF_HEADROOM;
@@ -170,7 +175,7 @@ ALWAYS_INLINE void send_whole(struct output *output, struct packet packet,
                               const struct sip_splice *payload, enum verdict verdict)
 {
     const struct port *port = output->ports->interfaces[packet.path->interface].port;
-    struct rte_mbuf *mbuf = take_buffer(port->pool);
+    struct rte_mbuf *mbuf = take_buffer(output, port->pool);
 
     if (unlikely(!mbuf)) {
         count(&output->counters, VERDICT_NO_BUFFER);

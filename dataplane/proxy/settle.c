@@ -90,4 +90,5 @@ void call_forget(struct reservations *reservations, struct call *call)
 {
     call->mark_count = 0;
     settle(reservations, call, true);
+    ledger_post(&reservations->ledger);
 }

@@ -30,7 +30,8 @@ void stats_write(const struct service *service, const struct api_query *query, s
     }
     for (unsigned i = 0; i < shared->ports.count; i++) {
         struct rte_eth_stats port;
-        stats.buffers_in_use += rte_mempool_in_use_count(shared->ports.list[i].pool);
+        if (shared->ports.list[i].owns_pool)
+            stats.buffers_in_use += rte_mempool_in_use_count(shared->ports.list[i].pool);
         if (rte_eth_stats_get(shared->ports.list[i].id, &port) == 0)
             stats.missed += port.imissed;
     }

@@ -16,8 +16,6 @@ enum kind {
     KIND_COUNT,
 };
 
-_Static_assert(BURST <= 64, "a set of arrivals has a bit for each");
-
 static RARE void scan_generally(struct worker *worker, struct str text, struct sip_msg *msg)
 {
     sip_parse(text, msg);
@@ -50,18 +48,19 @@ static enum kind kind_of(const struct sip_msg *msg)
 /* A message never overtakes an earlier one of its call: if need be, it joins that one's kind. */
 static void sort_by_kind(struct job *const *arrived, unsigned count, struct job **sorted)
 {
-    uint8_t latest[256] = {0}; /* kind, by a byte of the Call-ID's digest */
-    uint64_t of_kind[KIND_COUNT] = {0};
+    uint8_t latest[1024] = {0}; /* kind, by some bits of the Call-ID's digest */
+    struct job *of_kind[KIND_COUNT][BURST];
+    size_t counts[KIND_COUNT] = {0};
 
     for (unsigned i = 0; i < count; i++) {
-        const struct job *job = arrived[i];
-        uint8_t *kind = &latest[(uint8_t)job->ids.call_id];
-        *kind = (uint8_t)max_u32(*kind, kind_of(&job->msg));
-        of_kind[*kind] |= 1ULL << i;
+        struct job *job = arrived[i];
+        uint8_t *of_call = &latest[job->ids.call_id % sizeof(latest)];
+        size_t kind = *of_call = (uint8_t)max_u32(*of_call, kind_of(&job->msg));
+        of_kind[kind][counts[kind]++] = job;
     }
-    for (enum kind kind = 0; kind < KIND_COUNT; kind++)
-        for (uint64_t left = of_kind[kind]; left; left &= left - 1)
-            *sorted++ = arrived[first_bit(left)];
+    for (enum kind kind = 0; kind < KIND_COUNT; sorted += counts[kind++])
+        for (size_t i = 0; i < counts[kind]; i++)
+            sorted[i] = of_kind[kind][i];
 }
 
 static struct arrival *arrival_of(struct job *job)
@@ -89,24 +88,16 @@ static __rte_noinline unsigned route_all(struct worker *worker, struct job **job
     return kept;
 }
 
-/* Those of one port can nearly always go back as they are, in a third of the instructions. */
-static void free_frames(struct rte_mbuf **mbufs, unsigned count)
+/* Whether it is as its pool would hand it out, but for its lengths and its flags. */
+static bool is_reusable(const struct rte_mbuf *mbuf)
 {
-    for (unsigned i = 0; i < count; i++) {
-        const struct rte_mbuf *mbuf = mbufs[i];
-        if (likely(mbuf->pool == mbufs[0]->pool && RTE_MBUF_DIRECT(mbuf) &&
-                   rte_mbuf_refcnt_read(mbuf) == 1 && !mbuf->next))
-            continue;
-        rte_pktmbuf_free_bulk(mbufs, count);
-        return;
-    }
-    if (count)
-        rte_mempool_put_bulk(mbufs[0]->pool, (void **)mbufs, count);
+    return RTE_MBUF_DIRECT(mbuf) && rte_mbuf_refcnt_read(mbuf) == 1 && mbuf->nb_segs == 1;
 }
 
 static __rte_noinline void decide_all(struct worker *worker, struct job *const *jobs,
                                       unsigned count)
 {
+    struct output *output = &worker->output;
     struct rte_mbuf *done[BURST];
     unsigned whole = 0;
 
@@ -120,10 +111,15 @@ static __rte_noinline void decide_all(struct worker *worker, struct job *const *
             trace_and_dispatch(worker, job, arrival);
         if (unlikely(arrival->fragmented))
             fragments_free(arrival->mbuf);
+        else if (!output->spare && likely(is_reusable(arrival->mbuf)))
+            output->spare = arrival->mbuf;
         else
             done[whole++] = arrival->mbuf;
     }
-    free_frames(done, whole);
+    if (output->spare)
+        done[whole++] = output->spare;
+    output->spare = NULL;
+    rte_pktmbuf_free_bulk(done, whole);
 }
 
 void burst_finish(struct burst *burst)

@@ -132,7 +132,6 @@ static void walk_calls(struct worker *worker, enum api_type type, const struct a
         next->position = 0;
         next->done = ++next->worker == worker->shared->setup->worker_count;
     }
-    proxy_publish(&worker->proxy);
     pipe_commit(&worker->to_control, API_CALLS, sizeof(*next) + out.len);
     worker->output.wake_service = true;
 }
