@@ -18,11 +18,9 @@ static void note_frame(GString *outcome, struct str frame, GString *sent, struct
         *to = view.to;
 }
 
-static GString *outcome_of(struct endpoint from, struct str payload, GString *sent,
+static GString *outcome_of(unsigned from, const GPtrArray *frames, GString *sent,
                            struct endpoint *to)
 {
-    struct datagram_spec spec = rig_spec_from(from);
-    g_autoptr(GPtrArray) frames = frames_build(&spec, payload, 1500);
     GString *outcome = g_string_new(NULL);
     uint64_t counts[VERDICT_COUNT];
 
@@ -30,7 +28,7 @@ static GString *outcome_of(struct endpoint from, struct str payload, GString *se
     for (enum verdict verdict = 0; verdict < VERDICT_COUNT; verdict++)
         counts[verdict] = rig_count(verdict);
     for (guint i = 0; i < frames->len; i++)
-        rig_inject(rig_side_of(&from.addr), text_of(frames->pdata[i]));
+        rig_inject(from, text_of(frames->pdata[i]));
     rig_run();
     for (enum verdict verdict = 0; verdict < VERDICT_COUNT; verdict++)
         counts[verdict] = rig_count(verdict) - counts[verdict];
@@ -46,20 +44,29 @@ static GString *outcome_of(struct endpoint from, struct str payload, GString *se
     return outcome;
 }
 
-const char *differs_in(struct endpoint from, struct str payload, GString *sent, struct endpoint *to)
+const char *differs_in_frames(unsigned side, const GPtrArray *frames, GString *sent,
+                              struct endpoint *to)
 {
     enum isa before = isa_in_use;
     const char *different = NULL;
 
     /* The first changes the tables, and so may fare otherwise than its repeats. */
     isa_in_use = ISA_PORTABLE;
-    g_string_free(outcome_of(from, payload, sent, to), true);
-    g_autoptr(GString) expected = outcome_of(from, payload, sent, to);
+    g_string_free(outcome_of(side, frames, sent, to), true);
+    g_autoptr(GString) expected = outcome_of(side, frames, sent, to);
     for (isa_in_use = ISA_AVX2; !different && isa_in_use < ISA_COUNT && isa_supported(isa_in_use);
          isa_in_use++) {
-        g_autoptr(GString) got = outcome_of(from, payload, sent, to);
+        g_autoptr(GString) got = outcome_of(side, frames, sent, to);
         different = g_string_equal(got, expected) ? NULL : isa_name(isa_in_use);
     }
     isa_in_use = before;
     return different;
+}
+
+const char *differs_in(struct endpoint from, struct str payload, GString *sent, struct endpoint *to)
+{
+    struct datagram_spec spec = rig_spec_from(from);
+    g_autoptr(GPtrArray) frames = frames_build(&spec, payload, 1500);
+
+    return differs_in_frames(rig_side_of(&from.addr), frames, sent, to);
 }

@@ -10,3 +10,6 @@
  */
 const char *differs_in(struct endpoint from, struct str payload, GString *sent,
                        struct endpoint *to);
+/* The same for frames that have been built already. */
+const char *differs_in_frames(unsigned side, const GPtrArray *frames, GString *sent,
+                              struct endpoint *to);

@@ -40,12 +40,20 @@ Test(sdp, rates)
          31},
         {"m=a 1 x\nb=AS:4294967297\nm=a 1 x\nb=AS:4294967295\n", SDP_MAX_RATE},
         {"m=audio 1 RTP/AVP 0\r\nb=AS:-5\r\n", 80},
+        {"a=ptime:10\r\nm=audio 1 RTP/AVP 0\r\na=ptime:40\r\nm=audio 2 RTP/AVP 0\r\n", 72 + 96},
+        {"m=audio 1 RTP/AVP 18 97\r\nm=audio 2 RTP/AVP 18\r\na=rtpmap:97 opus/48000\r\n", 80 + 24},
+        {"m=audio 1 RTP/AVP 18 97\r\na=rtpmap:97\nopus/48000\r\n", 80},
+        {"m=audio 1 RTP/AVP 18 18 18 18 18 18 18 18 18 18 18 18 18 18 18 18 18 18 18 18 10\r\n",
+         1428},
     };
 
     for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
-        struct sdp_rate rate = rate_of(cases[i].lines);
-        cr_expect_eq(sdp_total(&rate), cases[i].rate, "%u for %s", sdp_total(&rate),
-                     cases[i].lines);
+        /* Wherever the edges of the windows fall. */
+        for (int name = 0; name < WINDOW; name++) {
+            g_autofree char *lines = g_strdup_printf("s=%*s\n%s", name, "", cases[i].lines);
+            struct sdp_rate rate = rate_of(name ? lines : cases[i].lines);
+            cr_assert_eq(sdp_total(&rate), cases[i].rate, "%u for %s", sdp_total(&rate), lines);
+        }
     }
 }
 

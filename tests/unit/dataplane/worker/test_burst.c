@@ -1,4 +1,5 @@
 /* The recognisers against the general scanner, and what sorting a burst must keep. */
+#include "dataplane/net/checksum.h"
 #include "dataplane/sip/isa.h"
 #include "tests/unit/support/differ.h"
 #include "tests/unit/support/talk.h"
@@ -191,6 +192,93 @@ Test(burst, sums_and_digests_agree_at_every_length, .init = start)
         cr_assert_null(differs_in(endpoint_at(PHONE), str_of(message), left, &to), "%zu", len);
         cr_assert(left->len);
     }
+}
+
+/* So that a changed IPv4 header is still read. */
+static void mend_ipv4_sum(char *ip)
+{
+    uint16_t sum = 0;
+
+    memcpy(ip + 10, &sum, sizeof(sum));
+    sum = ~checksum_fold(checksum_words(ip, 5));
+    memcpy(ip + 10, &sum, sizeof(sum));
+}
+
+Test(burst, the_recogniser_of_frames_declines_or_agrees_on_each_byte_of_the_headers, .init = start)
+{
+    static const uint8_t changes[] = {1, 2, 4, 8, 16, 32, 64, 128, 0xbf, 0xc0};
+    g_autoptr(GString) left = g_string_new(NULL);
+    const char *message = REQUEST("MESSAGE");
+    unsigned passed = 0;
+    struct endpoint to;
+
+    for (unsigned shape = 0; shape < 12; shape++) {
+        bool v4 = shape % 2;
+        struct datagram_spec spec = rig_spec_from(endpoint_at(v4 ? PHONE : PHONE6));
+        spec.no_checksum = shape / 2 % 2;
+        spec.vlans = shape / 4;
+        size_t ip = RTE_ETHER_HDR_LEN + 4UL * spec.vlans;
+        for (size_t at = MACS; at < ip + 52; at++) {
+            for (size_t i = 0; i <= ARRAY_SIZE(changes); i++) {
+                g_autoptr(GPtrArray) frames = frames_build(&spec, str_of(message), 1500);
+                GString *frame = frames->pdata[0];
+                if (i == ARRAY_SIZE(changes))
+                    g_string_truncate(frame, at);
+                else
+                    frame->str[at] ^= (char)changes[i];
+                if (v4 && frame->len >= ip + 20 && (at - ip) / 2 != 5)
+                    mend_ipv4_sum(frame->str + ip);
+                /* A fragment is held the first time, and is a repeat after that. */
+                if (v4 ? (at - ip) / 2 != 3
+                       : frame->len <= ip + 6 || frame->str[ip + 6] != IPPROTO_FRAGMENT)
+                    cr_assert_null(differs_in_frames(ACCESS, frames, left, &to),
+                                   "shape %u, byte %zu, change %zu", shape, at, i);
+                passed += left->len != 0;
+            }
+        }
+    }
+    cr_assert_gt(passed, 500);
+}
+
+/* A response goes where its second Via says, so the reading of each shape shows. */
+Test(burst, addresses_and_ports_of_every_length_are_read_alike, .init = start)
+{
+    static const char *const octets[] = {"7", "42", "203"};
+    g_autoptr(GString) left = g_string_new(NULL);
+    struct endpoint to;
+
+    for (unsigned shape = 0; shape < 27; shape++) {
+        const char *from = text("10.%s.%s.%s:%.*s", octets[shape % 3], octets[shape / 3 % 3],
+                                octets[shape / 9], 1 + shape % 5, "54321");
+        const char *response =
+            response_to(forwarded(from, REQUEST("MESSAGE", .via = text("%s;rport", from))), 200,
+                        "t", NULL, NULL);
+        cr_assert_null(differs_in(endpoint_at(TRUNK), str_of(response), left, &to), "%s", from);
+        struct endpoint expected = endpoint_at(from);
+        cr_assert(left->len && ip_eq(&to.addr, &expected.addr) && to.port == expected.port, "%s",
+                  from);
+    }
+}
+
+/* Their branches are verified together, each in a lane. */
+Test(burst, of_many_responses_only_the_forged_are_dropped, .init = start)
+{
+    const char *responses[BURST];
+
+    for (unsigned i = 0; i < BURST; i++) {
+        const struct sent *request =
+            forwarded(i % 3 ? PHONE : PHONE6, REQUEST("MESSAGE", .cseq = i + 1));
+        responses[i] = response_to(request, 200, "t", NULL, NULL);
+        if (i % 5 == 0)
+            responses[i] = replaced(responses[i], "CSeq: ", "CSeq: 1");
+    }
+    for (unsigned i = 0; i < BURST; i++)
+        inject_bytes(TRUNK, str_of(responses[i]));
+    rig_run();
+    for (unsigned i = 0; i < BURST; i++)
+        if (i % 5)
+            cr_assert_eq(take()->msg.cseq, i + 1);
+    cr_assert_eq(rig_count(VERDICT_BAD_BRANCH), (BURST + 4) / 5);
 }
 
 Test(burst, messages_of_one_call_leave_in_the_order_they_came, .init = start)
