@@ -80,10 +80,13 @@ static __rte_noinline unsigned route_all(struct worker *worker, struct job **job
     for (unsigned i = 0; i < count; i++) {
         const struct arrival *arrival = arrival_of(jobs[i]);
         unsigned owner = proxy_owner(&worker->proxy, jobs[i]);
-        if (unlikely(owner != worker->id))
-            hand_to_worker(worker, owner, arrival->port, arrival->mbuf, arrival->fragmented);
-        else
+        if (likely(owner == worker->id)) {
             jobs[kept++] = jobs[i];
+            continue;
+        }
+        /* So that the owner does not sum it again. */
+        arrival->mbuf->ol_flags |= RTE_MBUF_F_RX_L4_CKSUM_GOOD;
+        hand_to_worker(worker, owner, arrival->port, arrival->mbuf, arrival->fragmented);
     }
     return kept;
 }

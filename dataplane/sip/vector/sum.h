@@ -5,7 +5,7 @@
 
 #ifdef __AVX2__
 
-#define SUM_STEP (4 * SLIT)
+#define SUM_STEP (4UL * SLIT)
 
 /* A multiplication adds each pair of words, but as signed. So each is made 32,768 less. */
 ALWAYS_INLINE __m256i pairs_of_words(slit_t bytes)
