@@ -4,6 +4,7 @@
 #include "dataplane/sip/mime.h"
 
 #define UNSTATED UINT32_MAX
+#define USUAL_PTIME 20
 #define VIDEO_PACKET_BITS (1200 * 8)
 
 /*
@@ -88,6 +89,16 @@ ALWAYS_INLINE void for_lines_with(struct str text, unsigned place,
     }
 }
 
+/* UINT32_MAX for no number. The commonest two have one digit. */
+ALWAYS_INLINE uint32_t payload_type_at(const char *p, const char *end)
+{
+    uint32_t type = (uint32_t)(*p - '0');
+
+    if (type < 10 && end - p > 1 && !ascii_digit(p[1]))
+        return type;
+    return read_u32(p, end, &type) ? type : UINT32_MAX;
+}
+
 static void note_codec(struct details *details, uint32_t rate)
 {
     if (rate == CODEC_UNKNOWN)
@@ -96,8 +107,9 @@ static void note_codec(struct details *details, uint32_t rate)
         details->dearest = max_u32(details->dearest, rate);
 }
 
-/* Reads the words of "m=audio 49170 RTP/AVP 0 8 97", at the start of `text`, from the fourth on. */
-static void read_formats(struct details *details, struct str text)
+/* Reads the words of "m=audio 49170 RTP/AVP 0 8 97", at the start of `text`, from the fourth on.
+ * Returns the lines after it. */
+ALWAYS_INLINE struct str read_formats(struct details *details, struct str text)
 {
     const char *end = str_end(text);
     uint64_t after_blank = 1;
@@ -112,18 +124,17 @@ static void read_formats(struct details *details, struct str text)
         for (; starts && words < 3; starts &= starts - 1)
             words++;
         for (; starts; starts &= starts - 1) {
-            uint32_t type;
-            if (!read_u32(p + first_bit(starts), end, &type))
-                type = UINT32_MAX;
+            uint32_t type = payload_type_at(p + first_bit(starts), end);
             if (type >= CODEC_FIRST_DYNAMIC && type < 128)
                 details->unnamed[type / 64] |= 1ULL << type % 64;
             else
                 note_codec(details, codec_static_rate(type));
         }
-        if (ends)
-            return;
+        if (bits_before(ends, p, end))
+            return str_range(p + first_bit(ends) + 1, end);
         after_blank = blanks >> (WINDOW - 1);
     }
+    return STR_NONE;
 }
 
 /* The words are a few bytes long, too short for a vector to pay. */
@@ -186,17 +197,18 @@ static RARE bool is_bundled(struct str section)
 }
 
 /* Adds the IP, UDP and RTP headers (RFC 3890 §6.4), and rounds up to kbit/s. */
-static uint32_t with_overhead(const struct section *stream, const struct details *details,
-                              uint64_t bits)
+ALWAYS_INLINE uint32_t with_overhead(const struct section *stream, const struct details *details,
+                                     uint64_t bits)
 {
     uint64_t packets = details->maxprate ? details->maxprate
                        : stream->video   ? (bits + VIDEO_PACKET_BITS - 1) / VIDEO_PACKET_BITS
-                                         : 999 / details->ptime + 1;
+                       : details->ptime == USUAL_PTIME ? 1000 / USUAL_PTIME
+                                                       : 999 / details->ptime + 1;
     return capped((bits + packets * (stream->ipv6 ? 60 : 40) * 8 + 999) / 1000);
 }
 
 /* Of a stream with no b=AS. */
-static uint32_t rate_by_details(struct reader *reader, struct str text)
+ALWAYS_INLINE uint32_t rate_by_details(struct reader *reader, struct str text)
 {
     const struct section *stream = &reader->section;
     uint32_t fallback = stream->video ? reader->defaults->video : reader->defaults->other;
@@ -206,8 +218,9 @@ static uint32_t rate_by_details(struct reader *reader, struct str text)
     reader->session_text.len = 0;
     struct details details = reader->session_details;
     if (stream->tias == UNSTATED)
-        read_formats(&details, text);
-    read_attributes(&details, text);
+        text = read_formats(&details, text);
+    if (text.len)
+        read_attributes(&details, text);
     if (stream->tias != UNSTATED)
         return with_overhead(stream, &details, stream->tias);
     if (!details.dearest)
@@ -216,7 +229,7 @@ static uint32_t rate_by_details(struct reader *reader, struct str text)
     return max_u32(with_overhead(stream, &details, details.dearest), unknown ? fallback : 0);
 }
 
-static void end_stream(struct reader *reader, const char *end)
+ALWAYS_INLINE void end_stream(struct reader *reader, const char *end)
 {
     const struct section *stream = &reader->section;
     struct str text = str_range(stream->start, end);
@@ -255,7 +268,7 @@ ALWAYS_INLINE void begin_stream(struct reader *reader, struct str text)
         return;
     text = str_skip(text, 2);
     stream->video = str_eq_nocase(cut_word(&text), STR("video"));
-    stream->active = str_leading_u32(text, 1) != 0;
+    stream->active = !text.len || *text.p != '0' || str_leading_u32(text, 1) != 0;
 }
 
 ALWAYS_INLINE void read_main_line(void *state, struct str text)
@@ -284,7 +297,7 @@ INLINED struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults 
     struct reader reader = {
         .defaults = defaults,
         .section = {sdp.p, UNSTATED, UNSTATED},
-        .session_details = {.ptime = 20},
+        .session_details = {.ptime = USUAL_PTIME},
         .session_as = UNSTATED,
         .first_unstated = -1,
     };
