@@ -39,6 +39,17 @@ static inline bool verdict_is_captured(enum verdict verdict)
                      verdict == VERDICT_UNFINISHED_CHECKSUM;
 }
 
+/* Whoever asks for what goes to the registrar also wants the REGISTERs that a worker challenges for
+ * it. */
+static inline bool filter_has_verdict(const struct api_filter *filter,
+                                      const struct api_captured *captured)
+{
+    if (!filter->verdict)
+        return !captured->again;
+    return filter->verdict == captured->verdict ||
+           (filter->verdict == VERDICT_TO_REGISTRAR && captured->verdict == VERDICT_CHALLENGED);
+}
+
 static inline bool filter_has_address(const struct api_filter *filter, const struct sip_flow *flow)
 {
     return ip_is_set(&flow->remote) &&
@@ -54,8 +65,7 @@ static inline uint8_t filters_matching(const struct api_filters *filters,
     for (unsigned i = 0; i < API_MAX_CAPTURES; i++) {
         const struct api_filter *filter = &filters->list[i];
         struct str wanted = {filter->call_id, strnlen(filter->call_id, sizeof(filter->call_id))};
-        if (filter->active &&
-            (filter->verdict ? filter->verdict == captured->verdict : !captured->again) &&
+        if (filter->active && filter_has_verdict(filter, captured) &&
             (!wanted.len || str_eq(call_id, wanted)) &&
             (!ip_is_set(&filter->prefix) || filter_has_address(filter, &captured->source) ||
              filter_has_address(filter, &captured->next_hop)))

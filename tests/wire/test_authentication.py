@@ -215,3 +215,16 @@ def test_a_change_to_a_user_counts_at_once(lab):
     node.ctl("user", "del", "u0@example.com")
     for user, status in ("bob", 200), ("alice", 401), ("u0", 401):
         sign_in(user, status)
+
+
+def test_a_capture_of_what_goes_to_the_registrar_has_a_workers_challenge(lab):
+    node = start(lab)
+    alice = phone(lab)
+    log = lab.dir / "registers"
+    node.spawn_ctl("capture", "--json", "--verdict", "to-registrar", log=log.name)
+    wait_for(lambda: b"capturing" in log.read_bytes(), "the capture")
+    node.ctl("status")
+
+    alice.ask(answered(alice, alice.registration("alice")), 200)
+    wait_for(lambda: all(verdict in log.read_text() for verdict in ("challenged", "to-registrar")),
+             "both REGISTERs")
