@@ -53,6 +53,12 @@ vector_instructions = host_machine.cpu_family() != 'x86_64' ? {} : {
     'avx2': ['-mavx2'],
     'avx512': ['-mavx512bw', '-mavx512dq', '-mavx512vl', '-mavx512vbmi', '-mavx512vbmi2'],
 }
+# These spare an XOR before each TZCNT, and the string instructions, which are slow to start.
+tuning = meson.get_compiler('c').get_id() != 'gcc' ? [] : [
+    '-mtune=znver3',
+    '-mmemcpy-strategy=libcall:-1:noalign',
+    '-mmemset-strategy=libcall:-1:noalign',
+]
 vector_libraries = []
 foreach name, instructions : vector_instructions
     vector_libraries += static_library(
@@ -63,17 +69,12 @@ foreach name, instructions : vector_instructions
             '-mbmi2',
             '-mmovbe',
             '-DINGRESS=ingress_' + name,
+            '-DONLY_FROM_THE_WIRE',
             '-fwhole-program',
             '-fno-plt',
-            # At the default of 90, a usual message looks rare once it has passed a dozen checks.
-            '--param=builtin-expect-probability=99',
-            # These spare an XOR before each TZCNT, and the string instructions, which start slowly.
-            '-mtune=znver3',
-            '-mmemcpy-strategy=libcall:-1:noalign',
-            '-mmemset-strategy=libcall:-1:noalign',
             # Its wide loads of fields that were just stored one by one would stall.
             '-fno-tree-vectorize',
-        ],
+        ] + tuning,
         override_options: ['b_lto=false'],
         dependencies: [common, dpdk],
     )

@@ -147,9 +147,14 @@ struct action {
 /* The vector builds see only messages from the wire, and so shed every test for the others. */
 static inline const struct api_submit *submit_of(const struct job *job)
 {
+#ifdef ONLY_FROM_THE_WIRE
     static const struct api_submit nothing;
 
-    return HAS_VECTORS ? &nothing : job->submit;
+    (void)job;
+    return &nothing;
+#else
+    return job->submit;
+#endif
 }
 
 static inline bool job_has(const struct job *job, enum api_flag flag)
