@@ -67,7 +67,8 @@ ALWAYS_INLINE size_t find_lines(struct str text, uint16_t ends[MOST_LINES + WIND
     return 0;
 }
 
-INLINED bool sip_recognise_lines(struct str text, struct sip_msg *msg)
+/* Finds the lines and names the headers. */
+static INLINED bool recognise_lines(struct str text, struct sip_msg *msg)
 {
     uint16_t ends[MOST_LINES + WINDOW];
     size_t count = find_lines(text, ends);
@@ -347,7 +348,7 @@ ALWAYS_INLINE bool read_usual_values(struct sip_msg *msg)
     return true;
 }
 
-INLINED bool sip_recognise_request(struct sip_msg *msg)
+static INLINED bool recognise_request(struct sip_msg *msg)
 {
     const struct str version = STR(" SIP/2.0");
     const char *line = msg->text.p;
@@ -373,7 +374,7 @@ INLINED bool sip_recognise_request(struct sip_msg *msg)
     return read_usual_values(msg);
 }
 
-INLINED bool sip_recognise_response(struct sip_msg *msg)
+static INLINED bool recognise_response(struct sip_msg *msg)
 {
     const char *code = msg->text.p + STR("SIP/2.0 ").len;
 
@@ -387,6 +388,6 @@ INLINED bool sip_recognise_response(struct sip_msg *msg)
 
 __attribute__((noinline)) bool sip_recognise(struct str text, struct sip_msg *msg)
 {
-    return sip_recognise_lines(text, msg) &&
-           (msg->is_request ? sip_recognise_request(msg) : sip_recognise_response(msg));
+    return recognise_lines(text, msg) &&
+           (msg->is_request ? recognise_request(msg) : recognise_response(msg));
 }

@@ -7,13 +7,6 @@
 
 #include "dataplane/sip/fields.h"
 
-/* Finds the lines and names the headers. */
-bool sip_recognise_lines(struct str text, struct sip_msg *msg);
-/* One of these then reads the first line and the values, as `is_request` says. */
-bool sip_recognise_request(struct sip_msg *msg);
-bool sip_recognise_response(struct sip_msg *msg);
-
-/* Both steps. */
 bool sip_recognise(struct str text, struct sip_msg *msg);
 
 /* The general scanner's functions of these names, for parts of a message that may be recognised. */
