@@ -4,9 +4,8 @@ import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from statistics import median
 
-from .results import Failed, Figure, Ratio, Result, interleave
+from .results import Failed, Figure, Ratio, Result, in_turns, interleave
 
 BUILD = Path(__file__).resolve().parents[2] / "build"
 REPEATS = 15
@@ -43,12 +42,9 @@ def against_osip(name: str, vectors: list[str], *options: str) -> Iterator[Resul
         with start("-v", vector, *options) as one:
             if one.vector in seen:
                 continue
-            rounds = [(one.rate("mix")(), one.rate("osip")()) for _ in range(REPEATS)]
-            ratios = [ours / osip for ours, osip in rounds]
-            ours, osip = (median(column) for column in zip(*rounds))
+            ours, osip = in_turns(REPEATS, one.rate("mix"), one.rate("osip"))
             yield Ratio(f"{name}-{one.vector}" if seen else name, ours, osip,
-                        f"libosip2 only parsing; {one.vector}, {one.ask('size')} bytes a message; "
-                        f"repeats from {min(ratios):.1f}x to {max(ratios):.1f}x")
+                        f"libosip2 only parsing; {one.vector}, {one.ask('size')} bytes a message")
             seen.add(one.vector)
 
 
@@ -63,14 +59,14 @@ def worker_ims() -> Iterator[Result]:
 def scale() -> Iterator[Result]:
     with start("-b", "4000000", "-c", "1500000") as full, \
             start("-b", "400000", "-c", "150000") as tenth:
-        large, small = interleave(3 * REPEATS, full.rate("mix"), tenth.rate("mix"))
+        large, small = in_turns(3 * REPEATS, full.rate("mix"), tenth.rate("mix"))
         yield Ratio("scale", large, small, "a tenth of 4M bindings and 1.5M calls")
         yield Figure("memory", "{} bytes a binding, {} a call".format(*full.ask("memory").split()))
 
 
 def workers() -> Iterator[Result]:
     with start() as one, start("-w", "2") as two, start("-w", "2", "-1") as trunk:
-        alone, both, spread = interleave(3 * REPEATS, *(w.rate("mix") for w in (one, two, trunk)))
+        alone, both, spread = in_turns(3 * REPEATS, *(w.rate("mix") for w in (one, two, trunk)))
         yield Ratio("two-workers", both, alone, "one worker; a call's messages on both queues")
         yield Ratio("one-trunk", spread, alone, "one worker; all on one queue, and spread")
 
@@ -83,5 +79,5 @@ def cliffs() -> Iterator[Result]:
             # The first is about the largest that is forwarded. The others get 513.
             fits, full, middle, large = interleave(
                 5, *(one.rate(f"{shape} {size}") for size in (1150, 1472, 8000, 64000)))
-            yield Ratio(f"all-{shape}", min(fits, full), usual,
+            yield Ratio(f"all-{shape}", [min(fits, full)], [usual],
                         f"the mix; a byte of 64,000 costs {middle / large / 8:.1f}x one of 8,000")

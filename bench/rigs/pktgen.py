@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
 
 from . import memory
 from .lab import CPUS, NODE_MAC, Lab, new_lab, stop, wait_for
@@ -100,4 +99,4 @@ class Rig:
             for _ in range(ROUNDS):
                 ours += self.sipweir(lab)
                 theirs += self.testpmd(lab)
-            yield Ratio("pktgen", median(ours), median(theirs), "testpmd macswap")
+            yield Ratio("pktgen", ours, theirs, "testpmd macswap")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .results import Figure, Ratio, Result
 
-HEADING = f"{'RIG':18}{'SIPWEIR/s':>11}{'BASELINE/s':>12}{'RATIO':>8}  BASELINE"
+HEADING = f"{'RIG':18}{'SIPWEIR/s':>11}{'BASELINE/s':>12}{'RATIO':>8}{'RANGE':>16}  BASELINE"
 PLOTTED = ["worker", "worker-avx2", "worker-ims", "worker-ims-avx2", "veth", "pktgen", "register"]
 SCRIPT = """
 set terminal svg size 720,320 background 'white' font 'sans,12'
@@ -19,8 +19,10 @@ plot $rates using 2:xtic(1) title 'sipweir' lc '#1f6fb2', '' using 3 title 'base
 def row(result: Result) -> str:
     if isinstance(result, Figure):
         return f"{result.name:18}{result.text}"
+    turns = result.at_each_turn
+    span = f"{min(turns):.2f} to {max(turns):.2f}" if len(turns) > 1 else ""
     return (f"{result.name:18}{result.sipweir:11,.0f}{result.baseline:12,.0f}"
-            f"{result.sipweir / result.baseline:7.2f}x  {result.against}")
+            f"{result.sipweir / result.baseline:7.2f}x{span:>16}  {result.against}")
 
 
 def plot(ratios: list[Ratio], file: Path) -> None:

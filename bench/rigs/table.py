@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 from . import memory
 from .lab import new_lab
-from .results import Failed, Figure, Ratio, Result, interleave
+from .results import Failed, Figure, Ratio, Result, in_turns, interleave
 
 PREFIXES = 100000
 
 
 def prefixes() -> Iterator[Result]:
     with memory.start("-p", str(PREFIXES)) as table, memory.start() as plain:
-        many, one = interleave(3 * memory.REPEATS, table.rate("mix"), plain.rate("mix"))
+        many, one = in_turns(3 * memory.REPEATS, table.rate("mix"), plain.rate("mix"))
         yield Ratio("prefixes", many, one, f"one route, against {PREFIXES:,} prefixes to a trunk")
 
     with new_lab() as lab:

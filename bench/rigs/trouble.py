@@ -90,13 +90,13 @@ def overload_with(kind: str) -> Iterator[Result]:
         lab.stack.enter_context(slowed(lab.ctl("status")["control"]["pid"]))
         calls = start_calls(lab, "-r", 100, "-m", 100 * TURNS * (2 * SECONDS + REST), "-d", 500,
                             "-recv_timeout", 5000, "-trace_stat", "-stf", "calls.csv")
-        turns = [take_turn() for _ in range(TURNS)]
-        peak, flooded, offered = (median(column) for column in zip(*turns))
+        peaks, floods, offers = zip(*(take_turn() for _ in range(TURNS)))
+        peak, flooded, offered = median(peaks), median(floods), median(offers)
         before, after = memory[TURNS // 2], memory[-1]
         calls.wait()
         with open(lab.folder / "calls.csv") as file:
             totals = list(csv.DictReader(file, delimiter=";"))[-1]
-        yield Ratio(f"{kind}-flood", flooded, peak,
+        yield Ratio(f"{kind}-flood", floods, peaks,
                     f"its own peak; {offered / peak:.1f} times that was offered")
         yield Figure("", f"{before:.0f} MB, then {after:.0f} MB; {totals['SuccessfulCall(C)']} of "
                          f"{totals['TotalCallCreated']} calls meanwhile, with "

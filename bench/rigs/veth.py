@@ -5,10 +5,11 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
 
 from . import memory
 from .lab import NETWORKS, PEER_MAC, Lab, new_lab, stop
-from .results import Failed, Figure, Ratio, Result, interleave
+from .results import Failed, Figure, Ratio, Result, in_turns, interleave
 
 REPEATS = 5
 SECONDS = 2
@@ -65,10 +66,10 @@ def forward() -> Iterator[Result]:
         ours.start_sipweir()
         connect_counter(theirs)
         start_kamailio(theirs, "forward.cfg")
-        rates = interleave(REPEATS, rate(ours, "exact", mix, SECONDS, 0),
-                           rate(theirs, "any", mix, SECONDS, 0))
+        rates = in_turns(REPEATS, rate(ours, "exact", mix, SECONDS, 0),
+                         rate(theirs, "any", mix, SECONDS, 0))
         yield Ratio("veth", rates[0], rates[1], "Kamailio, stateless")
-        yield latency("latency", play(ours, "exact", mix, 2 * SECONDS, rates[0] / 2))
+        yield latency("latency", play(ours, "exact", mix, 2 * SECONDS, median(rates[0]) / 2))
 
 
 def start_registrar(lab: Lab, users: int, **more: object) -> None:
@@ -96,8 +97,8 @@ def register() -> Iterator[Result]:
         start_registrar(ours, USERS)
         connect_phone(theirs)
         start_kamailio(theirs, "register.cfg")
-        rates = interleave(REPEATS, *(rate(lab, "register", SECONDS, USERS, 0)
-                                      for lab in (ours, theirs)))
+        rates = in_turns(REPEATS, *(rate(lab, "register", SECONDS, USERS, 0)
+                                    for lab in (ours, theirs)))
         yield Ratio("register", rates[0], rates[1], "Kamailio, digest, in memory only")
 
 
@@ -132,5 +133,5 @@ def start_up() -> Iterator[Result]:
         return load
 
     with new_lab() as full, new_lab() as tenth:
-        rates = interleave(1, loader(full, 4000000), loader(tenth, 400000))
+        rates = in_turns(1, loader(full, 4000000), loader(tenth, 400000))
         yield Ratio("start", rates[0], rates[1], "bindings loaded: 4M against a tenth")
