@@ -3,6 +3,7 @@
 #include <criterion/criterion.h>
 
 #include "dataplane/proxy/holds.h"
+#include "dataplane/proxy/proxy.h"
 #include "tests/unit/support/config_text.h"
 #include "tests/unit/support/rig.h"
 
@@ -28,6 +29,12 @@ static struct reservations *shard(void)
 
     reservations->now = (ticks_t)(1 + sim.timers.now * TICKS_PER_SECOND / 1000);
     return reservations;
+}
+
+/* As the worker does after each hold and each sweep. */
+static void publish(void)
+{
+    proxy_publish(&rig.shared.workers[0]->proxy);
 }
 
 static void flight_free(void *argument)
@@ -97,6 +104,7 @@ static void apply_hold(void *argument)
 
     flight->hold.slot = tunnel->slot;
     enum verdict verdict = holds_apply(shard(), &flight->hold, text_of(flight->text));
+    publish();
     struct api_tunnel_state state = tunnel_state(tunnel);
     if (share_total(&state) > tunnel->capacity)
         cr_assert_fail("%s holds %u of %u", tunnel->name, share_total(&state), tunnel->capacity);
@@ -133,6 +141,7 @@ static void poll_tunnels(void *unused)
 {
     while (reservations_sweep(shard()))
         continue;
+    publish();
     for (guint i = 0; i < sim.nodes->len; i++) {
         struct sim_node *node = sim.nodes->pdata[i];
         for (guint k = 0; node->manager && k < node->manager->tunnels->len; k++) {
