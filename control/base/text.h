@@ -12,7 +12,7 @@ static inline struct str text_of(const GString *string)
 
 static inline void append(GString *string, struct str text)
 {
-    if (!text.len)
+    if (!text.p || !text.len)
         return;
     if (string->len + text.len >= string->allocated_len) {
         g_string_append_len(string, text.p, (gssize)text.len);

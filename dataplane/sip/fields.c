@@ -80,11 +80,11 @@ __attribute__((noinline)) bool sip_next_value(struct sip_values *values, struct 
 
 INLINED bool sip_next_address(struct sip_values *values, struct str *value)
 {
+    if (!HAS_VECTORS || RARELY(!values->msg->recognised))
+        return sip_next_value(values, value);
+
     const struct sip_msg *msg = values->msg;
     struct str rest = values->rest;
-
-    if (!HAS_VECTORS || RARELY(!msg->recognised))
-        return sip_next_value(values, value);
     if (!rest.len) {
         if (!sip_next_line(msg, values->header, &values->field))
             return false;

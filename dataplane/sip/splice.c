@@ -46,13 +46,13 @@ static RARE void copy_exactly(const struct sip_splice *splice, char *out)
 
 void sip_splice_copy(const struct sip_splice *splice, char *out, size_t room)
 {
-    const struct sip_edit *edits_end = splice->edits + splice->count;
-    const char *from = splice->base.p;
-
     if (!HAS_VECTORS || RARELY(!splice->padded || room < splice->size + PADDING)) {
         copy_exactly(splice, out);
         return;
     }
+
+    const struct sip_edit *edits_end = splice->edits + splice->count;
+    const char *from = splice->base.p;
     for (const struct sip_edit *edit = splice->edits; edit < edits_end; edit++) {
         struct sip_edit now = *edit;
         out = copy_roughly(out, from, (size_t)(now.old.p - from), PADDING);

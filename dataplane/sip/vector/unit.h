@@ -23,7 +23,12 @@
  * INLINED one is so in callers from other files too. */
 #ifdef __AVX2__
 #define FLAT __attribute__((flatten))
+#ifdef __clang__
+/* It takes `inline` for an inline definition, which may not call a static function. */
+#define INLINED __attribute__((always_inline))
+#else
 #define INLINED inline __attribute__((always_inline))
+#endif
 #else
 #define FLAT
 #define INLINED

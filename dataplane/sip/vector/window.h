@@ -160,8 +160,10 @@ static inline uint32_t slit_among(slit_t slit, const struct few *few)
 {
     uint32_t bits = 0;
 
-    for (unsigned i = 0; i < SLIT; i++)
-        bits |= (uint32_t)(few->by_nibble[slit.bytes[i] & 15] == (int8_t)slit.bytes[i]) << i;
+    for (unsigned i = 0; i < SLIT; i++) {
+        uint8_t byte = (uint8_t)slit.bytes[i];
+        bits |= (uint32_t)(byte < 0x80 && few->by_nibble[byte & 15] == byte) << i;
+    }
     return bits;
 }
 
