@@ -127,14 +127,16 @@ static RARE void take_any_frame(struct burst *burst, const struct port *port, st
 
 ALWAYS_INLINE void take_frame(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf)
 {
-    struct str text = STR_NONE;
-
-    if (HAS_VECTORS) {
-        const struct worker *worker = burst->worker;
-        struct arrival *arrival = burst->next;
-        text = frame_recognise(mbuf, &worker->shared->ports, port, worker->proxy.paths.network,
-                               &arrival->job.source, &arrival->tags_len);
+    if (!HAS_VECTORS) {
+        take_any_frame(burst, port, mbuf);
+        return;
     }
+
+    const struct worker *worker = burst->worker;
+    struct arrival *arrival = burst->next;
+    struct str text =
+        frame_recognise(mbuf, &worker->shared->ports, port, worker->proxy.paths.network,
+                        &arrival->job.source, &arrival->tags_len);
     if (likely(text.p))
         arrive(burst, port, mbuf, false, text, true);
     else
