@@ -218,6 +218,14 @@ class Lab:
         self.edge.wire_to(self.trunk, "veth-core", "198.51.100.10/24", "198.51.100.11/24",
                           "2001:db8:c::10/64")
 
+    def small_disk(self, node, size):
+        """Puts the state of a node that is not started yet on a disk that a test can fill."""
+        state = node.dir / "state"
+        state.mkdir()
+        subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", state], check=True)
+        self.cleanup.callback(subprocess.run, ["umount", "-l", state])
+        return state
+
     def node(self, access={}, core={}, route={}, **changes):
         """A node that is not started yet. A value of None removes a key."""
         interfaces = [

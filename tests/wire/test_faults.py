@@ -5,7 +5,6 @@ import email.utils
 import shutil
 import socket
 import sqlite3
-import subprocess
 import time
 from pathlib import Path
 
@@ -36,10 +35,7 @@ def registered(node):
 
 def test_a_full_disk_refuses_changes_and_serves_what_it_has(lab):
     node = lab.node()
-    state = node.dir / "state"
-    state.mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", state], check=True)
-    lab.cleanup.callback(subprocess.run, ["umount", "-l", state])
+    state = lab.small_disk(node, "1m")
     node.start()
     alice, sender = small_phone(lab), trunk(lab)
     reference = store(node, sender, alice)

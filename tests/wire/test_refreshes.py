@@ -92,10 +92,7 @@ def test_a_long_call_id_is_kept_out_of_the_log(lab):
 
 def test_a_refresh_that_the_disk_refuses_changes_nothing(lab):
     node = lab.node()
-    state = node.dir / "state"
-    state.mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", state], check=True)
-    lab.cleanup.callback(subprocess.run, ["umount", "-l", state])
+    state = lab.small_disk(node, "8m")
     node.start()
     alice = phone(lab)
     register(alice, 1, 500)
