@@ -57,7 +57,7 @@ static int serve(const char *run_dir)
         event_add(stops[i],
                   i < 2 ? NULL : &(struct timeval){.tv_sec = SECONDS_TO_WAIT_FOR_CONTROL});
 
-    event_base_dispatch(service.base);
+    service_run(&service);
 
     run_dir_remove(run_dir, API_SOCKET);
     evconnlistener_free(listener);

@@ -81,6 +81,7 @@ foreach name, instructions : vector_instructions
 endforeach
 
 dataplane_sources = [
+    'net/coalesce.c',
     'net/frame.c',
     'net/icmp.c',
     'net/kernel_class.c',

@@ -60,9 +60,9 @@ void tap_close(struct tap *tap)
     tap->interface = NULL;
 }
 
-bool tap_write(const struct tap *tap, struct str frame)
+bool tap_write(const struct tap *tap, const struct iovec *pieces, unsigned count)
 {
-    return write(tap->fd, frame.p, frame.len) == (ssize_t)frame.len;
+    return writev(tap->fd, pieces, (int)count) > 0;
 }
 
 bool tap_send_packet(const struct tap *tap, struct str packet)

@@ -1,6 +1,8 @@
 /* The kernel's side of one interface. Service thread only. */
 #pragma once
 
+#include <sys/uio.h>
+
 #include "dataplane/net/port.h"
 
 struct tap {
@@ -17,7 +19,7 @@ int tap_open(struct tap *tap, const struct interface *interface);
 /* The TAP outlives a crash, with its addresses and routes. This removes it. */
 void tap_close(struct tap *tap);
 /* Gives the kernel a frame that came from the port. */
-bool tap_write(const struct tap *tap, struct str frame);
+bool tap_write(const struct tap *tap, const struct iovec *pieces, unsigned count);
 /* Has the kernel send an IP packet, holding it while it resolves the neighbour. */
 bool tap_send_packet(const struct tap *tap, struct str packet);
 /* The kernel's next frame, tagged for the port; NULL when there is none. */

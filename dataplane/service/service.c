@@ -13,6 +13,8 @@
 
 /* With a 16-bit mark to guess, this keeps a blind forger at it for hours. */
 #define ICMP_FORGERIES_PER_TICK 1
+#define TURN_NS 500000ULL
+#define FREE_TURNS 32
 
 static void on_woken(evutil_socket_t fd, short what, void *argument)
 {
@@ -124,6 +126,34 @@ bool service_set_up(struct service *service, const struct api_setup *setup, stru
     event_add(service->tick, &(struct timeval){.tv_usec = 1000000 / TICKS_PER_SECOND});
     service->ready = true;
     return true;
+}
+
+static uint64_t nanoseconds_now(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * NS_PER_S + (uint64_t)now.tv_nsec;
+}
+
+/*
+ * As a NIC moderates its interrupts. All of a stream's traffic passes this thread, and each turn
+ * wakes a worker and control too, so under load it lets work gather. A lone message never waits.
+ */
+void service_run(struct service *service)
+{
+    uint64_t due = 0;
+
+    while (event_base_loop(service->base, EVLOOP_ONCE) == 0 &&
+           !event_base_got_break(service->base)) {
+        uint64_t now = nanoseconds_now();
+        if (!service->is_behind && service->threads_started) {
+            due = RTE_MAX(due, now - FREE_TURNS * TURN_NS) + TURN_NS;
+            if (due > now)
+                nanosleep(&(struct timespec){.tv_nsec = (long)(due - now)}, NULL);
+        }
+        service->is_behind = false;
+    }
 }
 
 static void *run_worker(void *worker)

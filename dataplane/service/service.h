@@ -22,6 +22,7 @@ struct service {
     server_news_fn *tell_news;                      /* to control; it takes the service */
     struct counters counters;
     int exit_status;
+    bool is_behind; /* this turn of the loop has left work for the next */
 
     /* kernel.c */
     struct kernel_side {
@@ -50,6 +51,8 @@ struct service {
 
 /* Starts EAL, the ports, the tables and the TAPs, or writes why not. */
 bool service_set_up(struct service *service, const struct api_setup *setup, struct writer *error);
+/* The loop, until it is broken. */
+void service_run(struct service *service);
 /* Starts the workers, unless they run already. */
 bool service_serve(struct service *service);
 void service_tear_down(struct service *service);
