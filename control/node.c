@@ -47,7 +47,8 @@ static void on_ready(void *owner, bool attached)
     struct node *node = owner;
     g_autofree char *error = NULL;
 
-    if (!kernel_configure(node->runtime.config, &error) || !streams_listen(node->streams, &error)) {
+    if (!kernel_configure(node->runtime.config, &error) || !streams_listen(node->streams, &error) ||
+        !transactions_tell_workers(node->transactions, &error)) {
         fail(node, error);
         /* One that was found forwarding goes on. */
         node->stops_dataplane = !attached;
@@ -94,6 +95,14 @@ static uint32_t full_classes(void *owner)
 {
     const struct node *node = owner;
     return registrar_full_classes(node->registrar) | transactions_full_classes(node->transactions);
+}
+
+/* A host with a trunk's address is not that, unless it is on the interface that leads there. */
+static bool is_trunk(void *owner, const struct sip_flow *peer)
+{
+    const struct node *node = owner;
+
+    return trunks_have_source(node->trunks, &peer->remote) && mirror_leads_to(node->mirror, peer);
 }
 
 static void on_addresses(void *owner)
@@ -148,7 +157,8 @@ static bool start_parts(struct node *node, char **error)
     struct link *link = node->link;
 
     if (!(node->mirror = mirror_new(runtime, link, on_addresses, node, error)) ||
-        !(node->streams = streams_new(runtime, link, error)) ||
+        !(node->streams =
+              streams_new(runtime, link, (struct stream_hooks){is_trunk, node}, error)) ||
         !(node->resolver = resolver_new(runtime, link, error)) ||
         !(node->registrar = registrar_new(&node->home, link, node->mirror, node->streams, error)) ||
         !(node->calls = call_store_new(&node->home, link, error)))
@@ -175,7 +185,9 @@ static bool start_parts(struct node *node, char **error)
         node->pair,
         node->qos,
         {&node->registrar->store, &node->calls->store, node->css ? &node->css->store : NULL},
-        node->trunks};
+        node->trunks,
+        node->streams,
+        node->transactions};
     return true;
 }
 
@@ -267,8 +279,8 @@ static void stop(struct node *node)
     g_clear_pointer(&node->metrics, metrics_free);
     json_decref(node->tunnel_edits.by_name);
     g_clear_pointer(&node->resolver, resolver_free);
-    g_clear_pointer(&node->streams, streams_free);
     g_clear_pointer(&node->transactions, transactions_free);
+    g_clear_pointer(&node->streams, streams_free);
     g_clear_pointer(&node->trunks, trunk_set_free);
     g_clear_pointer(&node->health, health_free);
     g_clear_pointer(&node->marks, marks_free);

@@ -18,7 +18,6 @@ struct reload {
 
 uint32_t node_apply_config(struct node *node)
 {
-    transactions_configure(node->transactions);
     if (node->qos)
         qos_configure(node->qos);
     trunks_configure(node->trunks);

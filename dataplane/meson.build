@@ -3,10 +3,12 @@ common_sources = [
     'api/capabilities.c',
     'api/challenge.c',
     'api/journal.c',
+    'api/kept_invites.c',
     'api/log.c',
     'api/pipe.c',
     'api/record.c',
     'api/run_dir.c',
+    'api/shared_file.c',
     'api/verdict.c',
     'sip/address.c',
     'sip/codec.c',
@@ -21,6 +23,7 @@ common_sources = [
     'sip/message.c',
     'sip/mime.c',
     'sip/number.c',
+    'sip/padded.c',
     'sip/param.c',
     'sip/recognise.c',
     'sip/reply.c',
@@ -35,9 +38,36 @@ common_sources = [
     'sip/vector/lines.c',
     'sip/via.c',
 ]
+vector_instructions = host_machine.cpu_family() != 'x86_64' ? {} : {
+    'avx2': ['-mavx2'],
+    'avx512': ['-mavx512bw', '-mavx512dq', '-mavx512vl', '-mavx512vbmi', '-mavx512vbmi2'],
+}
+# These spare an XOR before each TZCNT, and the string instructions, which are slow to start.
+tuning = meson.get_compiler('c').get_id() != 'gcc' ? [] : [
+    '-mtune=znver3',
+    '-mmemcpy-strategy=libcall:-1:noalign',
+    '-mmemset-strategy=libcall:-1:noalign',
+]
+vector_arguments = [
+    '-mbmi',
+    '-mbmi2',
+    '-mmovbe',
+    '-fwhole-program',
+    '-fno-plt',
+    # Its wide loads of fields that were just stored one by one would stall.
+    '-fno-tree-vectorize',
+] + tuning
+recogniser = 'avx2' not in vector_instructions ? [] : static_library(
+    'recogniser',
+    'sip/vector_recognise.c',
+    c_args: [vector_instructions['avx2'], vector_arguments],
+    override_options: ['b_lto=false'],
+    include_directories: root,
+)
 common_library = static_library(
     'common',
     common_sources,
+    link_whole: recogniser,
     include_directories: root,
     dependencies: libevent,
 )
@@ -49,36 +79,25 @@ common = declare_dependency(
 
 dpdk = dependency('libdpdk', include_type: 'system')
 xdp = [dependency('libbpf', include_type: 'system'), dependency('libxdp', include_type: 'system')]
-vector_instructions = host_machine.cpu_family() != 'x86_64' ? {} : {
-    'avx2': ['-mavx2'],
-    'avx512': ['-mavx512bw', '-mavx512dq', '-mavx512vl', '-mavx512vbmi', '-mavx512vbmi2'],
-}
-# These spare an XOR before each TZCNT, and the string instructions, which are slow to start.
-tuning = meson.get_compiler('c').get_id() != 'gcc' ? [] : [
-    '-mtune=znver3',
-    '-mmemcpy-strategy=libcall:-1:noalign',
-    '-mmemset-strategy=libcall:-1:noalign',
-]
 vector_libraries = []
 foreach name, instructions : vector_instructions
     vector_libraries += static_library(
         name,
         'worker/vector_build.c',
-        c_args: instructions + [
-            '-mbmi',
-            '-mbmi2',
-            '-mmovbe',
-            '-DINGRESS=ingress_' + name,
-            '-DONLY_FROM_THE_WIRE',
-            '-fwhole-program',
-            '-fno-plt',
-            # Its wide loads of fields that were just stored one by one would stall.
-            '-fno-tree-vectorize',
-        ] + tuning,
+        c_args: [instructions, vector_arguments, '-DINGRESS=ingress_' + name, '-DONLY_FROM_THE_WIRE'],
         override_options: ['b_lto=false'],
         dependencies: [common, dpdk],
     )
 endforeach
+if 'avx2' in vector_instructions
+    vector_libraries += static_library(
+        'submission',
+        'worker/vector_submission.c',
+        c_args: [vector_instructions['avx2'], vector_arguments],
+        override_options: ['b_lto=false'],
+        dependencies: [common, dpdk],
+    )
+endif
 
 dataplane_sources = [
     'net/coalesce.c',
@@ -163,6 +182,7 @@ dataplane_sources = [
     'worker/ingress.c',
     'worker/slow_path.c',
     'worker/spread.c',
+    'worker/submission.c',
     'worker/submit.c',
     'worker/trace.c',
     'worker/worker.c',

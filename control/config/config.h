@@ -96,7 +96,8 @@ struct config_cops_key {
 struct config {
     char *file;
     struct setting run_dir, state_dir;
-    GArray *workers; /* uint32_t */
+    GArray *workers;         /* uint32_t */
+    uint32_t stream_threads; /* 0 if it is not given */
     bool busy_poll;
     uint32_t vector; /* enum isa */
     GArray *eal_args;
@@ -133,6 +134,7 @@ struct config {
         uint32_t bindings, calls, fragments, kernel_rate, transactions, pacing_queue, connections,
             connections_per_source, learned_floor, trace_rate, reply_rate;
         uint64_t stream_buffers;
+        uint64_t transaction_memory; /* 0 if it is not given */
     } limits;
     struct {
         uint32_t transaction, timer_c, longest_call, reassembly, path_mtu, learned_limit, connect,

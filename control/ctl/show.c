@@ -8,9 +8,11 @@ void show_status(json_t *result)
     json_t *control = json_object_get(result, "control");
     json_t *dataplane = json_object_get(result, "dataplane");
 
-    printf("sipweir %s is serving\ncontrol    pid %lld\ndataplane  pid %lld, %s, %lld calls\n",
-           text(control, "version"), number(control, "pid"), number(dataplane, "pid"),
-           text(dataplane, "vector"), number(dataplane, "calls"));
+    printf("sipweir %s is serving\ncontrol    pid %lld, %lld connections, %lld transactions\n"
+           "dataplane  pid %lld, %s, %lld calls\n",
+           text(control, "version"), number(control, "pid"), number(control, "connections"),
+           number(control, "transactions"), number(dataplane, "pid"), text(dataplane, "vector"),
+           number(dataplane, "calls"));
     if (json_is_string(json_object_get(result, "role")))
         printf("role       %s\n", text(result, "role"));
     if (json_is_string(json_object_get(result, "redis")))

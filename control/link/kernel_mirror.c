@@ -178,6 +178,16 @@ bool mirror_holds(const struct mirror *mirror, const struct ip_addr *addr)
     return false;
 }
 
+bool mirror_leads_to(const struct mirror *mirror, const struct sip_flow *peer)
+{
+    struct ip_addr ours = socket_source_toward(&peer->remote);
+
+    for (uint32_t i = 0; i < mirror->network->address_count; i++)
+        if (ip_eq(&mirror->network->addresses[i].addr, &ours))
+            return mirror->network->addresses[i].interface == peer->interface;
+    return false;
+}
+
 void mirror_tell_all(struct mirror *mirror)
 {
     const struct config *config = mirror->runtime->config;

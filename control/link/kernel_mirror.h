@@ -10,3 +10,5 @@ void mirror_free(struct mirror *mirror);
 void mirror_tell_all(struct mirror *mirror);
 /* Whether a TAP has this address now. */
 bool mirror_holds(const struct mirror *mirror, const struct ip_addr *addr);
+/* Whether the kernel would send to the peer by the flow's own interface. */
+bool mirror_leads_to(const struct mirror *mirror, const struct sip_flow *peer);

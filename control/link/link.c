@@ -8,6 +8,7 @@
 
 #include "control/config/compile.h"
 #include "control/link/process.h"
+#include "control/link/receipts.h"
 #include "dataplane/api/log.h"
 #include "dataplane/api/run_dir.h"
 
@@ -15,6 +16,8 @@
 #define RESTART_PAUSE_MS 1000
 #define DRAIN_MS 100
 #define BEHIND (16U << 20)
+/* So much of what streams have brought may be on its way through the workers. */
+#define STREAM_WINDOW (256U << 10)
 #define IO_SIZE (256U << 10)
 #define WORTH_TELLING (64U << 10)
 #define LOOK_AGAIN_MS 2
@@ -40,6 +43,9 @@ struct link {
     struct bufferevent *socket;
     struct api_reader reader;
     struct api_intake untold;
+    struct receipts receipts;
+    deferred_fn *progressed;
+    void *watcher;
     struct timer retry, look_again;
     int pid;
     int watch; /* -1 while no dataplane is known */
@@ -199,6 +205,8 @@ static void tell_intake(void *argument)
     }
     if (full && !link->look_again.event)
         timer_start(&link->look_again, link->runtime->base, LOOK_AGAIN_MS, tell_intake, link);
+    if (link->progressed)
+        link->progressed(link->watcher);
 }
 
 static void on_record(struct link *link, const struct api_record *record)
@@ -216,6 +224,8 @@ static void on_record(struct link *link, const struct api_record *record)
         link->serving = link->has_served = true;
         log_line("serving, with dataplane %d", link->pid);
         sd_notifyf(0, "READY=1\nSTATUS=Serving, with dataplane %d", link->pid);
+        link->runtime->verdicts[VERDICT_CONTROL_BUSY] +=
+            receipts_replay(&link->receipts, bufferevent_get_output(link->socket));
         link->events.serving(link->events.owner);
     } else if (record->type == API_STATS || record->type == API_CALLS || record->type == API_HELD) {
         on_answer(link, record);
@@ -224,9 +234,12 @@ static void on_record(struct link *link, const struct api_record *record)
     } else if (record->type == API_CHALLENGED) {
         link->untold.read[API_CLASS_CHALLENGE] += (uint32_t)record->size;
         hand_out(link, record);
+    } else if (record->type == API_RECEIPT && API_BODY(record, uint64_t)) {
+        receipts_settle(&link->receipts, *API_BODY(record, uint64_t));
     } else if (report) {
-        if (report->class < API_CLASS_COUNT)
+        if (report->class < API_CLASS_COUNT && api_policed_as(report))
             link->untold.read[report->class] += (uint32_t)record->size;
+        receipts_settle(&link->receipts, report->receipt);
         hand_out(link, record);
     }
 }
@@ -294,6 +307,7 @@ struct link *link_new(struct runtime *runtime, const uint8_t secret[API_SECRET_S
     link->events = *events;
     link->listeners = g_array_new(FALSE, FALSE, sizeof(struct link_listener));
     link->watch = -1;
+    receipts_init(&link->receipts);
     link->queries = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free);
     /* An answer meant for an earlier control process must match nothing here. */
     link->next_cookie = (uint64_t)g_random_int() << 32;
@@ -310,6 +324,7 @@ void link_free(struct link *link)
     g_hash_table_unref(link->queries);
     g_array_unref(link->listeners);
     api_reader_free(&link->reader);
+    receipts_clear(&link->receipts);
     g_free(link);
 }
 
@@ -338,6 +353,23 @@ bool link_is_behind(const struct link *link)
     return link->socket && evbuffer_get_length(bufferevent_get_output(link->socket)) > BEHIND;
 }
 
+bool link_has_room(const struct link *link, enum api_class class)
+{
+    return link->serving && link->receipts.bytes < STREAM_WINDOW &&
+           !(link->untold.full >> class & 1);
+}
+
+const struct receipts *link_receipts(const struct link *link)
+{
+    return &link->receipts;
+}
+
+void link_on_progress(struct link *link, deferred_fn *progressed, void *watcher)
+{
+    link->progressed = progressed;
+    link->watcher = watcher;
+}
+
 void link_send(struct link *link, enum api_type type, const void *body, size_t size,
                struct str text)
 {
@@ -356,7 +388,11 @@ void link_send_records(void *argument, struct evbuffer *records)
 
 void link_submit(struct link *link, const struct api_submit *submit, struct str message)
 {
-    if (link->serving)
+    if (submit->flow.transport != SIP_UDP &&
+        (submit->op == API_OP_ARRIVAL || submit->op == API_OP_RESPOND))
+        receipts_add(&link->receipts, submit, message,
+                     link->serving ? bufferevent_get_output(link->socket) : NULL);
+    else if (link->serving)
         link_send(link, API_SUBMIT, submit, sizeof(*submit), message);
 }
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "control/config/runtime.h"
-#include "dataplane/api/record.h"
+#include "control/link/receipts.h"
 
 /* `answer` is NULL if the dataplane went away first. */
 typedef void link_answer_fn(void *argument, const struct api_record *answer);
@@ -38,12 +38,20 @@ void link_free(struct link *link);
 int link_serving_pid(const struct link *link);
 /* Whether so much waits to be sent that new work should be refused. */
 bool link_is_behind(const struct link *link);
+/* Whether a stream's message may be submitted now, if it is likely to come back in this class. */
+bool link_has_room(const struct link *link, enum api_class class);
+const struct receipts *link_receipts(const struct link *link);
+/* One part may be told whenever those two may have changed for the better. */
+void link_on_progress(struct link *link, deferred_fn *progressed, void *watcher);
 /* Dropped while there is no dataplane, which is told everything again when it comes. */
 void link_send(struct link *link, enum api_type type, const void *body, size_t size,
                struct str text);
 /* Likewise, for records that are ready made. It empties `records`. */
 void link_send_records(void *link, struct evbuffer *records);
-/* Dropped unless the dataplane serves. */
+/*
+ * An arrival from a stream, or a response to one, waits for a dataplane and outlives it. Anything
+ * else is dropped unless the dataplane serves.
+ */
 void link_submit(struct link *link, const struct api_submit *submit, struct str message);
 /* `answered` is called once, perhaps before this returns. */
 void link_query(struct link *link, enum api_type type, struct api_query query,

@@ -117,15 +117,24 @@ struct captures *captures_new(struct link *link)
     return captures;
 }
 
-void captures_note_sent(void *argument, const struct api_report *outcome, struct str text)
+static bool is_capturing(const struct captures *captures)
+{
+    for (unsigned i = 0; i < API_MAX_CAPTURES; i++)
+        if (captures->clients[i])
+            return true;
+    return false;
+}
+
+void captures_note_sent(void *argument, const struct sip_flow *to, uint32_t limit, struct str text)
 {
     struct captures *captures = argument;
-    struct api_captured captured = {
-        (uint64_t)g_get_real_time(), .next_hop = outcome->next_hop,
-        .measure = {.size = (uint32_t)text.len, .limit = outcome->measure.limit},
-        .verdict = VERDICT_SENT_FOR_CONTROL};
+    struct api_captured captured = {(uint64_t)g_get_real_time(), .next_hop = *to,
+                                    .measure = {.size = (uint32_t)text.len, .limit = limit},
+                                    .verdict = VERDICT_SENT_FOR_CONTROL};
     struct sip_msg msg;
 
+    if (!is_capturing(captures))
+        return;
     sip_parse(text, &msg);
     if ((captured.filters = filters_matching(&captures->filters, &captured, msg.call_id)))
         hand_out(captures, &captured, STR(""), text);

@@ -138,6 +138,20 @@ static void put_trunks(struct evbuffer *out, json_t *servers)
     }
 }
 
+static void put_holdings(struct evbuffer *out, const struct overview *view)
+{
+    static const char *const gauges[][2] = {
+        {"connections", "SIP connections over TCP and TLS."},
+        {"stream_buffer_bytes", "What those hold, against limits.stream-buffers."},
+        {"transactions", "Requests that are proxied statefully and are not over."},
+        {"relays", "Requests from a stream to a stream that await their final response."},
+        {"transaction_bytes", "What both hold, against limits.transaction-memory."}};
+    json_auto_t *holdings = overview_holdings(view);
+
+    for (size_t i = 0; i < ARRAY_SIZE(gauges); i++)
+        put_value(out, gauges[i][0], "gauge", number(holdings, gauges[i][0]), gauges[i][1]);
+}
+
 static void on_stats(void *argument, const struct api_record *answer)
 {
     g_autofree struct scrape *scrape = argument;
@@ -147,6 +161,7 @@ static void on_stats(void *argument, const struct api_record *answer)
     put_value(out, "serving", "gauge", stats != NULL, "Whether the dataplane serves traffic.");
     describe(out, "build_info", "gauge", "The version.");
     evbuffer_add_printf(out, "sipweir_build_info{version=\"" SIPWEIR_VERSION "\"} 1\n");
+    put_holdings(out, scrape->view);
     put_value(out, "active", "gauge", pair_is_active(scrape->view->pair),
               "Whether this node has its floating address, or needs none.");
     if (config_is_shared(scrape->view->runtime->config))

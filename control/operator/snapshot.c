@@ -2,6 +2,8 @@
 
 #include "control/admission/management/peers.h"
 #include "control/admission/management/qos.h"
+#include "control/sip/transaction/transactions.h"
+#include "control/sip/transport/streams.h"
 #include "control/sip/trunk/trunks.h"
 
 static const char *state_of(const struct overview *view, const struct config_tunnel *tunnel)
@@ -57,4 +59,15 @@ enum replica_state overview_redis(const struct overview *view)
     for (size_t i = 0; i < ARRAY_SIZE(view->stores) && view->stores[i]; i++)
         state = MIN(state, replica_state(view->stores[i]->replica));
     return state;
+}
+
+json_t *overview_holdings(const struct overview *view)
+{
+    struct streams_usage streams = streams_usage(view->streams);
+    struct transactions_usage kept = transactions_usage(view->transactions);
+
+    return json_pack("{sIsIsIsIsI}", "connections", (json_int_t)streams.connections,
+                     "stream_buffer_bytes", (json_int_t)streams.bytes, "transactions",
+                     (json_int_t)kept.active, "relays", (json_int_t)kept.relays,
+                     "transaction_bytes", (json_int_t)kept.bytes);
 }

@@ -14,7 +14,12 @@ struct overview {
     struct qos *qos;               /* or NULL */
     const struct store *stores[3]; /* the last may be NULL */
     const struct trunk_set *trunks;
+    const struct streams *streams;
+    const struct transactions *transactions;
 };
+
+/* What control holds against its limits. */
+json_t *overview_holdings(const struct overview *view);
 
 json_t *snapshot_of(const struct overview *view, const struct api_stats *stats);
 /* With Redis: the state of the store that is furthest behind. */

@@ -34,15 +34,17 @@ static void on_status(void *client, const struct api_record *answer)
     const struct api_stats *stats = stats_of(client, answer);
     const struct overview *view = ((struct client *)client)->part;
 
-    if (stats)
-        client_end(client,
-                   json_pack("{s{siss}s{sisssIsIsI}ss?ss?}", "control", "pid", getpid(), "version",
-                             SIPWEIR_VERSION, "dataplane", "pid", link_serving_pid(view->link),
-                             "vector", isa_name(stats->isa), "calls", (json_int_t)stats->calls,
-                             "users", (json_int_t)stats->users, "buffers_in_use",
-                             (json_int_t)stats->buffers_in_use, "role", role_of(view), "redis",
-                             config_is_shared(view->runtime->config) ? states[overview_redis(view)]
-                                                                     : NULL));
+    if (!stats)
+        return;
+    json_t *control = json_pack("{siss}", "pid", getpid(), "version", SIPWEIR_VERSION);
+    json_object_update_new(control, overview_holdings(view));
+    client_end(
+        client,
+        json_pack("{sos{sisssIsIsI}ss?ss?}", "control", control, "dataplane", "pid",
+                  link_serving_pid(view->link), "vector", isa_name(stats->isa), "calls",
+                  (json_int_t)stats->calls, "users", (json_int_t)stats->users, "buffers_in_use",
+                  (json_int_t)stats->buffers_in_use, "role", role_of(view), "redis",
+                  config_is_shared(view->runtime->config) ? states[overview_redis(view)] : NULL));
 }
 
 void command_status(struct client *client)

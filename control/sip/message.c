@@ -1,18 +1,19 @@
 #include "control/sip/message.h"
 
+#include "dataplane/sip/padded.h"
 #include "dataplane/sip/reply.h"
 
 struct message *message_new(struct runtime *runtime, struct link *link,
                             const struct api_report *report, struct str text)
 {
-    struct message *message = g_malloc(sizeof(*message) + text.len);
+    struct message *message = g_malloc(sizeof(*message) + text.len + PADDING);
 
     message->runtime = runtime;
     message->link = link;
     message->report = *report;
     memcpy(message->text, text.p, text.len);
     if (report->class >= API_CLASS_COUNT ||
-        sip_parse((struct str){message->text, text.len}, &message->msg) != SIP_WELL_FORMED) {
+        sip_parse_padded((struct str){message->text, text.len}, &message->msg) != SIP_WELL_FORMED) {
         g_free(message);
         return NULL;
     }

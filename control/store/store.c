@@ -1,5 +1,9 @@
 #include "control/store/store.h"
 
+#ifdef __SANITIZE_THREAD__
+#include <sanitizer/tsan_interface.h>
+#endif
+
 #include "dataplane/api/log.h"
 
 #define LARGEST_BATCH 1024
@@ -16,6 +20,24 @@ struct watcher {
     store_watcher_fn *after_transaction;
     void *argument;
 };
+
+/* GLib's locks are its own, and ThreadSanitizer must be told of them. */
+static void queue_push(GAsyncQueue *queue, void *item)
+{
+#ifdef __SANITIZE_THREAD__
+    __tsan_release(item);
+#endif
+    g_async_queue_push(queue, item);
+}
+
+static void *taken(void *item)
+{
+#ifdef __SANITIZE_THREAD__
+    if (item)
+        __tsan_acquire(item);
+#endif
+    return item;
+}
 
 static void roll_back(struct store *store)
 {
@@ -36,7 +58,7 @@ static void run_jobs(struct store *store, struct batch *batch)
 {
     struct store_job *job;
 
-    while (batch->count < LARGEST_BATCH && (job = g_async_queue_try_pop(store->jobs))) {
+    while (batch->count < LARGEST_BATCH && (job = taken(g_async_queue_try_pop(store->jobs)))) {
         batch->jobs[batch->count++] = job;
         job->work(job, &store->db);
         if (store->db.error)
@@ -68,7 +90,7 @@ static void run_batch(struct store *store)
         const struct watcher *watcher = ITEM(store->watchers, struct watcher, i);
         watcher->after_transaction(watcher->argument, batch->committed);
     }
-    g_async_queue_push(store->results, batch);
+    queue_push(store->results, batch);
     event_active(store->has_results, 0, 0);
 }
 
@@ -108,13 +130,13 @@ static void on_results(evutil_socket_t fd, short what, void *argument)
 
     (void)fd;
     (void)what;
-    for (struct batch *batch; (batch = g_async_queue_try_pop(store->results));)
+    for (struct batch *batch; (batch = taken(g_async_queue_try_pop(store->results)));)
         finish_batch(store, batch);
 }
 
 void store_wait(struct store *store)
 {
-    finish_batch(store, g_async_queue_pop(store->results));
+    finish_batch(store, taken(g_async_queue_pop(store->results)));
 }
 
 bool store_open(struct store *store, const struct store_home *home,
@@ -180,7 +202,7 @@ void store_submit(struct store *store, struct store_job *job)
         return;
     }
     store->queued++;
-    g_async_queue_push(store->jobs, job);
+    queue_push(store->jobs, job);
     event_active(store->has_jobs, 0, 0);
 }
 

@@ -9,7 +9,7 @@
 #include "dataplane/api/verdict.h"
 
 /* Raise it with any change to this folder. api_header and api_hello never change. */
-#define API_VERSION 7
+#define API_VERSION 8
 #define API_SOCKET "dataplane.sock"
 #define API_MAX_RECORD (256U << 20)
 #define API_MAX_TARGETS 16
@@ -50,6 +50,7 @@ enum api_type {
     API_HELD,       /* api_held */
     API_CAPTURED,   /* api_captured and two messages */
     API_CHALLENGED, /* api_attempt and a URI: a worker has answered a REGISTER with 401 */
+    API_RECEIPT,    /* the `receipt` of a submission that has led to no report */
 
     /* From the service thread to a worker only. */
     API_KEEP_ALIVE, /* sip_flow records */
@@ -121,6 +122,11 @@ enum api_flag {
     API_HAS_SPARE = 1 << 21,    /* its pool has another server that could be tried */
     API_WILDCARD = 1 << 22,     /* its certificate may have a wildcard */
     API_ASSERTED = 1 << 23,     /* the first P-Asserted-Identity is ours */
+    API_RELAYED = 1 << 24,     /* the request goes from a stream to a stream, with no transaction */
+    API_KEPT = 1 << 25,        /* the response is a transaction's, whatever its branch says */
+    API_FROM_SERVER = 1 << 26, /* its sender is trusted, or a trunk */
+    API_ONE_OF_SEVERAL = 1 << 27, /* a stream's request: its next hop's pool has others */
+    API_OF_DIALOG = 1 << 28,      /* the request has a token of ours */
 };
 
 /* What control has found of a sender, which stays with the request. */
@@ -141,6 +147,11 @@ struct api_submit {
     struct sdp_rate offer; /* if present, it stands for a body that was moved away */
     /* API_OP_BRANCH: the servers that have failed it, from the outcomes. 0 ends the list. */
     uint16_t failed[API_MAX_FAILOVERS];
+    /*
+     * If not 0, nobody would send this message again. What comes of it is not policed, and has this
+     * number: a report, or else an API_RECEIPT.
+     */
+    uint64_t receipt;
 };
 
 /* What is diverted is policed by these, so that a flood of one starves none of the others. */
@@ -180,6 +191,7 @@ struct api_registration {
 /* What a worker knows of a message that it hands to control. */
 struct api_report {
     uint64_t cookie;
+    uint64_t receipt;
     /* Of a request: equal for its retransmissions, its CANCEL and its ACK. */
     uint64_t transaction;
     struct sip_flow source;
@@ -206,6 +218,12 @@ struct api_report {
     struct api_move moves[2];
     struct api_registration registration;
 };
+
+/* The class whose window it counts against. Control keeps what has a receipt within its own. */
+static inline enum api_class api_policed_as(const struct api_report *report)
+{
+    return report->receipt ? API_CLASS_NONE : report->class;
+}
 
 struct api_query {
     uint64_t cookie;

@@ -4,6 +4,7 @@
 #include <sys/socket.h>
 
 #include "dataplane/sip/siphash.h"
+#include "dataplane/sip/writer.h"
 
 #define LIBEVENT_READ 4096
 #define FILL_SIZE (128U << 10)
@@ -42,7 +43,7 @@ enum api_read api_read(struct api_reader *reader, struct evbuffer *in, struct ap
     if (evbuffer_get_length(in) < sizeof(header) + padded)
         return API_READ_INCOMPLETE;
     if (padded > reader->capacity) {
-        void *larger = realloc(reader->buffer, padded);
+        void *larger = realloc(reader->buffer, padded + PADDING);
         if (!larger)
             return API_READ_BROKEN;
         *reader = (struct api_reader){larger, padded};
@@ -64,11 +65,18 @@ void api_write(struct evbuffer *out, enum api_type type, const void *body, size_
 {
     static const char padding[8];
     struct api_header header = {(uint32_t)(size + text.len), type};
+    size_t total = sizeof(header) + api_padded(header.size);
+    struct evbuffer_iovec room;
 
-    evbuffer_add(out, &header, sizeof(header));
+    /* In one step, since each runs the buffer's callbacks. */
+    if (evbuffer_reserve_space(out, (ev_ssize_t)total, &room, 1) != 1)
+        return;
+    struct writer writer = writer_on(room.iov_base, room.iov_len = total);
+    put(&writer, (struct str){(const char *)&header, sizeof(header)});
     if (size)
-        evbuffer_add(out, body, size);
+        put(&writer, (struct str){body, size});
     if (text.len)
-        evbuffer_add(out, text.p, text.len);
-    evbuffer_add(out, padding, api_padded(header.size) - header.size);
+        put(&writer, text);
+    put(&writer, (struct str){padding, total - writer.len});
+    evbuffer_commit_space(out, &room, 1);
 }

@@ -18,7 +18,7 @@ struct api_record {
 /* The text after that structure. */
 #define API_TEXT(record, type) str_skip((struct str){(record)->data, (record)->size}, sizeof(type))
 
-/* Holds the record that was read last. Start with zeros. */
+/* Holds the record that was read last, with PADDING after it. Start with zeros. */
 struct api_reader {
     void *buffer;
     size_t capacity;

@@ -64,6 +64,8 @@ static const struct member *choose_member(struct proxy *proxy, struct job *job,
     const struct member *member = &pool.members[index];
     job->target.server = member->server;
     job->target.watched = member->server && !member->config.probed;
+    if (came_on_stream(job) && pool.count > 1)
+        action->flags |= API_ONE_OF_SEVERAL;
     if (submit_of(job)->op == API_OP_BRANCH && member->server &&
         has_spare(proxy, job, pool, usable & ~((member_set)1 << index), up))
         action->flags |= API_HAS_SPARE;

@@ -162,6 +162,12 @@ static inline bool job_has(const struct job *job, enum api_flag flag)
     return submit_of(job)->flags & flag;
 }
 
+/* Such a message has always been submitted, with its flow. */
+static inline bool came_on_stream(const struct job *job)
+{
+    return submit_of(job)->flow.transport != SIP_UDP;
+}
+
 static inline const struct api_bindings *bindings_in(const struct table_record *record)
 {
     return record ? (const struct api_bindings *)record->data : NULL;

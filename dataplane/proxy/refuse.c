@@ -98,7 +98,6 @@ void proxy_expect_ack(struct proxy *proxy, const struct job *job)
     const struct keys *keys = &proxy->tables->keys;
 
     if (job->msg.method == SIP_INVITE && job->ids.to && !has_own_tag(keys, job))
-        cache_set(&proxy->tables->transactions, transaction_key(keys, job) ^ job->ids.to,
-                  TRANSACTION_ANSWERED,
+        cache_set(&proxy->tables->refusals, transaction_key(keys, job) ^ job->ids.to, true,
                   ticks_after(proxy->now, proxy->policy->config->transaction_timeout));
 }

@@ -14,14 +14,12 @@
 /* From this size on, a 413 for a body is likely enough to keep the request for a second try. */
 #define BODY_WORTH_KEEPING 512
 
-void request_note_kept(const struct proxy *proxy, const struct job *job)
+static __rte_noinline void note_kept(const struct proxy *proxy, const struct job *job)
 {
-    const struct api_policy *policy = proxy->policy->config;
-
-    if (job->msg.method == SIP_INVITE)
-        cache_set(&proxy->tables->transactions, transaction_key(&proxy->tables->keys, job),
-                  TRANSACTION_KEPT,
-                  ticks_after(proxy->now, policy->timer_c + 2 * policy->transaction_timeout));
+    if (job->msg.method == SIP_INVITE && !came_on_stream(job))
+        kept_invites_note_diverted(proxy->kept_invites, transaction_key(&proxy->tables->keys, job),
+                                   proxy->now);
+    pin_note_kept(proxy, job);
 }
 
 static enum verdict divert(struct proxy *proxy, const struct job *job, struct action *action,
@@ -39,9 +37,19 @@ static enum verdict divert(struct proxy *proxy, const struct job *job, struct ac
     /* Any transaction with a body may come to store it. */
     if (job->msg.body.len && policy_has_store(proxy->policy) && must_authenticate(proxy, job))
         return VERDICT_TO_AUTHENTICATOR;
-    request_note_kept(proxy, job);
-    pin_note_kept(proxy, job);
+    note_kept(proxy, job);
     return verdict;
+}
+
+static __rte_noinline bool control_may_await(const struct proxy *proxy, const struct job *job)
+{
+    bool ack = job->msg.method == SIP_ACK;
+
+    /* Control has seen every INVITE that came on a stream. */
+    return proxy->control_present && !job_has(job, API_STATELESS) &&
+           ((!ack && came_on_stream(job)) ||
+            kept_invites_may_await(proxy->kept_invites, ack ? AWAITS_ACK : AWAITS_CANCEL,
+                                   transaction_key(&proxy->tables->keys, job), proxy->now));
 }
 
 /* An ACK or a CANCEL ends here if the INVITE did: answered by us, or kept by control. */
@@ -50,17 +58,12 @@ static enum verdict follow_invite(struct proxy *proxy, const struct job *job, st
     const struct tables *tables = proxy->tables;
     bool ack = job->msg.method == SIP_ACK;
 
-    if (job->target.pin == PIN_KEPT && proxy->control_present && !job_has(job, API_STATELESS))
+    if (unlikely(!ack || proxy->kept_invites->awaits_acks) && control_may_await(proxy, job))
         return divert(proxy, job, action, VERDICT_TO_TRANSACTION);
-    if (!cache_is_empty(&tables->transactions, proxy->now)) {
-        uint64_t key = transaction_key(&tables->keys, job);
-        if (proxy->control_present && !job_has(job, API_STATELESS) &&
-            cache_search(&tables->transactions, key, proxy->now) == TRANSACTION_KEPT)
-            return divert(proxy, job, action, VERDICT_TO_TRANSACTION);
-        if (ack && cache_search(&tables->transactions, key ^ job->ids.to, proxy->now) ==
-                       TRANSACTION_ANSWERED)
-            return VERDICT_ACK_ABSORBED;
-    }
+    if (ack && !cache_is_empty(&tables->refusals, proxy->now) &&
+        cache_search(&tables->refusals, transaction_key(&tables->keys, job) ^ job->ids.to,
+                     proxy->now))
+        return VERDICT_ACK_ABSORBED;
     return ack && has_own_tag(&tables->keys, job) ? VERDICT_ACK_ABSORBED : VERDICT_NONE;
 }
 
@@ -112,6 +115,14 @@ static bool is_worth_keeping(const struct proxy *proxy, const struct job *job,
            may_become_transaction(job) && proxy->control_present;
 }
 
+/* Neither side retransmits, and it has nowhere else to go, so no transaction has work to do. */
+static bool is_relayed(const struct job *job, const struct action *action)
+{
+    return came_on_stream(job) && action->flow.transport != SIP_UDP &&
+           !(action->flags & API_ONE_OF_SEVERAL) && job->trace != TRACE_ASKED &&
+           !flow_is_operator(&job->source);
+}
+
 static enum verdict find_hop(struct proxy *proxy, struct job *job, struct action *action)
 {
     enum verdict verdict = next_hop_find(proxy, job, action);
@@ -149,9 +160,11 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
         return verdict;
     if (unlikely(promised) && must_pace(proxy, job, action))
         action->flags |= API_PACED;
-    if (unlikely(action->flags & API_PACED || action->move_count ||
-                 job->source.transport != SIP_UDP || action->flow.transport != SIP_UDP ||
-                 worth_keeping_for_413(proxy, job)) &&
+    bool relayed = is_relayed(job, action);
+    if (unlikely(
+            action->flags & API_PACED || action->move_count ||
+            (!relayed && (job->source.transport != SIP_UDP || action->flow.transport != SIP_UDP)) ||
+            worth_keeping_for_413(proxy, job)) &&
         may_become_transaction(job))
         return VERDICT_TO_TRANSACTION;
 
@@ -160,6 +173,8 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
         return refusal;
     if (job->target.pin)
         pin_note_sent(proxy, job, action);
+    if (relayed && job->msg.method != SIP_ACK)
+        action->flags |= API_RELAYED;
     action->kind = ACTION_SEND;
     return verdict;
 }

@@ -10,7 +10,6 @@
 #include "dataplane/proxy/record_route.h"
 #include "dataplane/proxy/refuse.h"
 #include "dataplane/proxy/registration.h"
-#include "dataplane/proxy/request.h"
 #include "dataplane/proxy/rewrite.h"
 #include "dataplane/proxy/source_filter.h"
 #include "dataplane/sip/trace.h"
@@ -38,6 +37,10 @@ static enum verdict follow_vias(struct proxy *proxy, struct job *job, struct act
     struct branch branch = branch_of(&job->back);
     bool verified = job->back.verified;
 
+    if (job_has(job, API_KEPT)) {
+        branch.kept = true;
+        branch.is_plain = false;
+    }
     /* Control's own CANCEL has no Via under ours to verify by. Control knows the whole branch. */
     if (unlikely(!verified) && !(branch.kept && job->msg.method == SIP_CANCEL))
         return VERDICT_BAD_BRANCH;
@@ -100,8 +103,6 @@ enum verdict response_decide(struct proxy *proxy, struct job *job, struct action
         job->ids.attempt = submit_of(job)->attempt;
         if (job_has(job, API_OWN) && job->msg.status >= 300)
             proxy_expect_ack(proxy, job);
-        if (job->msg.status < 200)
-            request_note_kept(proxy, job);
     } else if ((verdict = follow_vias(proxy, job, action))) {
         return verdict;
     }

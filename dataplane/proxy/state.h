@@ -1,6 +1,7 @@
 /* A worker's proxy, as the steps of a decision see it. proxy.c puts those in order. */
 #pragma once
 
+#include "dataplane/api/kept_invites.h"
 #include "dataplane/proxy/handoff.h"
 #include "dataplane/proxy/job.h"
 #include "dataplane/sip/lines.h"
@@ -11,6 +12,7 @@
 
 struct proxy {
     struct tables *tables;
+    struct kept_invites *kept_invites;
     /* As they were when this burst began. */
     const struct policy *policy;
     const struct trunks *trunks;

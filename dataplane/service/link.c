@@ -270,7 +270,7 @@ static bool drain_one(struct service *service, struct worker *worker)
     if (!pipe_peek(&worker->to_control, &record))
         return false;
     enum api_class class = record.type == API_DIVERT || record.type == API_STREAM
-                               ? ((const struct api_report *)record.data)->class
+                               ? api_policed_as(record.data)
                            : record.type == API_CHALLENGED ? API_CLASS_CHALLENGE
                                                            : API_CLASS_NONE;
     if (class && service->link)
@@ -281,7 +281,7 @@ static bool drain_one(struct service *service, struct worker *worker)
         log_line("%.*s", (int)record.size, (const char *)record.data);
     else if (service->link)
         reply(service, record.type, record.data, record.size, STR_NONE);
-    else if (record.type != API_CHALLENGED)
+    else if (record.type != API_CHALLENGED && record.type != API_RECEIPT)
         count(&service->counters, VERDICT_CONTROL_BUSY);
     pipe_pop(&worker->to_control, &record);
     return true;

@@ -1,10 +1,11 @@
 #include "dataplane/sip/framing.h"
 
 #include "dataplane/sip/lines.h"
+#include "dataplane/sip/padded.h"
 
-enum sip_framing sip_frame(struct str stream, struct sip_msg *msg, size_t *size)
+static enum sip_framing frame(struct str stream, const struct sip_msg *msg, size_t *size)
 {
-    enum sip_fault fault = sip_parse(stream, msg);
+    enum sip_fault fault = msg->fault;
     bool complete = msg->body.p;
 
     *size = stream.len;
@@ -21,4 +22,16 @@ enum sip_framing sip_frame(struct str stream, struct sip_msg *msg, size_t *size)
         return SIP_FRAME_BROKEN;
     *size = msg->headers_end + 2UL + str_leading_u32(value, 0);
     return *size > SIP_MAX_MESSAGE ? SIP_FRAME_TOO_LARGE : SIP_FRAME_SIZED;
+}
+
+enum sip_framing sip_frame(struct str stream, struct sip_msg *msg, size_t *size)
+{
+    sip_parse(stream, msg);
+    return frame(stream, msg, size);
+}
+
+enum sip_framing sip_frame_padded(struct str stream, struct sip_msg *msg, size_t *size)
+{
+    sip_parse_padded(stream, msg);
+    return frame(stream, msg, size);
 }

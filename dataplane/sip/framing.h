@@ -12,3 +12,4 @@ enum sip_framing {
 
 /* `stream` starts at a message, not at a CRLF. `msg` gets what can be read of its headers. */
 enum sip_framing sip_frame(struct str stream, struct sip_msg *msg, size_t *size);
+enum sip_framing sip_frame_padded(struct str stream, struct sip_msg *msg, size_t *size);

@@ -10,12 +10,6 @@
 #include "dataplane/tables/policy.h"
 #include "dataplane/tables/rates.h"
 
-/* What is remembered of an INVITE transaction, so that its ACK and its CANCEL can be told. */
-enum transaction_fact {
-    TRANSACTION_KEPT = 1, /* control has it */
-    TRANSACTION_ANSWERED, /* we refused it, inside a dialog */
-};
-
 /* The addresses of a name. There are none if it does not resolve. */
 struct name_pool {
     unsigned count;
@@ -43,8 +37,8 @@ struct tables {
     struct api_trunks *told_trunks; /* the last, which may be for a policy that is yet to come */
     struct pins pins;
     struct number_edits number_edits;
-    struct table neighbours; /* MAC by digest_address() */
-    struct cache transactions;
+    struct table neighbours;    /* MAC by digest_address() */
+    struct cache refusals;      /* of INVITEs inside dialogs, so that their ACKs can be told */
     struct cache target_limits; /* from 413s */
     struct cache path_mtus;     /* from ICMP */
     struct tunnels tunnels;

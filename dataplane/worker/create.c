@@ -53,6 +53,7 @@ static bool create_worker(struct worker_shared *shared, unsigned id)
     }
     output_init(&worker->output, &shared->ports, id, shared->to_kernel);
     worker->proxy.tables = worker->proxy.paths.tables = shared->tables;
+    worker->proxy.kept_invites = shared->kept_invites;
     worker->proxy.paths.ports = &shared->ports;
     worker->proxy.reservations = (struct reservations){.tables = shared->tables,
                                                        .journal = &shared->journals.list[id],
@@ -74,8 +75,10 @@ bool workers_create(struct worker_shared *shared, const struct api_setup *setup,
     ports_plan(&shared->ports, setup);
     if (!ports_open(&shared->ports, setup, shared->run_dir, error))
         return false;
-    if (!journals_create(&shared->journals, shared->run_dir, setup->worker_count)) {
-        put(error, STR("cannot make the journal of calls in the run directory: "));
+    if (!journals_create(&shared->journals, shared->run_dir, setup->worker_count) ||
+        !(shared->kept_invites = kept_invites_create(shared->run_dir))) {
+        put(error, STR("cannot make the journal of calls, or the list of kept INVITEs, in the run "
+                       "directory: "));
         put(error, str_of(strerror(errno)));
         return false;
     }
@@ -107,6 +110,7 @@ void workers_destroy(struct worker_shared *shared)
     rte_ring_free(shared->to_kernel);
     tables_free(shared->tables);
     journals_close(&shared->journals);
+    kept_invites_close(shared->kept_invites);
     ports_close(&shared->ports);
     close(shared->service_fd);
 }

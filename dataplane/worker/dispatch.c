@@ -44,12 +44,13 @@ static void describe_request(const struct worker *worker, const struct job *job,
     report->transaction = transaction_key(keys, job);
     own_tag(keys, job, report->tag);
     report->flags |= (job->trace == TRACE_ASKED ? API_TRACED : 0) |
-                     (job->msg.via.behind_nat ? API_BEHIND_NAT : 0);
+                     (job->msg.via.behind_nat ? API_BEHIND_NAT : 0) |
+                     (submit_of(job)->flags & API_AGAIN) | (from_server(job) ? API_FROM_SERVER : 0);
     if (job->verdict)
         return;
-    report->flags |= (is_free_of_from(job) ? API_IN_DIALOG : 0) |
-                     (from_trusted(job) ? API_TRUSTED : 0) |
-                     (job->target.watched ? API_WATCHED : 0);
+    report->flags |=
+        (is_free_of_from(job) ? API_IN_DIALOG : 0) | (from_trusted(job) ? API_TRUSTED : 0) |
+        (job->target.in_dialog ? API_OF_DIALOG : 0) | (job->target.watched ? API_WATCHED : 0);
     report->server = job->target.server;
     report->binding = job->target.binding;
     if (sip_uri_is_sip(job->target.next))
@@ -67,6 +68,7 @@ static void report(struct worker *worker, enum api_type type, const struct job *
     struct api_report *report = pipe_begin(&worker->to_control, sizeof(*report) + text->size);
 
     *report = (struct api_report){.cookie = submit_of(job)->cookie,
+                                  .receipt = worker->last_receipt = submit_of(job)->receipt,
                                   .source = job->source,
                                   .next_hop = action->flow,
                                   .verdict = action->verdict,
@@ -94,10 +96,15 @@ static bool try_report(struct worker *worker, enum api_type type, const struct j
                        enum api_class class)
 {
     size_t size = sizeof(struct api_report) + worker->action.payload.size;
+    bool policed = class && !submit_of(job)->receipt;
 
     if (!worker->proxy.control_present ||
-        !pipe_has_room(&worker->to_control, size, class ? ROOM_FOR_ANSWERS : 0) ||
-        (class && !slow_path_take(&worker->shared->slow_path, class, size)))
+        !pipe_has_room(&worker->to_control, size, policed ? ROOM_FOR_ANSWERS : 0) ||
+        (policed && !slow_path_take(&worker->shared->slow_path, class, size)))
+        return false;
+    /* Control cannot tell beforehand which request will be oversized, so as to leave it unread. */
+    if (!policed && class == API_CLASS_OVERSIZED &&
+        slow_path_is_full(&worker->shared->slow_path, class))
         return false;
     report(worker, type, job, class);
     return true;

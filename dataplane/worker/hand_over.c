@@ -22,6 +22,7 @@ __rte_noinline void hand_to_kernel(struct worker *worker, struct rte_mbuf *mbuf,
                                                  &shared->setup->interfaces[interface]);
     enum verdict refusal = VERDICT_NONE;
 
+    worker->for_kernel++;
     if (read.is_sip && !policy_allows(worker->proxy.policy, interface, &read.source))
         refusal = VERDICT_DENIED;
     else if (rte_ring_free_count(shared->to_kernel) <

@@ -43,14 +43,14 @@ enum api_class slow_path_class(const struct job *job, const struct action *actio
 
 bool slow_path_has_room(const struct slow_path *path, enum api_class class)
 {
-    return !(atomic_load_explicit(&path->full, memory_order_relaxed) >> class & 1) &&
+    return !slow_path_is_full(path, class) &&
            atomic_load_explicit(&path->in_transit[class], memory_order_relaxed) <
                windows[class] / 2;
 }
 
 bool slow_path_take(struct slow_path *path, enum api_class class, size_t size)
 {
-    if (atomic_load_explicit(&path->full, memory_order_relaxed) >> class & 1 ||
+    if (slow_path_is_full(path, class) ||
         atomic_load_explicit(&path->in_transit[class], memory_order_relaxed) >= windows[class])
         return false;
     atomic_fetch_add_explicit(&path->in_transit[class], (uint32_t)size, memory_order_relaxed);

@@ -18,6 +18,11 @@ enum api_class slow_path_class(const struct job *job, const struct action *actio
 /* False if a record of `size` may not go now. Else it counts until it is given back. */
 bool slow_path_take(struct slow_path *path, enum api_class class, size_t size);
 
+static inline bool slow_path_is_full(const struct slow_path *path, enum api_class class)
+{
+    return atomic_load_explicit(&path->full, memory_order_relaxed) >> class & 1;
+}
+
 static inline void slow_path_give_back(struct slow_path *path, enum api_class class, size_t size)
 {
     atomic_fetch_sub_explicit(&path->in_transit[class], (uint32_t)size, memory_order_relaxed);

@@ -4,14 +4,15 @@
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/holds.h"
 #include "dataplane/proxy/next_hop.h"
-#include "dataplane/proxy/probe.h"
 #include "dataplane/proxy/saved_call.h"
 #include "dataplane/proxy/settle.h"
-#include "dataplane/worker/trace.h"
+#include "dataplane/sip/isa.h"
+#include "dataplane/worker/capture.h"
+#include "dataplane/worker/submission.h"
 
 #define CALLS_PAGE 65536
-/* An answer is at most the message grown, or a reply made of its headers. */
-#define ANSWER_OVERHEAD (sizeof(struct api_report) + sizeof(((struct proxy *)0)->scratch[0]))
+/* An answer is at most the message grown, or a reply made of its headers; a 170 may come first. */
+#define ANSWER_OVERHEAD (2 * (sizeof(struct api_report) + sizeof(((struct proxy *)0)->scratch[0])))
 
 bool submit_is_valid(const struct api_record *record, const struct api_setup *setup)
 {
@@ -36,84 +37,6 @@ struct worker *worker_for(const struct worker_shared *shared, struct str message
         return shared->workers[0];
     ids_read(&ids, &shared->tables->keys, &msg);
     return shared->workers[call_owner(ids.call_id, workers)];
-}
-
-static void send_as_it_is(struct worker *worker, struct job *job, struct str text)
-{
-    const struct api_submit *submit = job->submit;
-    struct action *action = &worker->action;
-
-    memset(action, 0, offsetof(struct action, payload));
-    job->msg = (struct sip_msg){0};
-    job->trace = TRACE_NONE;
-    job->trust = (struct trust){0};
-    action->flow = submit->flow;
-    action->mtu = submit->mtu;
-    action->verdict = next_hop_path(&worker->proxy, action);
-    struct sip_limits limits = {.ipv6 = !ip_is_v4(&action->flow.remote),
-                                .mtu = submit->flags & API_MAY_FRAGMENT ? 0 : action->path->mtu};
-    if (!action->verdict && submit->flags & API_MANAGEMENT) {
-        const struct api_interface_policy *egress =
-            proxy_interface(&worker->proxy, action->flow.interface);
-        limits.configured = egress->egress.max_size;
-        action->verdict =
-            trust_of(&worker->proxy, &action->flow).trusted ? VERDICT_NONE : VERDICT_FORBIDDEN;
-    }
-    /* The path MTU may have fallen since the request was measured. */
-    action->measure = (struct sip_measure){.size = (uint32_t)text.len, .limit = sip_limit(&limits)};
-    if (!action->verdict && text.len > action->measure.limit)
-        action->verdict = VERDICT_TOO_LARGE;
-    if (action->verdict) {
-        dispatch_outcome(worker, job);
-        return;
-    }
-    action->kind = ACTION_SEND;
-    action->verdict = VERDICT_SENT_FOR_CONTROL;
-    sip_splice_init(&action->payload, text);
-    if (worker->capturing) {
-        sip_parse_dialect(text, &job->msg);
-        capture_job(worker, job, false);
-    }
-    /* It was counted by its size when it was measured. */
-    action->measure.limit = 0;
-    trace_and_dispatch(worker, job, NULL);
-}
-
-static void take_message(struct worker *worker, const struct api_submit *submit, struct str text)
-{
-    struct job *job = &worker->burst[0].job;
-
-    job->submit = submit;
-    job->source = submit->flow;
-    if (submit->op == API_OP_SEND) {
-        send_as_it_is(worker, job, text);
-        return;
-    }
-    if (submit->op == API_OP_PROBE) {
-        probe_make(&worker->proxy, job, text, &worker->action);
-        if (worker->capturing && worker->action.kind == ACTION_SEND)
-            capture_job(worker, job, false);
-        dispatch(worker, job, NULL);
-        return;
-    }
-    if (submit->op == API_OP_TRACE) {
-        proxy_prepare(&worker->proxy, job, (struct str){text.p, submit->attempt});
-        trace_with_answer(worker, job, str_skip(text, submit->attempt));
-        return;
-    }
-    proxy_prepare(&worker->proxy, job, text);
-    proxy_look_up(&worker->proxy, &job, 1);
-    proxy_decide(&worker->proxy, job, &worker->action);
-    if (submit->op == API_OP_BRANCH) {
-        dispatch_outcome(worker, job);
-        if (worker->capturing)
-            capture_verdict(worker, job);
-    } else if (worker->capturing) {
-        capture_and_dispatch(worker, job, NULL,
-                             submit->op == API_OP_ARRIVAL && !job_has(job, API_AGAIN));
-    } else {
-        trace_and_dispatch(worker, job, NULL);
-    }
 }
 
 /* Takes one more step through this worker's calls. */
@@ -167,6 +90,15 @@ void submit_restore(struct worker *worker, const struct api_record *record)
                        API_TEXT(record, struct api_saved_call)));
 }
 
+static submission_fn *submission(void)
+{
+#ifdef __x86_64__
+    if (isa_in_use != ISA_PORTABLE)
+        return submission_avx2;
+#endif
+    return submission_portable;
+}
+
 unsigned submit_drain(struct worker *worker)
 {
     struct api_record record;
@@ -188,7 +120,7 @@ unsigned submit_drain(struct worker *worker)
         else if (record.type == API_HOLD)
             hold(worker, record.data, API_TEXT(&record, struct api_hold));
         else
-            take_message(worker, record.data, API_TEXT(&record, struct api_submit));
+            submission()(worker, &record);
         pipe_pop(&worker->from_control, &record);
     }
     return taken;

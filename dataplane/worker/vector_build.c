@@ -7,7 +7,7 @@
  */
 #include "dataplane/worker/ingress.h"
 
-#if __has_attribute(externally_visible)
+#if __has_attribute(externally_visible) && !defined(ONLY_SUBMITTED)
 extern const struct ingress INGRESS __attribute__((externally_visible));
 #endif
 
@@ -67,9 +67,11 @@ extern const struct ingress INGRESS __attribute__((externally_visible));
 #include "dataplane/tables/pool.c"
 #include "dataplane/tables/trunks.c"
 #include "dataplane/tables/tunnels.c"
-#include "dataplane/worker/burst.c"
 #include "dataplane/worker/dispatch.c"
+#ifndef ONLY_SUBMITTED
+#include "dataplane/worker/burst.c"
 #include "dataplane/worker/hand_over.c"
 #include "dataplane/worker/ingress.c"
 #include "dataplane/worker/spread.c"
+#endif
 /* NOLINTEND(bugprone-suspicious-include) */

@@ -11,6 +11,8 @@
 
 #define IDLE_POLLS_BEFORE_SLEEP 64
 #define SHORTEST_SLEEP_NS 20000
+/* After work for the kernel or for control alone. Those wake it, and batch what it brings them. */
+#define STREAM_SLEEP_NS 250000
 /* Short enough that no receive ring fills meanwhile, up to 2 million frames a second. */
 #define LONGEST_SLEEP_NS 1000000
 
@@ -80,7 +82,9 @@ unsigned worker_poll(struct worker *worker, ticks_t now)
             continue;
         if (!alone)
             work += read_inbox(worker);
+        worker->for_kernel = 0;
         ingress()->frames(worker, port, mbufs, received);
+        worker->had_datagrams |= worker->for_kernel < received;
         work += received;
     }
     bool submitted = !pipe_is_empty(&worker->from_control);
@@ -128,12 +132,13 @@ void worker_run(struct worker *worker)
     rte_rcu_qsbr_thread_online(readers, worker->id);
     while (!shared->stopping) {
         if (worker_poll(worker, ticks_now()) || shared->setup->busy_poll) {
-            idle = 0;
-            sleep = SHORTEST_SLEEP_NS;
+            idle = worker->had_datagrams ? 0 : IDLE_POLLS_BEFORE_SLEEP;
+            sleep = worker->had_datagrams ? SHORTEST_SLEEP_NS : STREAM_SLEEP_NS;
         } else if (idle < IDLE_POLLS_BEFORE_SLEEP) {
             idle++;
         } else {
             sleep_for(worker, sleep);
+            worker->had_datagrams = false;
             sleep = RTE_MIN(2 * sleep, LONGEST_SLEEP_NS);
         }
         rte_rcu_qsbr_quiescent(readers, worker->id);

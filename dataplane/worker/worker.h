@@ -16,6 +16,7 @@ struct worker_shared {
     const struct api_setup *setup;
     const char *run_dir; /* NULL on in-memory ports, to keep the journals in memory too */
     struct journals journals;
+    struct kept_invites *kept_invites;
     struct tables *tables;
     struct ports ports;
     struct worker *workers[API_MAX_WORKERS];
@@ -51,6 +52,9 @@ struct worker {
     struct bucket kernel_frames[KERNEL_CLASS_COUNT];
     ticks_t next_log;
     struct bucket traces;
+    uint64_t last_receipt; /* that a report has had */
+    unsigned for_kernel;   /* frames, of those that this turn has received */
+    bool had_datagrams;    /* since it last slept */
     bool capturing;
     uint32_t captures_lost[API_MAX_CAPTURES];
     struct output output;

@@ -109,7 +109,12 @@ foreach target : targets
         include_directories: root,
         link_with: fuzzed,
         # Functions that are not reached may call into what was left out.
-        link_args: ['-fsanitize=address,undefined,fuzzer', '-fuse-ld=lld', '-Wl,--gc-sections'],
+        link_args: [
+            '-fsanitize=address,undefined,fuzzer',
+            '-fuse-ld=lld',
+            '-Wl,--gc-sections',
+            '-Wl,--defsym=submission_avx2=submission_portable',
+        ],
         dependencies: [libraries, meson.get_compiler('c').find_library('rte_net_ring')],
     )
 endforeach

@@ -152,7 +152,7 @@ void node_reset(void)
         empty(&rig.shared.journals.list[id].pipe);
     }
     memset(tables->pins.sets, 0, sizeof(*tables->pins.sets));
-    forget(&tables->transactions);
+    forget(&tables->refusals);
     forget(&tables->target_limits);
     forget(&tables->path_mtus);
     tables->paths_version++;

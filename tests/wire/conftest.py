@@ -36,6 +36,25 @@ def certificates(tmp_path_factory):
 
 
 @pytest.fixture
+def tls(certificates):
+    """The node's `tls` section."""
+    return {"certificate": str(certificates / "node.pem"), "key": str(certificates / "node.key"),
+            "ca": str(certificates / "ca.pem")}
+
+
+@pytest.fixture(params=[None, 2], ids=["one-loop", "threads"])
+def threads(request):
+    """Keys for each way in which connections are served."""
+    return {"stream-threads": request.param}
+
+
+@pytest.fixture
+def true_memory(monkeypatch):
+    """ASan would hold on to what is freed."""
+    monkeypatch.setenv("ASAN_OPTIONS", "quarantine_size_mb=1")
+
+
+@pytest.fixture
 def conformance():
     folder = Path(os.environ.get("SIPWEIR_CONFORMANCE", ROOT.parent / "shared" / "conformance"))
     if not folder.is_dir():

@@ -105,6 +105,7 @@ class Node:
         self.dir.mkdir()
         self.config = {"run-dir": "run", "state-dir": "state", **config}
         self.process = None
+        self.prefix = []  # a command that runs it
         self.logged = 0
         self.dataplanes = set()
         host.lab.nodes.append(self)
@@ -118,8 +119,8 @@ class Node:
 
     def launch(self):
         self.save()
-        self.process = self.host.spawn(BIN / "sipweir", "-c", self.dir / "sipweir.yaml",
-                                       log=self.dir / "log")
+        self.process = self.host.spawn(*self.prefix, BIN / "sipweir", "-c",
+                                       self.dir / "sipweir.yaml", log=self.dir / "log")
 
     def start(self):
         self.logged = len(self.log())
@@ -182,6 +183,14 @@ class Node:
 
     def count(self, verdict):
         return self.ctl("stats")["verdicts"][verdict]
+
+    def holds(self, what):
+        return self.ctl("status")["control"][what]
+
+    def memory(self, figure="VmRSS"):
+        """Control's, in bytes."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(rf"{figure}:\s*(\d+)", status)[1]) * 1024
 
     def wait_for_count(self, verdict, count):
         wait_for(lambda: self.count(verdict) >= count, f"{count} {verdict}")

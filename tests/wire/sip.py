@@ -7,12 +7,14 @@ import re
 import select
 import socket
 import ssl
+import struct
 import termios
 import time
 
 COMPACT = {"v": "via", "f": "from", "t": "to", "i": "call-id", "m": "contact",
            "l": "content-length", "c": "content-type", "k": "supported", "s": "subject"}
 SO_RCVBUFFORCE = 33
+ESTABLISHED = 1
 serial = itertools.count(100000)
 
 
@@ -245,9 +247,9 @@ class Stream(Agent):
         self.closed = False
 
     @classmethod
-    def connect(cls, host, address, ca=None):
+    def connect(cls, host, address, ca=None, node=None):
         plain = open_socket(host, address, 0, socket.SOCK_STREAM)
-        plain.connect((node_beside(address), 5061 if ca else 5060))
+        plain.connect((node or node_beside(address), 5061 if ca else 5060))
         if not ca:
             return cls(plain)
         context = ssl.create_default_context(cafile=ca)
@@ -255,7 +257,7 @@ class Stream(Agent):
         return cls(host.lab.cleanup.enter_context(wrapped))
 
     def send(self, message):
-        self.socket.settimeout(10)
+        self.socket.settimeout(60)
         self.socket.sendall(getattr(message, "data", message))
         return message
 
@@ -263,6 +265,13 @@ class Stream(Agent):
         """Returns once the node has closed its end too."""
         self.socket.shutdown(socket.SHUT_WR)
         assert self.receive() is None and self.closed
+
+    def reset(self):
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self.socket.close()
+
+    def is_open(self):
+        return self.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 1)[0] == ESTABLISHED
 
     def whole(self):
         if b"\r\n\r\n" not in self.buffer:
@@ -275,7 +284,7 @@ class Stream(Agent):
         self.socket.settimeout(timeout)
         while not (size := self.whole()):
             try:
-                data = self.socket.recv(1 << 20)
+                data = self.socket.recv(1 << 16)
             except TimeoutError:
                 return None
             if not data:
@@ -293,21 +302,27 @@ class Listener(Stream):
         self.listener = open_socket(host, address, port, socket.SOCK_STREAM)
         self.listener.listen()
         self.lab = host.lab
-        self.identity = identity
+        self.context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER) if identity else None
+        if identity:
+            self.context.load_cert_chain(f"{identity}.pem", f"{identity}.key")
         super().__init__(self.listener)
         self.transport = "TLS" if identity else "TCP"
 
+    def accept(self, timeout=20):
+        """In place of any earlier connection. False if none comes."""
+        if not select.select([self.listener], [], [], timeout)[0]:
+            return False
+        accepted = self.lab.cleanup.enter_context(self.listener.accept()[0])
+        if self.context:
+            accepted.settimeout(5)
+            accepted = self.context.wrap_socket(accepted, server_side=True)
+        self.socket = self.lab.cleanup.enter_context(accepted)
+        self.buffer, self.closed = b"", False
+        return True
+
     def receive(self, timeout=5):
-        if self.socket is self.listener:
-            if not select.select([self.listener], [], [], timeout)[0]:
-                return None
-            accepted = self.lab.cleanup.enter_context(self.listener.accept()[0])
-            if self.identity:
-                context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-                context.load_cert_chain(f"{self.identity}.pem", f"{self.identity}.key")
-                accepted.settimeout(5)
-                accepted = context.wrap_socket(accepted, server_side=True)
-            self.socket = self.lab.cleanup.enter_context(accepted)
+        if self.socket is self.listener and not self.accept(timeout):
+            return None
         return super().receive(timeout)
 
 

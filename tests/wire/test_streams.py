@@ -11,12 +11,6 @@ BOB = "sip:bob@b.example"
 MIB = 1 << 20
 
 
-@pytest.fixture
-def tls(certificates):
-    return {"certificate": str(certificates / "node.pem"), "key": str(certificates / "node.key"),
-            "ca": str(certificates / "ca.pem")}
-
-
 def peers(lab, certificates, near, far):
     caller = phone(lab) if near == "udp" else Stream.connect(
         lab.phones, "192.0.2.10", near == "tls" and certificates / "ca.pem")

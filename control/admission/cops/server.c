@@ -81,14 +81,23 @@ static void drop_soon(struct connection *connection)
     timer_start(&connection->deadline, connection->cops->runtime->base, 0, drop, connection);
 }
 
+static size_t unsent(const void *argument)
+{
+    const struct connection *connection = argument;
+    return evbuffer_get_length(bufferevent_get_output(connection->socket));
+}
+
 static void send_numbered(struct connection *connection, GString *message, uint32_t sequence)
 {
+    static const struct backlog_events events = {unsent, drop};
+    const struct runtime *runtime = connection->cops->runtime;
+
     cops_end(message, connection->secret, connection->key_id, sequence);
     bufferevent_write(connection->socket, message->str, message->len);
     text_free(message);
-    backlog_watch(&connection->backlog, connection->socket,
-                  connection->cops->runtime->config->timers.transaction, drop, connection);
-    if (evbuffer_get_length(bufferevent_get_output(connection->socket)) > MOST_UNSENT)
+    backlog_watch(&connection->backlog, runtime->base, bufferevent_getfd(connection->socket),
+                  runtime->config->timers.transaction, &events, connection);
+    if (unsent(connection) > MOST_UNSENT)
         drop_soon(connection);
 }
 

@@ -68,8 +68,8 @@ static void send_text(void *host, const struct sip_flow *to, struct str text)
     if (to->transport == SIP_UDP)
         link_submit(qos->link, &submit, text);
     else
-        streams_send(qos->streams, &(struct api_report){.next_hop = *to, .flags = API_BY_FLOW},
-                     text, 0);
+        streams_send(qos->streams, &(struct stream_hop){*to, to->interface, API_BY_FLOW}, text,
+                     NULL, NULL);
 }
 
 static void forget_size_lesson(void *qos)

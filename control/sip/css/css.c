@@ -146,7 +146,7 @@ static void store_done(struct store_job *job, bool committed)
     request->stored(request->argument, css, result, request->delivery);
 }
 
-void css_store(struct css *css, struct wrapped *wrapped, const struct message *original,
+void css_store(struct css *css, struct wrapped *wrapped, const struct sip_flow *source,
                uint32_t binding, css_stored_fn *stored, void *argument)
 {
     struct store_request *request = g_new(struct store_request, 1);
@@ -154,7 +154,7 @@ void css_store(struct css *css, struct wrapped *wrapped, const struct message *o
     *request = (struct store_request){.job = {store_work, store_done},
                                       .css = css,
                                       .wrapped = wrapped,
-                                      .source = original->report.source,
+                                      .source = *source,
                                       .binding = binding,
                                       .result = CSS_REFUSED,
                                       .stored = stored,

@@ -47,7 +47,7 @@ struct css *css_new(const struct store_home *home, struct link *link, const stru
 void css_free(struct css *css);
 
 /* Takes `wrapped`, which was made of `original`. `stored` is called once it is on disk, or not. */
-void css_store(struct css *css, struct wrapped *wrapped, const struct message *original,
+void css_store(struct css *css, struct wrapped *wrapped, const struct sip_flow *source,
                uint32_t binding, css_stored_fn *stored, void *argument);
 void css_note_outcome(struct css *css, int64_t delivery, unsigned status);
 /* Sends what got a 202, has had no answer, is this node's to send, and is not being sent. */

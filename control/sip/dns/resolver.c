@@ -3,6 +3,7 @@
 #include "control/sip/message.h"
 
 #define MAX_WAITING 4096
+#define MAX_WAITING_BYTES (32U << 20)
 /* Also how long a name that does not resolve is not asked about again. */
 #define SHORTEST_TTL 5
 #define QUERY_TIMEOUT_MS 1000
@@ -30,6 +31,7 @@ struct resolver {
     void *listener;
     struct timer timeout;
     unsigned waiting;
+    size_t waiting_bytes; /* of diverted messages */
     bool closing;
 };
 
@@ -124,10 +126,18 @@ static int set_servers(struct resolver *resolver, GArray *servers)
     return list->len ? ares_set_servers_ports_csv(resolver->channel, list->str) : ARES_SUCCESS;
 }
 
-static void resubmit(void *message)
+struct parked {
+    struct resolver *resolver;
+    struct message *message;
+};
+
+static void resubmit(void *argument)
 {
-    message_resubmit(message, API_RESOLVED);
-    g_free(message);
+    g_autofree struct parked *parked = argument;
+
+    parked->resolver->waiting_bytes -= parked->message->msg.text.len;
+    message_resubmit(parked->message, API_RESOLVED);
+    g_free(parked->message);
 }
 
 static bool on_divert(void *argument, const struct api_record *record)
@@ -138,9 +148,17 @@ static bool on_divert(void *argument, const struct api_record *record)
     if (report->verdict != VERDICT_TO_RESOLVER)
         return false;
     struct message *message = message_of(resolver->runtime, resolver->link, record);
-    if (message && !resolver_ask(resolver, &message->report.name, resubmit, message)) {
+    if (!message)
+        return true;
+    struct parked *parked = g_memdup2(&(struct parked){resolver, message}, sizeof(*parked));
+    size_t size = message->msg.text.len;
+    resolver->waiting_bytes += size;
+    if (resolver->waiting_bytes > MAX_WAITING_BYTES ||
+        !resolver_ask(resolver, &message->report.name, resubmit, parked)) {
+        resolver->waiting_bytes -= size;
         message_refuse(message, VERDICT_CONTROL_BUSY);
         g_free(message);
+        g_free(parked);
     }
     return true;
 }

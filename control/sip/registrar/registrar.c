@@ -29,6 +29,12 @@ struct request_job {
     struct update update;
 };
 
+/* A stream may bring a mebibyte in each, so a large one counts as several. */
+static unsigned weight_of(const struct message *message)
+{
+    return 1 + (unsigned)(message->msg.text.len / 8192);
+}
+
 static enum verdict take_register(struct request_job *job)
 {
     const struct config *config = job->registrar->runtime->config;
@@ -140,7 +146,7 @@ static void done(struct store_job *generic, bool committed)
         store_submit(&job->registrar->store, generic);
         return;
     }
-    job->registrar->queued[job->request->report.class]--;
+    job->registrar->queued[job->request->report.class] -= weight_of(job->request);
     intake_note(&job->registrar->intake, job->ahead, g_get_monotonic_time() - job->since);
     if (committed || job->stands)
         answer(job);
@@ -207,7 +213,7 @@ static void response_done(struct store_job *generic, bool committed)
     g_autofree struct response_job *job = (struct response_job *)generic;
 
     (void)committed;
-    job->registrar->queued[job->response->report.class]--;
+    job->registrar->queued[job->response->report.class] -= weight_of(job->response);
     job->registrar->forward(job->registrar->forwarder, job->response);
 }
 
@@ -222,7 +228,7 @@ static bool on_divert(void *argument, const struct api_record *record)
     struct response_job job = {{response_work, response_done}, registrar, message};
     if (!message)
         return true;
-    registrar->queued[report->class]++;
+    registrar->queued[report->class] += weight_of(message);
     if (message->msg.is_request)
         take_request(registrar, message);
     else
@@ -240,6 +246,40 @@ uint32_t registrar_full_classes(const struct registrar *registrar)
     return (registers >= enough) << API_CLASS_CHALLENGE |
            (registers >= enough * 3 / 2) << API_CLASS_REGISTER |
            (queued[API_CLASS_AUTHENTICATE] >= enough) << API_CLASS_AUTHENTICATE;
+}
+
+struct follower {
+    struct store_job job;
+    struct registrar *registrar;
+    deferred_fn *call;
+    void *argument;
+};
+
+static void follower_work(struct store_job *job, struct db *db)
+{
+    (void)job;
+    (void)db;
+}
+
+static void follower_done(struct store_job *job, bool committed)
+{
+    g_autofree struct follower *follower = (struct follower *)job;
+
+    (void)committed;
+    follower->registrar->followers--;
+    follower->call(follower->argument);
+}
+
+void registrar_after_checks(struct registrar *registrar, deferred_fn *call, void *argument)
+{
+    struct follower follower = {{follower_work, follower_done}, registrar, call, argument};
+
+    if (registrar->followers >= registrar->queued[API_CLASS_AUTHENTICATE]) {
+        call(argument);
+        return;
+    }
+    registrar->followers++;
+    store_submit(&registrar->store, g_memdup2(&follower, sizeof(follower)));
 }
 
 struct refusal_job {
@@ -304,6 +344,17 @@ static char *read_page(struct loader *loader, const char *after, struct evbuffer
     return key ? g_strconcat(AT_MOVES, key, NULL) : NULL;
 }
 
+/* libosip2 would print each header that it cannot parse, which anybody can send. */
+static void keep_quiet(const char *file, int line, osip_trace_level_t level, const char *format,
+                       va_list args)
+{
+    (void)file;
+    (void)line;
+    (void)level;
+    (void)format;
+    (void)args;
+}
+
 struct registrar *registrar_new(const struct store_home *home, struct link *link,
                                 const struct mirror *mirror, const struct streams *streams,
                                 char **error)
@@ -316,6 +367,7 @@ struct registrar *registrar_new(const struct store_home *home, struct link *link
         g_free(registrar);
         return NULL;
     }
+    osip_trace_initialize_func(TRACE_LEVEL0, keep_quiet);
     parser_init();
     registrar->users = (struct users){&store->db, user_cache_new(store)};
     registrar->nonces = nonces_new();

@@ -3,72 +3,99 @@
 
 #include "control/sip/css/wrap.h"
 #include "control/sip/dns/resolver.h"
-#include "control/sip/transaction/cancel_ack.h"
+#include "control/sip/transaction/client.h"
 #include "control/sip/transaction/indirect.h"
 #include "control/sip/transaction/pacing.h"
-#include "control/sip/transport/streams.h"
-#include "control/sip/trunk/health.h"
-#include "dataplane/sip/trace.h"
 
 struct branch_ticket {
-    GHashTable *cookies;
+    const struct transactions *transactions;
     uint64_t cookie;
 };
 
+struct branch *branch_by_cookie(const struct transactions *transactions, uint64_t cookie)
+{
+    uint64_t *found = g_hash_table_lookup(transactions->cookies, &cookie);
+    return found ? OWNER_OF(found, struct branch, cookie) : NULL;
+}
+
 struct branch_ticket *branch_ticket(const struct branch *branch)
 {
-    struct branch_ticket ticket = {branch->context->transactions->cookies, branch->cookie};
+    struct branch_ticket ticket = {branch->context->transactions, branch->cookie};
     return g_memdup2(&ticket, sizeof(ticket));
 }
 
 struct branch *branch_redeem(struct branch_ticket *ticket)
 {
-    struct branch *branch = g_hash_table_lookup(ticket->cookies, &ticket->cookie);
+    struct branch *branch = branch_by_cookie(ticket->transactions, ticket->cookie);
     g_free(ticket);
     return branch;
+}
+
+struct outcome outcome_of(const struct api_report *report)
+{
+    struct outcome outcome = {stream_hop_of(report), report->binding, report->mtu,
+                              report->measure.limit, report->server,  report->remedy};
+
+    outcome.hop.host =
+        report->next_hop.transport == SIP_TLS ? g_ref_string_new_intern(report->name.host) : NULL;
+    return outcome;
+}
+
+void outcome_clear(struct outcome *outcome)
+{
+    if (outcome->hop.host)
+        g_ref_string_release((char *)outcome->hop.host);
+    outcome->hop.host = NULL;
 }
 
 struct branch *branch_new(struct context *context, uint32_t binding)
 {
     struct branch *branch = g_new0(struct branch, 1);
+    struct branch **end = &context->branches;
 
     branch->context = context;
     branch->binding = binding;
-    branch->flags = context->request->report.flags & API_PROOFS;
-    g_ptr_array_add(context->branches, branch);
+    branch->flags = context->facts.flags & API_PROOFS;
+    while (*end)
+        end = &(*end)->next;
+    *end = branch;
     context->pending++;
+    claim_grow(&context->claim, BRANCH_FOOTPRINT);
     return branch;
+}
+
+static void promise(struct branch *branch, size_t size)
+{
+    claim_grow(&branch->context->claim, (ssize_t)size - (ssize_t)branch->promised);
+    branch->promised = (uint32_t)size;
+}
+
+void branch_forget_cookie(struct branch *branch)
+{
+    if (branch->cookie)
+        g_hash_table_remove(branch->context->transactions->cookies, &branch->cookie);
+    branch->cookie = 0;
+    promise(branch, 0);
 }
 
 /* Whatever it was waiting for, it no longer is. */
 static void abandon_step(struct branch *branch)
 {
-    g_hash_table_remove(branch->context->transactions->cookies, &branch->cookie);
+    branch_forget_cookie(branch);
     timer_stop(&branch->deadline);
-    state_machine_stop(&branch->client);
+    client_stop(branch);
     pacing_leave(branch);
 }
 
-static void forget_via(struct branch *branch)
+void branch_free(struct branch *branch)
 {
-    GHashTable *vias = branch->context->transactions->vias;
-
-    if (branch->via && g_hash_table_lookup(vias, branch->via) == branch)
-        g_hash_table_remove(vias, branch->via);
-    g_clear_pointer(&branch->via, g_free);
-}
-
-void branch_free(void *argument)
-{
-    struct branch *branch = argument;
-
     abandon_step(branch);
-    forget_via(branch);
-    state_machine_stop(&branch->cancel);
+    client_forget_via(branch);
+    outcome_clear(&branch->outcome);
     wrapped_free(branch->unstored);
-    text_free(branch->request);
-    text_free(branch->sent);
-    text_free(branch->refusal.text);
+    g_free(branch->request);
+    g_free(branch->sent);
+    g_free(branch->refusal);
     g_free(branch);
 }
 
@@ -77,34 +104,36 @@ void branch_end(struct branch *branch, struct answer answer)
     abandon_step(branch);
     branch->state = BRANCH_DONE;
     indirect_on_end(branch, &answer);
-    g_clear_pointer(&branch->request, text_free);
+    branch_keep(branch, &branch->request, STR_NONE);
     g_clear_pointer(&branch->unstored, wrapped_free);
-    if (branch->sent) {
-        g_autoptr(GString) whole = branch->sent;
-        branch->sent = cancel_ack_basis(text_of(whole));
-    }
+    client_trim(branch, NULL);
     context_branch_ended(branch->context, answer);
 }
 
-static void refuse(struct branch *branch, enum verdict verdict)
+void branch_reply(struct branch *branch, unsigned status)
 {
-    branch_end(branch, (struct answer){message_build_refusal(branch->context->request, verdict),
+    struct message request;
+
+    context_request(branch->context, &request);
+    branch_end(branch,
+               (struct answer){message_build_reply(&request, status, STR_NONE), status, true});
+}
+
+void branch_refuse(struct branch *branch, enum verdict verdict)
+{
+    struct message request;
+
+    context_request(branch->context, &request);
+    branch_end(branch, (struct answer){message_build_refusal(&request, verdict),
                                        verdicts[verdict].status, true});
 }
 
-static void terminate(void *argument)
+void branch_time_out(void *branch)
 {
-    struct branch *branch = argument;
-    branch_end(branch, (struct answer){message_build_reply(branch->context->request, 487, STR_NONE),
-                                       487, true});
+    branch_refuse(branch, VERDICT_TIMEOUT);
 }
 
-static void on_stalled(void *branch)
-{
-    refuse(branch, VERDICT_TIMEOUT);
-}
-
-static void set_deadline(struct branch *branch, uint32_t seconds, deferred_fn *fire)
+void branch_set_deadline(struct branch *branch, uint32_t seconds, deferred_fn *fire)
 {
     timer_start(&branch->deadline, branch_uses(branch)->runtime->base, seconds * 1000ULL, fire,
                 branch);
@@ -116,36 +145,49 @@ static void begin_step(struct branch *branch, enum branch_state state)
 
     abandon_step(branch);
     branch->state = state;
+    promise(branch, STEP_FOOTPRINT);
     branch->cookie = ++transactions->next_cookie;
-    g_hash_table_insert(transactions->cookies, &branch->cookie, branch);
-    set_deadline(branch, branch_config(branch)->timers.transaction, on_stalled);
+    g_hash_table_add(transactions->cookies, &branch->cookie);
+    branch_set_deadline(branch, branch_config(branch)->timers.transaction, branch_time_out);
 }
 
-void branch_adopt(struct branch *branch, const struct api_report *outcome, GString *sent)
+void branch_adopt(struct branch *branch, struct branch *other)
 {
     begin_step(branch, BRANCH_WAITING);
-    branch->outcome = *outcome;
-    branch->sent = sent;
+    branch->outcome = other->outcome;
+    other->outcome.hop.host = NULL;
+    branch_keep(branch, &branch->sent, kept(other->sent));
     branch_proceed(branch);
 }
 
 void branch_ask(struct branch *branch)
 {
-    const struct message *request = branch->context->request;
+    struct context *context = branch->context;
+    struct str text = kept(branch->request ? branch->request : context->request);
+    struct message original;
 
     begin_step(branch, BRANCH_ASKING);
+    promise(branch, STEP_FOOTPRINT + text.len + (branch->unstored ? context->request->len : 0));
     struct api_submit submit = {.cookie = branch->cookie,
                                 .op = API_OP_BRANCH,
-                                .flow = request->report.source,
+                                .flow = context->facts.source,
                                 .tried = branch->tried,
                                 .flags = branch->flags,
                                 .binding = branch->binding};
     memcpy(submit.failed, branch->failed, sizeof(submit.failed));
-    if (branch->request)
-        submit.offer = sdp_rate_of(&request->msg, &branch_config(branch)->default_rates);
-    link_submit(branch_uses(branch)->link, &submit,
-                branch->request ? text_of(branch->request) : request->msg.text);
+    if (branch->request) {
+        context_request(context, &original);
+        submit.offer = sdp_rate_of(&original.msg, &branch_config(branch)->default_rates);
+    }
+    link_submit(branch_uses(branch)->link, &submit, text);
     branch->flags &= ~API_RESOLVED;
+}
+
+bool branch_may_ask_again(const struct branch *branch)
+{
+    return branch->state < BRANCH_PROCEEDING ||
+           (branch->state == BRANCH_PROCEEDING &&
+            (!branch->context->invite || branch_may_fail_over(branch)));
 }
 
 static void on_resolved(void *ticket)
@@ -158,30 +200,24 @@ static void on_resolved(void *ticket)
     }
 }
 
-static void resolve(struct branch *branch)
+static void resolve(struct branch *branch, const struct api_name *name)
 {
     struct branch_ticket *ticket = branch_ticket(branch);
 
-    if (!resolver_ask(branch_uses(branch)->resolver, &branch->outcome.name, on_resolved, ticket)) {
+    if (!resolver_ask(branch_uses(branch)->resolver, name, on_resolved, ticket)) {
         g_free(ticket);
-        refuse(branch, VERDICT_CONTROL_BUSY);
+        branch_refuse(branch, VERDICT_CONTROL_BUSY);
     }
 }
 
-static void note_health(const struct branch *branch, enum api_health seen)
+bool branch_may_fail_over(const struct branch *branch)
 {
-    if (branch->outcome.flags & API_WATCHED && branch_uses(branch)->health)
-        health_note(branch_uses(branch)->health, &branch->outcome.next_hop, seen);
-}
-
-static bool may_fail_over(const struct branch *branch)
-{
-    return branch->outcome.flags & API_HAS_SPARE && !branch->failed[API_MAX_FAILOVERS - 1] &&
+    return branch->outcome.hop.flags & API_HAS_SPARE && !branch->failed[API_MAX_FAILOVERS - 1] &&
            !branch->must_cancel && !context_is_answered(branch->context);
 }
 
 /* RFC 3263 §4.3. It takes a new branch, since this one must still know a late response. */
-static void fail_over(struct branch *branch)
+void branch_fail_over(struct branch *branch)
 {
     struct branch *next = branch_new(branch->context, branch->binding);
     size_t count = 0;
@@ -197,266 +233,50 @@ static void fail_over(struct branch *branch)
 
 void branch_on_outcome(struct branch *branch, const struct api_report *outcome, struct str text)
 {
+    if (branch->state == BRANCH_PROCEEDING)
+        return;
     /* What was measured before cannot be sent now: most likely the path MTU has fallen. */
     if (branch->state != BRANCH_ASKING) {
         if (outcome->verdict == VERDICT_TOO_LARGE)
             branch_ask(branch);
         else
-            branch_on_unreachable(branch, VERDICT_NO_ROUTE);
+            client_on_unreachable(branch, VERDICT_NO_ROUTE);
         return;
     }
     branch->state = BRANCH_WAITING;
-    branch->outcome = *outcome;
+    outcome_clear(&branch->outcome);
+    branch->outcome = outcome_of(outcome);
     bool sendable = text.len && !outcome->status;
     if (sendable) {
-        text_free(branch->sent);
-        branch->sent = text_copy(text);
+        promise(branch, STEP_FOOTPRINT);
+        branch_keep(branch, &branch->sent, text);
+        branch->is_basis = false;
     }
 
     if (outcome->verdict == VERDICT_TO_RESOLVER)
-        resolve(branch);
-    else if (indirect_on_outcome(branch, sendable))
+        resolve(branch, &outcome->name);
+    else if (indirect_on_outcome(branch, outcome, sendable))
         return;
     else if (sendable)
         branch_proceed(branch);
-    else if (outcome->verdict == VERDICT_TOO_LARGE && branch->refused_tcp && may_fail_over(branch))
-        fail_over(branch);
+    else if (outcome->verdict == VERDICT_TOO_LARGE && branch->refused_tcp &&
+             branch_may_fail_over(branch))
+        branch_fail_over(branch);
     else if (outcome->status)
         branch_end(branch, (struct answer){text_copy(text), outcome->status, true});
     else
-        refuse(branch, VERDICT_CONTROL_BUSY);
+        branch_refuse(branch, VERDICT_CONTROL_BUSY);
 }
 
 void branch_proceed(struct branch *branch)
 {
-    if (!(branch->outcome.flags & API_PACED)) {
-        branch_send(branch);
+    if (!(branch->outcome.hop.flags & API_PACED)) {
+        client_send(branch);
         return;
     }
     /* Longer than a transaction, or it could never outwait one that is not answered. */
-    set_deadline(branch, branch_config(branch)->timers.timer_c, on_stalled);
+    branch_set_deadline(branch, branch_config(branch)->timers.timer_c, branch_time_out);
     if (!pacing_enter(branch))
-        refuse(branch, VERDICT_PACING_FULL);
-}
-
-/* Without a cookie, a failure is not reported, and fragments are better than nothing. */
-static void transmit_text(const struct branch *branch, struct str text, uint64_t cookie)
-{
-    const struct api_report *outcome = &branch->outcome;
-    const struct transaction_uses *uses = branch_uses(branch);
-    struct api_submit submit = {.cookie = cookie,
-                                .op = API_OP_SEND,
-                                .flow = outcome->next_hop,
-                                .flags =
-                                    cookie ? outcome->flags & API_MAY_FRAGMENT : API_MAY_FRAGMENT,
-                                .mtu = outcome->mtu};
-
-    if (outcome->next_hop.transport == SIP_UDP) {
-        link_submit(uses->link, &submit, text);
-        return;
-    }
-    uses->sent(uses->watcher, outcome, text);
-    streams_send(uses->streams, outcome, text, cookie);
-}
-
-static void transmit_request(void *argument)
-{
-    const struct branch *branch = argument;
-    transmit_text(branch, text_of(branch->sent), branch->cookie);
-}
-
-static void on_silence(void *argument)
-{
-    struct branch *branch = argument;
-
-    if (branch->state == BRANCH_PROCEEDING)
-        refuse(branch, VERDICT_TIMEOUT);
-    else
-        branch_on_unreachable(branch, VERDICT_TIMEOUT);
-}
-
-static void send_cancel(struct branch *branch, deferred_fn *if_unanswered);
-
-/* An INVITE that the server has is cancelled, in case that is only slow. */
-static void abandon_server(struct branch *branch)
-{
-    bool has_it = branch->state == BRANCH_PROCEEDING && branch->context->invite;
-
-    fail_over(branch);
-    branch->abandoned = true;
-    if (has_it)
-        send_cancel(branch, NULL);
-}
-
-/* With no other server to try, it waits for as long as any request does. */
-static void on_no_response(void *argument)
-{
-    struct branch *branch = argument;
-
-    if (may_fail_over(branch))
-        abandon_server(branch);
-    note_health(branch, API_SERVER_SILENT);
-}
-
-void branch_on_server_lost(struct branch *branch, const struct sip_flow *flow, bool is_down)
-{
-    bool waits = branch->state == BRANCH_CALLING ||
-                 (is_down && branch->state == BRANCH_PROCEEDING && !branch->rings);
-
-    if (waits && sip_same_peer(&branch->outcome.next_hop, flow) && may_fail_over(branch))
-        abandon_server(branch);
-}
-
-static bool is_reliable(const struct branch *branch)
-{
-    return branch->outcome.next_hop.transport != SIP_UDP;
-}
-
-void branch_send(void *argument)
-{
-    static const struct state_machine_events events = {transmit_request, on_silence};
-    struct branch *branch = argument;
-    struct transactions *transactions = branch->context->transactions;
-    struct sip_msg sent;
-
-    sip_parse(text_of(branch->sent), &sent);
-    forget_via(branch);
-    branch->via = text_dup(sent.via.branch);
-    g_hash_table_replace(transactions->vias, branch->via, branch);
-    timer_stop(&branch->deadline);
-    if (branch->outcome.server)
-        set_deadline(branch,
-                     api_patience(branch_config(branch)->timers.failover, branch->context->invite),
-                     on_no_response);
-    branch->state = BRANCH_CALLING;
-    state_machine_start(&branch->client, &transactions->machines,
-                        branch->context->invite ? ICT : NICT, is_reliable(branch), &events, branch);
-}
-
-void branch_on_unreachable(struct branch *branch, enum verdict why)
-{
-    const struct api_report *outcome = &branch->outcome;
-    bool is_remedy = outcome->remedy == SIP_REMEDY_TCP && why == VERDICT_CONNECTION_FAILED;
-
-    if (branch->must_cancel) {
-        terminate(branch);
-    } else if (is_remedy) {
-        branch->tried |= API_TRIED(SIP_REMEDY_TCP);
-        branch->refused_tcp = true;
-        branch_ask(branch);
-    } else if (may_fail_over(branch)) {
-        abandon_server(branch);
-    } else if (branch->flags & API_VIA_CSS && why != VERDICT_TIMEOUT) {
-        indirect_give_up(branch);
-    } else {
-        bool phone_is_gone = why == VERDICT_CONNECTION_FAILED && outcome->flags & API_TO_PHONE;
-        refuse(branch, phone_is_gone ? VERDICT_FLOW_FAILED : why);
-    }
-    if (why != VERDICT_TIMEOUT && outcome->remedy != SIP_REMEDY_TCP)
-        note_health(branch, API_SERVER_UNREACHABLE);
-}
-
-static void transmit_cancel(void *argument)
-{
-    const struct branch *branch = argument;
-    g_autoptr(GString) cancel = cancel_ack_build(text_of(branch->sent), "CANCEL", NULL);
-    transmit_text(branch, text_of(cancel), 0);
-}
-
-static void on_cancel_unanswered(void *branch)
-{
-    /* The INVITE has a deadline of its own. */
-    (void)branch;
-}
-
-static void send_cancel(struct branch *branch, deferred_fn *if_unanswered)
-{
-    static const struct state_machine_events events = {transmit_cancel, on_cancel_unanswered};
-
-    branch->must_cancel = true;
-    state_machine_start(&branch->cancel, &branch->context->transactions->machines, NICT,
-                        is_reliable(branch), &events, branch);
-    if (if_unanswered)
-        set_deadline(branch, branch_config(branch)->timers.transaction, if_unanswered);
-}
-
-/* RFC 3261 §16.8 */
-static void on_timer_c(void *branch)
-{
-    send_cancel(branch, on_stalled);
-}
-
-void branch_cancel(struct branch *branch)
-{
-    if (branch->state < BRANCH_CALLING)
-        terminate(branch);
-    else if (branch->state == BRANCH_PROCEEDING && !branch->must_cancel)
-        send_cancel(branch, terminate);
-    /* RFC 3261 §9.1: until the INVITE has had a response, the CANCEL waits. */
-    branch->must_cancel = true;
-}
-
-static void on_provisional(struct branch *branch, const struct sip_msg *response)
-{
-    bool first = branch->state == BRANCH_CALLING;
-
-    branch->state = BRANCH_PROCEEDING;
-    branch->rings |= response->status > 100;
-    if (first)
-        timer_stop(&branch->deadline);
-    if (branch->must_cancel && first)
-        send_cancel(branch, terminate);
-    else if (branch->context->invite && !branch->must_cancel && (first || response->status > 100))
-        set_deadline(branch, branch_config(branch)->timers.timer_c, on_timer_c);
-    if (response->status > 100)
-        context_relay(branch->context, indirect_map_back(branch, response));
-}
-
-static void on_late_response(struct branch *branch, const struct sip_msg *response)
-{
-    struct context *context = branch->context;
-    bool was_open = branch->abandoned;
-
-    if (response->status >= 200)
-        branch->abandoned = false;
-    if (response->status / 100 == 2 && (context->invite || was_open)) {
-        context_relay(context, indirect_map_back(branch, response));
-        context_cancel(context);
-    } else if (response->status < 200 && was_open && context->invite && !branch->cancel.machines) {
-        send_cancel(branch, NULL);
-    }
-    if (was_open && response->status > 100 && response->status != 503)
-        note_health(branch, API_SERVER_ANSWERS);
-}
-
-void branch_on_response(struct branch *branch, const struct sip_msg *response)
-{
-    if (response->method == SIP_CANCEL) {
-        state_machine_response(&branch->cancel, response->status);
-        return;
-    }
-    /* It may come from a stateless hop, which retransmits nothing; and it may come late. */
-    if (response->status == SIP_TRACE) {
-        context_relay(branch->context, indirect_map_back(branch, response));
-        return;
-    }
-    if (branch->context->invite && response->status >= 300) {
-        g_autoptr(GString) ack = cancel_ack_build(text_of(branch->sent), "ACK", response);
-        transmit_text(branch, text_of(ack), 0);
-    }
-    if (branch->state != BRANCH_CALLING && branch->state != BRANCH_PROCEEDING) {
-        on_late_response(branch, response);
-        return;
-    }
-    pacing_leave(branch);
-    state_machine_response(&branch->client, response->status);
-    if (response->status > 100)
-        note_health(branch, response->status == 503 ? API_SERVER_REFUSES : API_SERVER_ANSWERS);
-    if (response->status < 200)
-        on_provisional(branch, response);
-    else if (response->status == 503 && may_fail_over(branch))
-        fail_over(branch);
-    else if (!indirect_on_failure(branch, response))
-        branch_end(branch, indirect_map_back(branch, response));
+        branch_refuse(branch, VERDICT_PACING_FULL);
 }
 /* NOLINTEND(misc-no-recursion) */

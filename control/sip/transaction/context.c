@@ -1,104 +1,208 @@
 #include "control/sip/transaction/context.h"
 
+#include "control/base/hash.h"
 #include "control/sip/registrar/moves.h"
-#include "control/sip/transaction/branch.h"
+#include "control/sip/transaction/best_answer.h"
+#include "control/sip/transaction/cancel_ack.h"
+#include "control/sip/transaction/client.h"
 #include "dataplane/sip/trace.h"
 
-/* A context that is over takes a small fraction of the room of an active one. */
-#define LINGERING_PER_ACTIVE 8
+/* Only a sender on UDP repeats a request, even if a stateless proxy puts that on a stream. */
+#define LARGEST_TO_REPEAT UINT16_MAX
 
-uint64_t context_key(const struct api_report *report, struct str method)
+struct request_facts request_facts_of(const struct api_report *report)
 {
-    uint64_t key = report->transaction;
+    struct request_facts facts = {report->transaction, report->flags, report->attempt,
+                                  report->source, report->class};
+
+    memcpy(facts.tag, report->tag, sizeof(facts.tag));
+    return facts;
+}
+
+void request_restore(struct message *request, const struct transactions *transactions,
+                     const struct request_facts *facts, struct str text)
+{
+    request->runtime = transactions->uses.runtime;
+    request->link = transactions->uses.link;
+    request->report = (struct api_report){.transaction = facts->transaction,
+                                          .source = facts->source,
+                                          .flags = facts->flags,
+                                          .class = facts->class,
+                                          .attempt = facts->attempt};
+    memcpy(request->report.tag, facts->tag, sizeof(facts->tag));
+    sip_parse(text, &request->msg);
+    request->msg.via.behind_nat = facts->flags & API_BEHIND_NAT;
+}
+
+void context_request(const struct context *context, struct message *request)
+{
+    request_restore(request, context->transactions, &context->facts, kept(context->request));
+    if (context->moves)
+        memcpy(request->report.moves, context->moves->bytes, context->moves->len);
+}
+
+uint64_t context_key(uint64_t transaction, struct str method)
+{
     for (size_t i = 0; i < method.len; i++)
-        key = key * 31 + (uint8_t)method.p[i];
-    return key;
+        transaction = transaction * 31 + (uint8_t)method.p[i];
+    return transaction;
 }
 
-static void send_answer(const struct context *context, const struct answer *answer)
+struct context *context_find(const struct transactions *transactions, uint64_t key)
 {
-    struct api_submit submit = context->respond;
-
-    submit.flags = (answer->own ? API_OWN : 0) | (answer->was_503 ? API_UNDELIVERED : 0);
-    link_submit(context->transactions->uses.link, &submit, text_of(answer->text));
+    uint64_t *found = g_hash_table_lookup(transactions->contexts, &key);
+    return found ? OWNER_OF(found, struct context, key) : NULL;
 }
 
-static void transmit(void *argument)
+uint32_t context_destination_of(const struct sip_msg *request)
 {
-    const struct context *context = argument;
-    send_answer(context, &context->last);
+    struct str route = sip_value(request, SIP_H_ROUTE);
+    uint64_t digest = keyed_hash(0, request->uri.text);
+
+    return (uint32_t)(route.len ? keyed_hash(digest, route) : digest) | 1;
 }
 
-static void free_later(void *context)
+static bool is_reliable(const struct context *context)
 {
-    context_free(context);
+    return context->facts.source.transport != SIP_UDP;
+}
+
+static void tell_workers_of(const struct context *context, enum awaited what, bool awaits)
+{
+    if (context->transactions->kept_invites)
+        kept_invites_set(context->transactions->kept_invites, what, context->facts.transaction,
+                         awaits);
+}
+
+void context_tell_workers(const struct context *context, bool awaits)
+{
+    /* A CANCEL on a stream comes to us in any case. */
+    if (context->invite && context->has_sender && !is_reliable(context))
+        tell_workers_of(context, AWAITS_CANCEL, awaits);
+    if (context->awaits_ack)
+        tell_workers_of(context, AWAITS_ACK, awaits);
+}
+
+static void send_answer(const struct context *context, struct str text, bool own, bool was_503)
+{
+    struct api_submit submit = {.op = API_OP_RESPOND,
+                                .flow = context->facts.source,
+                                .flags = (own ? API_OWN : 0) | (was_503 ? API_UNDELIVERED : 0),
+                                .attempt = context->facts.attempt};
+
+    submit.flow.port = context->back_port;
+    submit.flow.listen_port = context->back_listen_port;
+    link_submit(context->transactions->uses.link, &submit, text);
+}
+
+static void repeat_answer(const struct context *context)
+{
+    const struct kept_answer *last = &context->last;
+    struct message request;
+
+    if (last->text) {
+        send_answer(context, kept(last->text), last->own, last->was_503);
+    } else if (context->invite && !context_is_answered(context)) {
+        context_request(context, &request);
+        g_autoptr(GString) trying = message_build_reply(&request, 100, STR_NONE);
+        send_answer(context, text_of(trying), true, false);
+    }
+}
+
+static void count_active(struct context *context, int change)
+{
+    struct transactions *transactions = context->transactions;
+
+    transactions->room.active[(context->facts.flags & API_FROM_SERVER) != 0] += change;
+    if (context->facts.class == API_CLASS_OVERSIZED)
+        transactions->oversized += change;
+}
+
+void context_trim(struct context *context)
+{
+    struct message request;
+
+    if (context->is_trimmed || !context->request ||
+        (context->facts.flags & API_TRACED && !context_is_answered(context)))
+        return;
+    for (const struct branch *branch = context->branches; branch; branch = branch->next)
+        if (branch_may_ask_again(branch))
+            return;
+    context_request(context, &request);
+    g_autoptr(GString) head = head_with_only(&request.msg, ECHOED_HEADERS);
+    claim_keep(&context->claim, &context->request, text_of(head));
+    context->is_trimmed = true;
 }
 
 /* Once all is said, it stays a while to absorb retransmissions. It is never freed at once. */
-static void settle(void *argument)
+static void settle(struct context *context)
 {
-    struct context *context = argument;
-    struct transactions *transactions = context->transactions;
-    const struct config *config = transactions->uses.runtime->config;
+    bool may_cancel = false;
 
-    if (!context->request || context->pending || state_machine_runs(&context->server))
+    if (context->lingers || context->pending || resend_timer_runs(&context->server))
         return;
-    transactions->bytes -= context->request->msg.text.len;
-    transactions->oversized -= context->request->report.class == API_CLASS_OVERSIZED;
-    g_clear_pointer(&context->request, g_free);
-    g_clear_pointer(&context->best.text, text_free);
-    g_clear_pointer(&context->challenges, text_free);
-    g_queue_unlink(&transactions->active, &context->link);
-    g_queue_push_tail_link(&transactions->lingering, &context->link);
-    timer_start(&context->linger, transactions->uses.runtime->base,
-                config->timers.transaction * 1000ULL, free_later, context);
-    if (transactions->lingering.length > LINGERING_PER_ACTIVE * config->limits.transactions)
-        context_free(transactions->lingering.head->data);
+    context->lingers = true;
+    count_active(context, -1);
+    for (const struct branch *branch = context->branches; branch; branch = branch->next)
+        may_cancel |= context->invite && branch->abandoned;
+    if (may_cancel) {
+        context_trim(context);
+    } else {
+        claim_keep(&context->claim, &context->request, STR_NONE);
+        claim_keep(&context->claim, &context->cancel, STR_NONE);
+    }
+    claim_keep(&context->claim, &context->moves, STR_NONE);
+    best_answer_forget(context);
+    expiry_start(&context->place, &context->transactions->lingering,
+                 context_config(context)->timers.transaction);
 }
 
-struct context *context_new(struct transactions *transactions, struct message *request,
+struct context *context_new(struct transactions *transactions, const struct message *request,
                             bool has_sender)
 {
-    static const struct state_machine_events events = {transmit, settle};
+    const struct api_report *report = &request->report;
+    struct sip_flow back = message_response_submit(request).flow;
     struct context *context = g_new(struct context, 1);
 
     *context = (struct context){.transactions = transactions,
-                                .link = {.data = context},
-                                .key = context_key(&request->report, request->msg.method_name),
-                                .request = request,
+                                .key = context_key(report->transaction, request->msg.method_name),
+                                .facts = request_facts_of(report),
+                                .back_port = back.port,
+                                .back_listen_port = back.listen_port,
                                 .invite = request->msg.method == SIP_INVITE,
-                                .has_sender = has_sender,
-                                .respond = message_response_submit(request),
-                                .challenges = g_string_new(NULL),
-                                .branches = g_ptr_array_new_with_free_func(branch_free)};
-    g_queue_push_tail_link(&transactions->active, &context->link);
-    transactions->bytes += request->msg.text.len;
-    transactions->oversized += request->report.class == API_CLASS_OVERSIZED;
-    if (!has_sender)
-        return context;
-    g_hash_table_insert(transactions->contexts, &context->key, context);
-    state_machine_start(&context->server, &transactions->machines, context->invite ? IST : NIST,
-                        request->report.source.transport != SIP_UDP, &events, context);
-    if (context->invite)
-        context_relay(context,
-                      (struct answer){message_build_reply(request, 100, STR_NONE), 100, true});
+                                .has_sender = has_sender};
+    claim_open(&context->claim, &transactions->room, report, sizeof(*context));
+    claim_keep(&context->claim, &context->request, request->msg.text);
+    if (report->moves[0].key)
+        claim_keep(&context->claim, &context->moves,
+                   (struct str){(const char *)report->moves, sizeof(report->moves)});
+    list_append(&transactions->active, &context->place.link);
+    count_active(context, 1);
+    context_tell_workers(context, true);
+    if (has_sender)
+        g_hash_table_add(transactions->contexts, &context->key);
     return context;
 }
 
 void context_free(struct context *context)
 {
-    struct transactions *transactions = context->transactions;
-
-    g_ptr_array_unref(context->branches);
+    while (context->branches) {
+        struct branch *branch = context->branches;
+        context->branches = branch->next;
+        branch_free(branch);
+    }
     if (context->has_sender)
-        g_hash_table_remove(transactions->contexts, &context->key);
-    g_queue_unlink(context->request ? &transactions->active : &transactions->lingering,
-                   &context->link);
-    state_machine_stop(&context->server);
-    timer_stop(&context->linger);
-    text_free(context->last.text);
-    text_free(context->best.text);
-    text_free(context->challenges);
+        g_hash_table_remove(context->transactions->contexts, &context->key);
+    if (!context->lingers)
+        count_active(context, -1);
+    context_tell_workers(context, false);
+    expiry_stop(&context->place);
+    resend_timer_stop(&context->server);
+    best_answer_forget(context);
+    claim_close(&context->claim);
+    g_free(context->last.text);
+    g_free(context->cancel);
+    g_free(context->moves);
     g_free(context->request);
     g_free(context);
 }
@@ -108,24 +212,27 @@ bool context_absorb(struct context *context, bool ack)
     /* RFC 6026: the callee itself repeats a 2xx, and the ACK to it is the callee's. */
     bool accepted = context->invite && context->last.status / 100 == 2;
 
-    if (state_machine_runs(&context->server))
-        state_machine_request(&context->server, ack);
-    else if (!ack && !accepted)
-        transmit(context);
+    if (ack)
+        resend_timer_stop(&context->server);
+    else
+        repeat_answer(context);
     settle(context);
     return !(ack && accepted);
 }
 
-void context_cancel(struct context *context)
+void context_cancel(struct context *context, struct str cancel)
 {
     if (context->cancelled || !context->invite)
         return;
     context->cancelled = true;
-    for (guint i = 0; i < context->branches->len; i++)
-        branch_cancel(context->branches->pdata[i]);
+    if (context->pending &&
+        claim_may_grow(&context->claim, &context->transactions->room, cancel.len))
+        claim_keep(&context->claim, &context->cancel, cancel);
+    for (struct branch *branch = context->branches; branch; branch = branch->next)
+        client_cancel(branch);
 }
 
-static void trace(const struct context *context, const struct answer *answer)
+static void trace(const struct message *request, const struct answer *answer)
 {
     g_autoptr(GString) upstream = text_copy(text_of(answer->text));
     struct sip_msg msg;
@@ -134,99 +241,95 @@ static void trace(const struct context *context, const struct answer *answer)
         struct str ours = sip_values_before(&msg, msg.first[SIP_H_VIA], msg.via.rest);
         g_string_erase(upstream, ours.p - answer->text->str, (gssize)ours.len);
     }
-    message_trace(context->request, text_of(upstream));
+    message_trace(request, text_of(upstream));
+}
+
+/* What must be done before the final response goes. */
+static void prepare_for(const struct context *context, const struct answer *answer)
+{
+    struct message request;
+
+    if (!(context->facts.flags & API_TRACED) && !context->moves)
+        return;
+    context_request(context, &request);
+    if (context->facts.flags & API_TRACED)
+        trace(&request, answer);
+    if (answer->status / 100 == 2)
+        moves_make(context->transactions->uses.registrar, &request.report);
+}
+
+static bool is_worth_keeping(const struct context *context, const struct answer *answer)
+{
+    const struct room *room = &context->transactions->room;
+
+    if (answer->text->len > LARGEST_TO_REPEAT)
+        return false;
+    /* A 100 can be made again, and will do for any provisional response if room is short. */
+    if (answer->status < 200)
+        return answer->status > 100 && !is_reliable(context) && !room_is_above(room, 2);
+    return (!context->invite || answer->status >= 300) &&
+           claim_may_grow(&context->claim, room, answer->text->len);
+}
+
+/* Timers G and H */
+static void on_no_ack(void *argument)
+{
+    struct context *context = argument;
+
+    if (resend_timer_go_on(&context->server, context->transactions->uses.runtime->base))
+        repeat_answer(context);
+    else
+        settle(context);
+}
+
+static void respond(struct context *context, const struct answer *answer)
+{
+    if (answer->status >= 200)
+        prepare_for(context, answer);
+    claim_keep(&context->claim, &context->last.text,
+               is_worth_keeping(context, answer) ? text_of(answer->text) : STR_NONE);
+    context->last = (struct kept_answer){context->last.text, (uint16_t)answer->status, answer->own,
+                                         answer->was_503};
+    if (context->invite && answer->status >= 300) {
+        context->awaits_ack = true;
+        claim_grow(&context->claim, is_reliable(context) ? 0 : (ssize_t)TIMER_FOOTPRINT);
+        tell_workers_of(context, AWAITS_ACK, true);
+        if (!is_reliable(context))
+            resend_timer_start(&context->server, context->transactions->uses.runtime->base,
+                               RESEND_UP_TO_T2, context_config(context)->timers.transaction,
+                               on_no_ack, context);
+    }
+    send_answer(context, text_of(answer->text), answer->own, answer->was_503);
 }
 
 void context_relay(struct context *context, struct answer answer)
 {
     bool is_trace = answer.status == SIP_TRACE;
 
-    if (context->has_sender && !context_is_answered(context) && !is_trace) {
-        if (answer.status >= 200 && context->request->report.flags & API_TRACED)
-            trace(context, &answer);
-        if (answer.status / 100 == 2)
-            moves_make(context->transactions->uses.registrar, &context->request->report);
-        text_free(context->last.text);
-        context->last = answer;
-        state_machine_response(&context->server, answer.status);
-        return;
-    }
-    if (context->has_sender && (is_trace || (context->invite && answer.status / 100 == 2)))
-        send_answer(context, &answer);
+    if (context->has_sender && !context_is_answered(context) && !is_trace)
+        respond(context, &answer);
+    else if (context->has_sender && (is_trace || (context->invite && answer.status / 100 == 2)))
+        send_answer(context, text_of(answer.text), answer.own, answer.was_503);
     text_free(answer.text);
-}
-
-/* RFC 3261 §16.7, step 6. The lower, the better. */
-static unsigned rank(const struct answer *answer)
-{
-    unsigned status = answer->status;
-    bool helps_resubmit = status == 401 || status == 407 || status == 413 || status == 415 ||
-                          status == 420 || status == 484 || status == 513;
-
-    return status >= 600 ? 0 : status / 100 * 10 + (helps_resubmit ? 0 : answer->own ? 2 : 1);
-}
-
-static bool is_challenge(const struct answer *answer)
-{
-    return answer->status == 401 || answer->status == 407;
-}
-
-/* Step 7 */
-static void gather_challenges(struct context *context, const struct answer *answer)
-{
-    struct sip_msg msg;
-
-    sip_parse(text_of(answer->text), &msg);
-    for (struct sip_field field = {0}; sip_next_field(&msg, &field);)
-        if (field.id == SIP_H_WWW_AUTHENTICATE || field.id == SIP_H_PROXY_AUTHENTICATE)
-            append(context->challenges, sip_field_line(&msg, field));
-}
-
-static void keep_if_best(struct context *context, struct answer answer)
-{
-    if (!context->best.text || rank(&answer) < rank(&context->best)) {
-        struct answer worse = context->best;
-        context->best = answer;
-        answer = worse;
-    }
-    if (is_challenge(&answer))
-        gather_challenges(context, &answer);
-    text_free(answer.text);
-}
-
-static void send_best(struct context *context)
-{
-    struct answer best = context->best;
-    struct sip_msg msg;
-
-    context->best.text = NULL;
-    sip_parse(text_of(best.text), &msg);
-    if (is_challenge(&best))
-        g_string_insert_len(best.text, msg.headers_end, context->challenges->str,
-                            (gssize)context->challenges->len);
-    /* Passed on, a 503 would say that this whole node is out of service. */
-    if (best.status == 503 && !best.own) {
-        g_string_erase(best.text, 0, msg.headers_start);
-        g_string_prepend(best.text, "SIP/2.0 500 Server Internal Error\r\n");
-        best.status = 500;
-        best.was_503 = true;
-    }
-    context_relay(context, best);
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion): a context is cancelled only once */
 void context_branch_ended(struct context *context, struct answer answer)
 {
-    bool decisive = answer.status < 300 || answer.status >= 600;
+    unsigned status = answer.status;
 
-    if (answer.status < 300)
+    if (status < 300)
         context_relay(context, answer);
     else if (answer.text)
-        keep_if_best(context, answer);
+        best_answer_consider(context, answer);
     /* This branch still counts as pending, so those that end now do not send the answer. */
-    if (decisive)
-        context_cancel(context);
-    if (--context->pending == 0 && context->best.text && !context_is_answered(context))
-        send_best(context);
+    if (status < 300 || status >= 600) {
+        context->answered_by = context->cancelled ? context->answered_by : (uint16_t)status;
+        context_cancel(context, STR_NONE);
+    }
+    if (--context->pending == 0 && context->best.status && !context_is_answered(context))
+        context_relay(context, best_answer_take(context));
+    if (context->pending)
+        context_trim(context);
     settle(context);
 }

@@ -18,7 +18,7 @@ static GString *with_cseq(const struct sip_msg *msg, uint32_t cseq)
 struct answer indirect_map_back(const struct branch *branch, const struct sip_msg *response)
 {
     GString *text =
-        branch->refusal.text ? with_cseq(response, response->cseq - 1) : text_copy(response->text);
+        branch->refusal ? with_cseq(response, response->cseq - 1) : text_copy(response->text);
     return (struct answer){text, response->status, false};
 }
 
@@ -30,27 +30,29 @@ static bool is_accepted_here(const struct sip_msg *request)
 
 void indirect_give_up(struct branch *branch)
 {
-    if (branch->refusal.text) {
-        branch_end(branch, (struct answer){g_steal_pointer(&branch->refusal.text), 413, false});
+    if (branch->refusal) {
+        branch_end(branch, (struct answer){text_copy(kept(branch->refusal)), 413, false});
         return;
     }
-    g_clear_pointer(&branch->request, text_free);
+    branch_keep(branch, &branch->request, STR_NONE);
     g_clear_pointer(&branch->unstored, wrapped_free);
     branch->flags &= ~(API_ORIGINATE | API_VIA_CSS);
     branch->tried = branch->tried_before | API_TRIED(SIP_REMEDY_INDIRECT);
     branch_ask(branch);
 }
 
-static void begin(struct branch *branch)
+static void begin(struct branch *branch, const struct api_report *outcome)
 {
-    const struct api_report *outcome = &branch->outcome;
-    const struct sip_msg *original = &branch->context->request->msg;
     const struct config *config = branch_config(branch);
+    struct message kept_request;
+
+    context_request(branch->context, &kept_request);
+    const struct sip_msg *original = &kept_request.msg;
     struct sip_msg request = *original;
 
     /* With the first CSeq again, the phone would take it for a merged request and answer 482. */
     g_autoptr(GString) second_try =
-        branch->refusal.text ? with_cseq(original, original->cseq + 1) : NULL;
+        branch->refusal ? with_cseq(original, original->cseq + 1) : NULL;
     if (second_try)
         sip_parse(text_of(second_try), &request);
     branch->tried_before = branch->tried;
@@ -60,7 +62,7 @@ static void begin(struct branch *branch)
 
     if (config->css.outside.text && !(outcome->flags & API_AS_CSS)) {
         branch->flags |= API_VIA_CSS;
-        branch->request = g_steal_pointer(&second_try);
+        branch_keep(branch, &branch->request, text_of(second_try));
     } else {
         struct wrap_order order = {
             .secret = branch_uses(branch)->secret,
@@ -70,7 +72,7 @@ static void begin(struct branch *branch)
             .budget = outcome->flags & API_MINIMAL ? 0 : sip_largest_to_send(&outcome->measure),
             .originate = is_accepted_here(original)};
         branch->unstored = wrap(&request, &order);
-        branch->request = text_copy(text_of(branch->unstored->request));
+        branch_keep(branch, &branch->request, text_of(branch->unstored->request));
         branch->flags |= order.originate ? API_ORIGINATE : 0;
         branch->tried = ONLY_COMPACT;
     }
@@ -83,17 +85,16 @@ static void accept_and_deliver(struct branch *branch, int64_t delivery, bool is_
     struct context *context = branch->context;
 
     if (is_new) {
-        struct message *request = message_new(context->request->runtime, context->request->link,
-                                              &context->request->report, text_of(branch->request));
+        struct message request;
+        request_restore(&request, context->transactions, &context->facts, kept(branch->request));
         struct branch *onward =
-            branch_new(context_new(context->transactions, request, false), branch->binding);
+            branch_new(context_new(context->transactions, &request, false), branch->binding);
         onward->flags = branch->flags;
         onward->tried = branch->tried;
         onward->delivery = delivery;
-        branch_adopt(onward, &branch->outcome, g_steal_pointer(&branch->sent));
+        branch_adopt(onward, branch);
     }
-    branch_end(branch,
-               (struct answer){message_build_reply(context->request, 202, STR_NONE), 202, true});
+    branch_reply(branch, 202);
 }
 
 static void on_stored(void *argument, struct css *css, enum css_result result, int64_t delivery)
@@ -113,18 +114,18 @@ static void on_stored(void *argument, struct css *css, enum css_result result, i
     }
 }
 
-bool indirect_on_outcome(struct branch *branch, bool sendable)
+bool indirect_on_outcome(struct branch *branch, const struct api_report *outcome, bool sendable)
 {
-    const struct api_report *outcome = &branch->outcome;
     /* A refusal that is not for its size is the sender's to see, if it fits what that sent. */
     bool passes_refusal = outcome->status && outcome->status != 513 &&
-                          !(branch->flags & API_ORIGINATE) && !branch->refusal.text;
+                          !(branch->flags & API_ORIGINATE) && !branch->refusal;
 
     if (outcome->verdict == VERDICT_TO_CSS)
-        begin(branch);
+        begin(branch, outcome);
     else if (branch->unstored && sendable)
         css_store(branch_uses(branch)->css, g_steal_pointer(&branch->unstored),
-                  branch->context->request, branch->binding, on_stored, branch_ticket(branch));
+                  &branch->context->facts.source, branch->binding, on_stored,
+                  branch_ticket(branch));
     else if (branch->flags & API_MUST_INDIRECT ||
              (branch->flags & API_VIA_CSS && !sendable &&
               outcome->verdict != VERDICT_TUNNEL_FULL) ||
@@ -137,8 +138,13 @@ bool indirect_on_outcome(struct branch *branch, bool sendable)
 
 bool indirect_on_failure(struct branch *branch, const struct sip_msg *response)
 {
-    const struct sip_msg *request = &branch->context->request->msg;
     const struct config *config = branch_config(branch);
+    struct message original;
+    const struct sip_msg *request = &original.msg;
+
+    if (response->status != 413 && response->status != 415)
+        return false;
+    context_request(branch->context, &original);
     bool fetches = sip_lists(response, SIP_H_ACCEPT, STR(MIME_EXTERNAL_BODY));
     bool was_indirect = branch->delivery || branch->flags & API_VIA_CSS;
 
@@ -147,12 +153,14 @@ bool indirect_on_failure(struct branch *branch, const struct sip_msg *response)
         registrar_note_refusal(branch_uses(branch)->registrar, request, branch->outcome.binding);
     if (response->status != 413 || !fetches || was_indirect || !is_accepted_here(request) ||
         request->to.tag.len || request->cseq == UINT32_MAX || !branch->outcome.binding ||
-        !(config->css.listen.text || config->css.outside.text))
+        !(config->css.listen.text || config->css.outside.text) ||
+        !claim_may_grow(&branch->context->claim, &branch->context->transactions->room,
+                        response->text.len))
         return false;
 
     /* A new branch, since this one must still know a repeat of the 413 when it comes. */
     struct branch *second = branch_new(branch->context, branch->outcome.binding);
-    second->refusal = (struct answer){text_copy(response->text), 413, false};
+    branch_keep(second, &second->refusal, response->text);
     second->flags |= API_MUST_INDIRECT;
     branch_ask(second);
     branch_end(branch, (struct answer){NULL, 413, false});
@@ -169,8 +177,7 @@ void indirect_hand_on(struct branch *branch, struct branch *next)
     next->request = g_steal_pointer(&branch->request);
     next->delivery = branch->delivery;
     branch->delivery = 0;
-    if (branch->refusal.text)
-        next->refusal = (struct answer){text_copy(text_of(branch->refusal.text)), 413, false};
+    branch_keep(next, &next->refusal, kept(branch->refusal));
 }
 
 void indirect_on_end(struct branch *branch, const struct answer *answer)

@@ -4,7 +4,7 @@
 #include "control/sip/transaction/branch.h"
 
 /* Both are true if they have taken the branch on from here. */
-bool indirect_on_outcome(struct branch *branch, bool sendable);
+bool indirect_on_outcome(struct branch *branch, const struct api_report *outcome, bool sendable);
 bool indirect_on_failure(struct branch *branch, const struct sip_msg *response);
 /* Goes on to the next remedy, with the request as it came. */
 void indirect_give_up(struct branch *branch);

@@ -1,5 +1,7 @@
 #include "control/sip/transaction/pacing.h"
 
+#include "control/sip/transaction/client.h"
+
 struct hop {
     char *key;
     GQueue branches; /* the first has been sent, or is about to be */
@@ -21,7 +23,7 @@ GHashTable *pacing_new(void)
 bool pacing_enter(struct branch *branch)
 {
     GHashTable *hops = branch->context->transactions->hops;
-    const struct sip_flow *flow = &branch->outcome.next_hop;
+    const struct sip_flow *flow = &branch->outcome.hop.flow;
     char text[IP_TEXT_SIZE];
     g_autofree char *key = g_strdup_printf("%s %u", ip_format(&flow->remote, text).p, flow->port);
     struct hop *hop = g_hash_table_lookup(hops, key);
@@ -36,7 +38,7 @@ bool pacing_enter(struct branch *branch)
     branch->hop = hop;
     g_queue_push_tail(&hop->branches, branch);
     if (hop->branches.length == 1)
-        branch_send(branch);
+        client_send(branch);
     return true;
 }
 
@@ -52,5 +54,5 @@ void pacing_leave(struct branch *branch)
     if (!next)
         g_hash_table_remove(branch->context->transactions->hops, hop->key);
     else if (had_turn)
-        timer_start(&next->deadline, branch_uses(next)->runtime->base, 0, branch_send, next);
+        timer_start(&next->deadline, branch_uses(next)->runtime->base, 0, client_send, next);
 }

@@ -1,77 +1,103 @@
 #include "control/sip/css/css.h"
 #include "control/sip/registrar/moves.h"
 #include "control/sip/registrar/registrar.h"
-#include "control/sip/transaction/branch.h"
+#include "control/sip/transaction/client.h"
 #include "control/sip/transaction/pacing.h"
+#include "control/sip/transaction/relays.h"
 #include "control/sip/trunk/health.h"
 
-#define MAX_BYTES (512UL << 20)
 #define ENOUGH_BODIES 256 /* for the content store: a fraction of a second of work */
 
-static struct branch *branch_by_via(const struct transactions *transactions,
-                                    const struct sip_via *via)
+static void on_lingered(struct expiry *place)
 {
-    g_autofree char *key = text_dup(via->branch);
-    return g_hash_table_lookup(transactions->vias, key);
+    context_free(OWNER_OF(place, struct context, place));
+}
+
+/* Those that are over give way to new ones. No context may be in use as this is called. */
+static void make_room(struct transactions *transactions)
+{
+    for (struct expiry *oldest; room_is_above(&transactions->room, 3) &&
+                                (oldest = expiries_first(&transactions->lingering));)
+        on_lingered(oldest);
 }
 
 /* RFC 5393 §4.2: one of our own branches has come back for the same Request-URI. */
-static bool has_looped(const struct transactions *transactions, const struct sip_msg *request)
+static bool has_looped(const struct transactions *transactions, const struct sip_msg *request,
+                       uint32_t destination)
 {
     struct sip_values values = sip_values_of(request, SIP_H_VIA);
     struct sip_via via;
 
     for (struct str value; sip_next_value(&values, &value);) {
         const struct branch *branch =
-            sip_parse_via(value, &via) ? branch_by_via(transactions, &via) : NULL;
-        const struct message *earlier = branch ? branch->context->request : NULL;
-        if (earlier && str_eq(earlier->msg.uri.text, request->uri.text) &&
-            str_eq(sip_value(&earlier->msg, SIP_H_ROUTE), sip_value(request, SIP_H_ROUTE)))
+            sip_parse_via(value, &via) ? branch_by_via(transactions, via.branch) : NULL;
+        if (branch && !branch->context->lingers && branch->context->destination == destination)
             return true;
     }
     return false;
 }
 
-/* False if it is refused. Else the request is the context's. */
-static bool start(struct transactions *transactions, struct message *request)
+static void start(struct transactions *transactions, const struct message *request)
 {
     const struct api_report *report = &request->report;
-    /* Calls that are up have a reserve, so that they can end however many others try to begin. */
-    uint64_t eighths = report->class == API_CLASS_ESTABLISHED ? 9 : 8;
-    uint64_t most = transactions->uses.runtime->config->limits.transactions;
-    bool full = 8ULL * transactions->active.length >= eighths * most ||
-                transactions->bytes >= MAX_BYTES / 8 * eighths;
+    uint32_t destination = context_destination_of(&request->msg);
+    size_t size =
+        sizeof(struct context) + request->msg.text.len +
+        MAX(report->target_count, 1) * (BRANCH_FOOTPRINT + STEP_FOOTPRINT + request->msg.text.len);
 
-    if (full || has_looped(transactions, &request->msg)) {
+    make_room(transactions);
+    bool full = !room_admits(&transactions->room, report, size, true);
+    if (full || has_looped(transactions, &request->msg, destination)) {
         message_refuse(request, full ? VERDICT_TRANSACTIONS_FULL : VERDICT_LOOP);
-        return false;
+        return;
     }
     struct context *context = context_new(transactions, request, true);
+    context->destination = destination;
+    if (context->invite)
+        context_relay(context,
+                      (struct answer){message_build_reply(request, 100, STR_NONE), 100, true});
     if (!report->target_count)
         branch_ask(branch_new(context, 0));
     for (uint32_t i = 0; i < report->target_count; i++)
         branch_ask(branch_new(context, report->targets[i]));
+}
+
+static void try_again(void *message)
+{
+    message_resubmit(message, 0);
+    g_free(message);
+}
+
+/* Its INVITE may be just ahead of it, having its password checked. If so, it will follow that. */
+static bool waits_for_invite(const struct transactions *transactions, const struct message *cancel)
+{
+    if (cancel->report.source.transport == SIP_UDP || cancel->report.flags & API_AGAIN)
+        return false;
+    registrar_after_checks(
+        transactions->uses.registrar, try_again,
+        message_new(cancel->runtime, cancel->link, &cancel->report, cancel->msg.text));
     return true;
 }
 
-/* True if the request has been taken. */
-static bool take_request(struct transactions *transactions, struct message *request)
+static void take_request(struct transactions *transactions, const struct message *request)
 {
     enum sip_method method = request->msg.method;
     bool follows = is_ack_or_cancel(&request->msg);
-    uint64_t key =
-        context_key(&request->report, follows ? STR("INVITE") : request->msg.method_name);
-    struct context *context = g_hash_table_lookup(transactions->contexts, &key);
+    uint64_t key = context_key(request->report.transaction,
+                               follows ? STR("INVITE") : request->msg.method_name);
+    struct context *context = context_find(transactions, key);
 
-    if (!context && !follows)
-        return start(transactions, request);
-    if (context && method == SIP_CANCEL) {
+    if (!context && method != SIP_ACK)
+        context = relays_promote(transactions->relays, key);
+    if (!context && !follows) {
+        start(transactions, request);
+    } else if (context && method == SIP_CANCEL) {
         message_reply(request, 200, STR_NONE);
-        context_cancel(context);
-    } else if (!context || !context_absorb(context, method == SIP_ACK)) {
+        context_cancel(context, request->msg.text);
+    } else if (context ? !context_absorb(context, method == SIP_ACK)
+                       : method == SIP_ACK || !waits_for_invite(transactions, request)) {
         message_resubmit(request, API_STATELESS);
     }
-    return false;
 }
 
 static void take(void *argument, struct message *message)
@@ -79,13 +105,12 @@ static void take(void *argument, struct message *message)
     struct transactions *transactions = argument;
 
     if (message->msg.is_request) {
-        if (take_request(transactions, message))
-            return;
+        take_request(transactions, message);
     } else {
-        struct branch *branch = branch_by_via(transactions, &message->msg.via);
+        struct branch *branch = branch_by_via(transactions, message->msg.via.branch);
         moves_make(transactions->uses.registrar, &message->report);
         if (branch)
-            branch_on_response(branch, &message->msg);
+            client_on_response(branch, &message->msg);
         else
             message_resubmit(message, API_STATELESS);
     }
@@ -103,11 +128,6 @@ static bool on_divert(void *argument, const struct api_record *record)
     return true;
 }
 
-static struct branch *branch_by_cookie(const struct transactions *transactions, uint64_t cookie)
-{
-    return g_hash_table_lookup(transactions->cookies, &cookie);
-}
-
 static bool on_outcome(void *transactions, const struct api_record *record)
 {
     const struct api_report *outcome = record->data;
@@ -118,52 +138,95 @@ static bool on_outcome(void *transactions, const struct api_record *record)
     return branch;
 }
 
-static void on_stream_failure(void *transactions, uint64_t cookie)
-{
-    struct branch *branch = branch_by_cookie(transactions, cookie);
-    if (branch)
-        branch_on_unreachable(branch, VERDICT_CONNECTION_FAILED);
-}
-
-/* The branches are listed first, since failing over makes more of them and may end contexts. */
-static void on_server_lost(void *argument, const struct sip_flow *flow, bool is_down)
+static bool on_relayed(void *argument, const struct api_record *record)
 {
     struct transactions *transactions = argument;
-    g_autoptr(GArray) cookies = g_array_new(FALSE, FALSE, sizeof(uint64_t));
-    GHashTableIter each;
-    struct branch *branch;
+    const struct api_report *report = record->data;
 
-    for (g_hash_table_iter_init(&each, transactions->cookies);
-         g_hash_table_iter_next(&each, NULL, (void **)&branch);)
-        if (sip_same_peer(&branch->outcome.next_hop, flow))
-            g_array_append_val(cookies, branch->cookie);
-    for (guint i = 0; i < cookies->len; i++)
-        if ((branch = branch_by_cookie(transactions, *ITEM(cookies, uint64_t, i))))
-            branch_on_server_lost(branch, flow, is_down);
+    if (!(report->flags & API_RELAYED))
+        return false;
+    make_room(transactions);
+    relays_send(transactions->relays, report, API_TEXT(record, struct api_report));
+    return true;
 }
 
-void transactions_configure(struct transactions *transactions)
+/* A relay's branch does not say that it has since become a transaction. */
+static uint32_t on_stream_response(void *argument, const struct sip_msg *response)
 {
-    transactions->machines.timeout = transactions->uses.runtime->config->timers.transaction;
+    struct transactions *transactions = argument;
+
+    relays_see_response(transactions->relays, response);
+    return branch_by_via(transactions, response->via.branch) ? API_KEPT : 0;
+}
+
+/* Those that have not rung. They are listed first, since acting on one may end or add others. */
+static GArray *waiting_cookies(const struct transactions *transactions)
+{
+    GArray *cookies = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    GHashTableIter each;
+    void *cookie;
+
+    for (g_hash_table_iter_init(&each, transactions->cookies);
+         g_hash_table_iter_next(&each, &cookie, NULL);)
+        g_array_append_vals(cookies, cookie, 1);
+    return cookies;
+}
+
+static void on_server_lost(void *transactions, const struct sip_flow *flow, bool is_down)
+{
+    g_autoptr(GArray) cookies = waiting_cookies(transactions);
+    struct branch *branch;
+
+    for (guint i = 0; i < cookies->len; i++)
+        if ((branch = branch_by_cookie(transactions, *ITEM(cookies, uint64_t, i))))
+            client_on_server_lost(branch, flow, is_down);
+}
+
+bool transactions_tell_workers(struct transactions *transactions, char **error)
+{
+    const char *run_dir = transactions->uses.runtime->config->run_dir.text;
+    GHashTableIter each;
+    void *key;
+
+    kept_invites_close(transactions->kept_invites);
+    if (!(transactions->kept_invites = kept_invites_open(run_dir))) {
+        *error = g_strdup_printf("cannot map the dataplane's list of kept INVITEs in %s", run_dir);
+        return false;
+    }
+    for (g_hash_table_iter_init(&each, transactions->contexts);
+         g_hash_table_iter_next(&each, &key, NULL);)
+        context_tell_workers(OWNER_OF(key, struct context, key), true);
+    return true;
+}
+
+static gint compare_cookies(const void *first, const void *second)
+{
+    uint64_t a = *(const uint64_t *)first;
+    uint64_t b = *(const uint64_t *)second;
+
+    return (a > b) - (a < b);
 }
 
 void transactions_resume(struct transactions *transactions)
 {
-    for (GList *link = transactions->active.head; link; link = link->next) {
-        const struct context *context = link->data;
-        for (guint i = 0; i < context->branches->len; i++) {
-            struct branch *branch = context->branches->pdata[i];
-            if (branch->state == BRANCH_ASKING)
-                branch_ask(branch);
-        }
+    g_autoptr(GArray) cookies = waiting_cookies(transactions);
+
+    /* In the order in which they were asked. */
+    g_array_sort(cookies, compare_cookies);
+    for (guint i = 0; i < cookies->len; i++) {
+        struct branch *branch = branch_by_cookie(transactions, *ITEM(cookies, uint64_t, i));
+        if (branch->state == BRANCH_ASKING)
+            branch_ask(branch);
     }
 }
 
 static void deliver(void *transactions, struct message *request, int64_t delivery)
 {
+    make_room(transactions);
     struct branch *branch =
         branch_new(context_new(transactions, request, false), request->report.binding);
 
+    g_free(request);
     branch->flags |= API_ORIGINATE;
     branch->tried = ONLY_COMPACT;
     branch->delivery = delivery;
@@ -173,7 +236,9 @@ static void deliver(void *transactions, struct message *request, int64_t deliver
 static bool is_busy(const void *argument)
 {
     const struct transactions *transactions = argument;
-    return transactions->active.length >
+    const struct room *room = &transactions->room;
+
+    return room->active[false] + room->active[true] >
            transactions->uses.runtime->config->limits.transactions / 2;
 }
 
@@ -185,6 +250,14 @@ uint32_t transactions_full_classes(const struct transactions *transactions)
            << API_CLASS_OVERSIZED;
 }
 
+struct transactions_usage transactions_usage(const struct transactions *transactions)
+{
+    const struct room *room = &transactions->room;
+
+    return (struct transactions_usage){(uint64_t)room->active[false] + room->active[true],
+                                       relays_count(transactions->relays), room_bytes(room)};
+}
+
 struct transactions *transactions_new(const struct transaction_uses *uses)
 {
     struct transactions *transactions = g_new(struct transactions, 1);
@@ -192,14 +265,18 @@ struct transactions *transactions_new(const struct transaction_uses *uses)
     *transactions = (struct transactions){.uses = *uses,
                                           .contexts = g_hash_table_new(g_int64_hash, g_int64_equal),
                                           .cookies = g_hash_table_new(g_int64_hash, g_int64_equal),
-                                          .vias = g_hash_table_new(g_str_hash, g_str_equal),
+                                          .vias = g_hash_table_new(g_int64_hash, g_int64_equal),
                                           .hops = pacing_new(),
                                           .next_cookie = (uint64_t)g_random_int() << 32};
-    state_machines_init(&transactions->machines, uses->runtime->base,
-                        uses->runtime->config->timers.transaction);
+    room_init(&transactions->room, uses->runtime);
+    list_init(&transactions->active);
+    expiries_init(&transactions->lingering, uses->runtime->base, on_lingered);
+    expiries_init(&transactions->ringing, uses->runtime->base, client_on_timer_c);
+    transactions->relays = relays_new(transactions);
     link_listen(uses->link, API_DIVERT, on_divert, transactions);
     link_listen(uses->link, API_OUTCOME, on_outcome, transactions);
-    streams_on_failure(uses->streams, on_stream_failure, transactions);
+    link_listen(uses->link, API_STREAM, on_relayed, transactions);
+    streams_on_response(uses->streams, on_stream_response, transactions);
     if (uses->health)
         health_listen(uses->health, (struct health_listener){on_server_lost, transactions});
     uses->registrar->forward = take;
@@ -214,14 +291,19 @@ struct transactions *transactions_new(const struct transaction_uses *uses)
 
 void transactions_free(struct transactions *transactions)
 {
-    while (transactions->active.head)
-        context_free(transactions->active.head->data);
-    while (transactions->lingering.head)
-        context_free(transactions->lingering.head->data);
+    streams_on_response(transactions->uses.streams, NULL, NULL);
+    relays_free(transactions->relays);
+    for (struct list *first; (first = list_first(&transactions->active));)
+        context_free(OWNER_OF(first, struct context, place.link));
+    for (struct expiry *first; (first = expiries_first(&transactions->lingering));)
+        on_lingered(first);
+    expiries_clear(&transactions->lingering);
+    expiries_clear(&transactions->ringing);
+    room_clear(&transactions->room);
+    kept_invites_close(transactions->kept_invites);
     g_hash_table_unref(transactions->contexts);
     g_hash_table_unref(transactions->cookies);
     g_hash_table_unref(transactions->vias);
     g_hash_table_unref(transactions->hops);
-    state_machines_destroy(&transactions->machines);
     g_free(transactions);
 }

@@ -1,209 +1,285 @@
 #include "control/sip/transport/connection.h"
 
-#include <event2/buffer.h>
-#include <event2/bufferevent_ssl.h>
-#include <netinet/tcp.h>
-
+#include "control/base/hash.h"
+#include "control/sip/transport/pressure.h"
+#include "control/sip/transport/receive.h"
+#include "control/sip/transport/stream_room.h"
 #include "control/sip/transport/tls.h"
 #include "dataplane/api/log.h"
 
-#define MAX_UNSENT (4UL * SIP_MAX_MESSAGE)
 #define CLOSING_SECONDS 2
 
-char *connection_key(const struct sip_flow *flow, const char *host)
+static guint hash_key(const void *argument)
 {
-    char remote[IP_TEXT_SIZE];
-    char local[IP_TEXT_SIZE];
+    const struct connection_key *key = argument;
+    uint64_t digest = keyed_hash(0, (struct str){(const char *)&key->flow, sizeof(key->flow)});
 
-    return g_strdup_printf("%u %u %s %s %u %s", flow->transport, flow->interface,
-                           ip_format(&flow->local, local).p, ip_format(&flow->remote, remote).p,
-                           flow->port, host ? host : "");
+    return (guint)(key->host ? keyed_hash(digest, str_of(key->host)) : digest);
+}
+
+static gboolean is_same_key(const void *first, const void *second)
+{
+    const struct connection_key *a = first;
+    const struct connection_key *b = second;
+
+    return memcmp(&a->flow, &b->flow, sizeof(a->flow)) == 0 && g_strcmp0(a->host, b->host) == 0;
+}
+
+GHashTable *connection_table_new(void)
+{
+    return g_hash_table_new(hash_key, is_same_key);
+}
+
+struct connection *connection_find(const struct streams *streams, const struct sip_flow *flow,
+                                   const char *host)
+{
+    struct connection_key wanted = {*flow, flow->transport == SIP_TLS ? host : NULL};
+
+    wanted.flow.listen_port = 0;
+    const struct connection_key *key = g_hash_table_lookup(streams->by_key, &wanted);
+    return key ? key->connection : NULL;
 }
 
 /*
  * An outgoing TLS connection is found both by its end and by the name that it has proved. A trusted
  * peer's is found without our address too, since its Contact does not tell that.
  */
-static void set_keys(struct connection *connection, bool present)
+static void add_keys(struct connection *connection)
+{
+    struct connection_key *keys = connection->keys;
+
+    keys[0] = (struct connection_key){connection->flow, NULL, connection};
+    g_hash_table_add(connection->streams->by_key, &keys[0]);
+    if (!connection->host &&
+        !INTERFACE(connection_config(connection), connection->flow.interface)->trusted)
+        return;
+    keys[1] = (struct connection_key){connection->flow, connection->host, connection};
+    if (!connection->host)
+        keys[1].flow.local = (struct ip_addr){{0}};
+    g_hash_table_add(connection->streams->by_key, &keys[1]);
+}
+
+static void remove_keys(struct connection *connection)
 {
     GHashTable *by_key = connection->streams->by_key;
-    const struct config *config = connection->streams->runtime->config;
-    bool anywhere = !present || INTERFACE(config, connection->flow.interface)->trusted;
 
-    for (int way = 0; way <= (connection->host || anywhere); way++) {
-        struct sip_flow flow = connection->flow;
-        if (way && !connection->host)
-            flow.local = (struct ip_addr){{0}};
-        g_autofree char *key = connection_key(&flow, way ? connection->host : NULL);
-        if (present)
-            g_hash_table_replace(by_key, g_steal_pointer(&key), connection);
-        else if (g_hash_table_lookup(by_key, key) == connection)
+    for (struct connection_key *key = connection->keys; key < connection->keys + 2; key++) {
+        if (key->connection && g_hash_table_lookup(by_key, key) == key)
             g_hash_table_remove(by_key, key);
+        key->connection = NULL;
     }
 }
 
-static void count_buffered(struct evbuffer *buffer, const struct evbuffer_cb_info *change,
-                           void *argument)
+/* Whoever waits for its output no longer does. */
+static void stop_writing(struct connection *connection)
 {
-    struct streams *streams = argument;
-
-    (void)buffer;
-    streams->buffered += change->n_added - change->n_deleted;
+    remove_keys(connection);
+    backlog_stop(&connection->backlog);
+    pressure_note_sent(connection, connection->unsent, false);
 }
 
-static void stop_counting(struct streams *streams, struct evbuffer *buffer)
+static void close_socket(struct connection *connection)
 {
-    evbuffer_remove_cb(buffer, count_buffered, streams);
-    streams->buffered -= evbuffer_get_length(buffer);
+    stop_writing(connection);
+    timer_stop(&connection->deadline);
+    stream_room_leave(connection);
+    g_clear_pointer(&connection->socket, stream_socket_close);
 }
 
-void connection_free(void *argument)
+static void tell_waiters(struct connection *connection)
 {
-    struct connection *connection = argument;
     struct streams *streams = connection->streams;
 
-    for (guint i = 0; i < connection->cookies->len; i++)
-        streams_note_failure(streams, *ITEM(connection->cookies, uint64_t, i));
-    set_keys(connection, false);
-    unsigned *count =
-        connection->source ? g_hash_table_lookup(streams->sources, connection->source) : NULL;
-    if (count && --*count == 0)
-        g_hash_table_remove(streams->sources, connection->source);
-    g_queue_unlink(&streams->connections, &connection->link);
-    stop_counting(streams, bufferevent_get_input(connection->socket));
-    stop_counting(streams, bufferevent_get_output(connection->socket));
-    bufferevent_free(connection->socket);
-    timer_stop(&connection->deadline);
-    backlog_stop(&connection->backlog);
-    g_array_unref(connection->cookies);
-    g_free(connection->source);
+    streams->runtime->verdicts[VERDICT_CONNECTION_FAILED] += connection->unwatched;
+    connection->unwatched = 0;
+    for (struct list *first; (first = list_first(&connection->waiters));) {
+        list_append(&streams->lost[connection->loss], first);
+        streams_attend_soon(streams);
+    }
+}
+
+void connection_free(struct connection *connection)
+{
+    close_socket(connection);
+    tell_waiters(connection);
+    list_remove(&connection->link);
+    list_remove(&connection->turn);
+    text_free(connection->last_words);
+    g_free(connection->input);
     g_free(connection->host);
     g_free(connection);
+}
+
+void connection_end(struct connection *connection, GString *last_words)
+{
+    if (connection->state >= CONNECTION_ENDING) {
+        text_free(last_words);
+        return;
+    }
+    if (connection->state != CONNECTION_OPEN)
+        close_socket(connection);
+    connection->state = CONNECTION_ENDING;
+    connection->last_words = last_words;
+    timer_stop(&connection->deadline);
+    list_append(&connection->streams->ending, &connection->turn);
+    streams_attend_soon(connection->streams);
+}
+
+void connection_abort(void *argument)
+{
+    struct connection *connection = argument;
+
+    close_socket(connection);
+    connection->state = MIN(connection->state, CONNECTION_BROKEN);
+    connection_end(connection, g_steal_pointer(&connection->last_words));
+}
+
+void connection_conclude(struct connection *connection)
+{
+    receive_the_rest(connection);
+    if (!receipts_are_settled(link_receipts(connection->streams->link), connection->last_receipt))
+        return;
+    if (connection->socket && connection->last_words && connection->last_words->len)
+        connection_write(connection, text_of(connection->last_words));
+    if (!connection->socket || (connection->has_ended && !connection->unsent)) {
+        connection_free(connection);
+        return;
+    }
+    connection->state = CONNECTION_CLOSING;
+    list_remove(&connection->turn);
+    remove_keys(connection);
+    tell_waiters(connection);
+    stream_socket_finish(connection->socket);
+    /* Closing with data unread would reset the connection, and lose our last words. */
+    if (!connection->has_ended)
+        stream_socket_read_on(connection->socket);
+    connection_set_deadline(connection, CLOSING_SECONDS);
 }
 
 void connection_set_deadline(struct connection *connection, uint32_t seconds)
 {
     timer_start(&connection->deadline, connection->streams->runtime->base, seconds * 1000ULL,
-                connection_free, connection);
+                connection_abort, connection);
 }
 
-static void on_readable(struct bufferevent *socket, void *argument)
+static void on_opened(void *argument)
 {
     struct connection *connection = argument;
-    struct evbuffer *input = bufferevent_get_input(socket);
 
-    if (connection->state != CLOSING)
-        connection_receive(connection);
-    /* Closing with data unread would reset the connection, and lose our last words. */
-    if (connection->state == CLOSING)
-        evbuffer_drain(input, evbuffer_get_length(input));
+    connection->state = CONNECTION_OPEN;
+    connection->unwatched = 0;
+    if (connection->dialled)
+        connection_set_deadline(connection, connection_config(connection)->timers.connection_idle);
 }
 
-static void on_written(struct bufferevent *socket, void *argument)
+static void on_received(void *argument, struct str data)
 {
-    const struct connection *connection = argument;
-    SSL *tls = bufferevent_openssl_get_ssl(socket);
+    struct connection *connection = argument;
 
-    if (connection->state != CLOSING)
+    if (connection->state < CONNECTION_ENDING)
+        receive_data(connection, data);
+    else if (connection->state == CONNECTION_CLOSING)
+        stream_socket_read_on(connection->socket);
+}
+
+static void on_sent(void *argument, size_t size, bool blocked)
+{
+    struct connection *connection = argument;
+
+    pressure_note_sent(connection, size, blocked);
+    if (connection->state == CONNECTION_CLOSING && connection->has_ended && !connection->unsent)
+        connection_free(connection);
+}
+
+static void on_broken(void *argument)
+{
+    struct connection *connection = argument;
+
+    if (connection->state >= CONNECTION_ENDING) {
+        connection_abort(connection);
         return;
-    if (tls)
-        SSL_shutdown(tls);
-    shutdown(bufferevent_getfd(socket), SHUT_WR);
+    }
+    connection->state = CONNECTION_BROKEN;
+    stop_writing(connection);
 }
 
-void connection_close(struct connection *connection, struct str last)
+static void log_refusal(const struct connection *connection, const char *refusal)
 {
-    connection->state = CLOSING;
-    set_keys(connection, false);
-    bufferevent_write(connection->socket, last.p, last.len);
-    connection_set_deadline(connection, CLOSING_SECONDS);
-}
-
-static void log_certificate_problem(const struct connection *connection)
-{
-    const char *problem = tls_certificate_problem(bufferevent_openssl_get_ssl(connection->socket));
     struct streams *streams = connection->streams;
     char text[IP_TEXT_SIZE];
 
-    if (!problem || g_get_monotonic_time() < streams->next_log)
+    if (g_get_monotonic_time() < streams->next_log)
         return;
     streams->next_log = g_get_monotonic_time() + G_USEC_PER_SEC;
     log_line("refused the certificate of %s%s%s: %s", connection->host ? connection->host : "",
-             connection->host ? " at " : "", ip_format(&connection->flow.remote, text).p, problem);
+             connection->host ? " at " : "", ip_format(&connection->flow.remote, text).p, refusal);
 }
 
-static void on_event(struct bufferevent *socket, short what, void *argument)
+static void on_ended(void *argument, bool orderly, const char *refusal)
 {
     struct connection *connection = argument;
 
-    (void)socket;
-    if (what & BEV_EVENT_CONNECTED) {
-        connection->state = OPEN;
-        g_array_set_size(connection->cookies, 0);
-        if (!connection->source)
-            connection_set_deadline(connection,
-                                    connection->streams->runtime->config->timers.connection_idle);
-    } else {
-        log_certificate_problem(connection);
-        connection_free(connection);
-    }
-}
-
-static struct bufferevent *open_socket(struct streams *streams, int fd, const struct sip_flow *flow,
-                                       const char *host, bool wildcard)
-{
-    struct event_base *base = streams->runtime->base;
-
-    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
-    setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, &(int){1}, sizeof(int));
-    setsockopt(fd, IPPROTO_TCP, TCP_KEEPIDLE, &(int){120}, sizeof(int));
-    if (flow->transport == SIP_TLS)
-        return bufferevent_openssl_socket_new(
-            base, fd, host ? tls_client_new(streams->tls, host, wildcard) : SSL_new(streams->tls),
-            host ? BUFFEREVENT_SSL_CONNECTING : BUFFEREVENT_SSL_ACCEPTING, BEV_OPT_CLOSE_ON_FREE);
-    struct bufferevent *socket = bufferevent_socket_new(base, fd, BEV_OPT_CLOSE_ON_FREE);
-    /* With no address, it waits for the connection that is already under way. */
-    if (host)
-        bufferevent_socket_connect(socket, NULL, 0);
-    return socket;
+    if (refusal)
+        log_refusal(connection, refusal);
+    connection->has_ended = true;
+    connection->loss = orderly ? STREAM_CLOSED : STREAM_FAILED;
+    if (!orderly || (connection->state == CONNECTION_CLOSING && !connection->unsent))
+        connection_abort(connection);
+    else
+        connection_end(connection, NULL);
 }
 
 struct connection *connection_new(struct streams *streams, int fd, const struct sip_flow *flow,
-                                  const char *host, bool wildcard)
+                                  enum stream_side side, const struct stream_hop *dial)
 {
+    static const struct socket_events events = {on_opened, on_received, on_sent, on_broken,
+                                                on_ended};
     const struct config *config = streams->runtime->config;
     struct connection *connection = g_new(struct connection, 1);
+    bool secure = flow->transport == SIP_TLS;
+    SSL *tls = !secure ? NULL
+               : dial  ? tls_client_new(streams->tls, flow, dial->host, dial->flags & API_WILDCARD)
+                       : tls_server_new(streams->tls);
 
     *connection =
         (struct connection){.streams = streams,
-                            .link = {.data = connection},
                             .flow = *flow,
-                            .host = flow->transport == SIP_TLS ? g_strdup(host) : NULL,
-                            .socket = open_socket(streams, fd, flow, host, wildcard),
-                            .state = host || flow->transport == SIP_TLS ? CONNECTING : OPEN,
-                            .cookies = g_array_new(FALSE, FALSE, sizeof(uint64_t))};
-    g_queue_push_tail_link(&streams->connections, &connection->link);
-    set_keys(connection, true);
-    evbuffer_add_cb(bufferevent_get_input(connection->socket), count_buffered, streams);
-    evbuffer_add_cb(bufferevent_get_output(connection->socket), count_buffered, streams);
-    bufferevent_setcb(connection->socket, on_readable, on_written, on_event, connection);
-    bufferevent_enable(connection->socket, EV_READ | EV_WRITE);
+                            .state = dial || secure ? CONNECTION_OPENING : CONNECTION_OPEN,
+                            .side = side,
+                            .dialled = dial,
+                            .host = dial && secure ? g_strdup(dial->host) : NULL,
+                            .socket = stream_socket_new(&streams->loops, fd, tls, dial,
+                                                        side == SIDE_SERVERS, &events, connection)};
+    connection->flow.listen_port = 0;
+    list_init(&connection->waiters);
+    list_init(&connection->held_up);
+    list_append(&streams->connections, &connection->link);
+    add_keys(connection);
+    stream_room_enter(connection);
     /* A peer that connects must have something to say. */
-    connection_set_deadline(connection, host ? config->timers.connect : config->timers.transaction);
+    connection_set_deadline(connection, dial ? config->timers.connect : config->timers.transaction);
     return connection;
 }
 
-bool connection_write(struct connection *connection, struct str text, uint64_t cookie)
+/* TLS may have sent much of a record that it has not reported yet. */
+static size_t surely_unsent(const void *argument)
 {
-    const struct streams *streams = connection->streams;
-    size_t unsent = evbuffer_get_length(bufferevent_get_output(connection->socket));
+    const struct connection *connection = argument;
+    return connection->blocked
+               ? connection->unsent - MIN(connection->unsent, SSL3_RT_MAX_PLAIN_LENGTH)
+               : 0;
+}
 
-    if (unsent > MAX_UNSENT ||
-        (unsent && streams->buffered > streams->runtime->config->limits.stream_buffers))
-        return false;
-    if (connection->state == CONNECTING)
-        g_array_append_val(connection->cookies, cookie);
-    backlog_watch(&connection->backlog, connection->socket,
-                  streams->runtime->config->timers.transaction, connection_free, connection);
-    return bufferevent_write(connection->socket, text.p, text.len) == 0;
+void connection_write(struct connection *connection, struct str text)
+{
+    static const struct backlog_events events = {surely_unsent, connection_abort};
+    struct runtime *runtime = connection->streams->runtime;
+
+    if (!connection->socket || connection->state == CONNECTION_BROKEN)
+        return;
+    connection->unsent += text.len;
+    stream_room_recount(connection);
+    backlog_watch(&connection->backlog, runtime->base, stream_socket_fd(connection->socket),
+                  runtime->config->timers.transaction, &events, connection);
+    stream_socket_write(connection->socket, text);
 }

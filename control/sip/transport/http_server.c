@@ -6,6 +6,8 @@
 #include <netinet/tcp.h>
 #include <stdatomic.h>
 
+#include "control/base/holders.h"
+
 #define LARGEST_REQUEST 8192
 #define MOST_UNREAD 65536
 /* A response gets one more `timers.transaction` for each of these: 16 kbit/s by default. */
@@ -19,8 +21,7 @@ struct http_server {
     http_request_fn *handle;
     void *argument;
     GHashTable *clients; /* by their sockets */
-    GHashTable *sources; /* how many each address has opened */
-    unsigned admitted;
+    struct holders places;
     size_t unsent;
     /* Only the main thread may touch the verdicts. */
     _Atomic unsigned refusals;
@@ -31,7 +32,7 @@ struct http_client {
     struct http_server *server;
     struct bufferevent *socket;
     struct timer deadline;
-    char *source; /* once it is admitted */
+    struct share place; /* once it is admitted */
     size_t unsent;
 };
 
@@ -60,15 +61,11 @@ static void client_free(void *argument)
 {
     struct http_client *client = argument;
     struct http_server *server = client->server;
-    unsigned *count = client->source ? g_hash_table_lookup(server->sources, client->source) : NULL;
 
-    if (count && --*count == 0)
-        g_hash_table_remove(server->sources, client->source);
-    server->admitted -= count != NULL;
+    holders_leave(&server->places, &client->place);
     set_unsent(client, 0);
     timer_stop(&client->deadline);
     bufferevent_decref(client->socket);
-    g_free(client->source);
     g_free(client);
 }
 
@@ -124,20 +121,22 @@ static void on_request(struct evhttp_request *request, void *argument)
     }
 }
 
-static bool take_place(struct http_client *client, const char *source)
+static bool take_place(struct http_client *client, struct ip_addr peer)
 {
     struct http_server *server = client->server;
     const struct config *config = server->runtime->config;
-    unsigned *count = g_hash_table_lookup(server->sources, source);
     uint32_t cap = config->limits.connections_per_source;
+    bool is_capped = cap && holders_amount(&server->places, &peer) >= cap;
 
-    if (server->admitted >= config->limits.connections || (cap && count && *count >= cap))
-        return false;
-    if (!count)
-        g_hash_table_insert(server->sources, g_strdup(source), count = g_new0(unsigned, 1));
-    ++*count;
-    server->admitted++;
-    client->source = g_strdup(source);
+    if (is_capped || server->places.total >= config->limits.connections) {
+        struct share *hog = is_capped ? NULL : holders_to_displace(&server->places, &peer);
+        note_refusal(server);
+        if (!hog)
+            return false;
+        holders_leave(&server->places, hog);
+        hang_up(OWNER_OF(hog, struct http_client, place));
+    }
+    holders_join(&server->places, &client->place, &peer, 1);
     return true;
 }
 
@@ -147,8 +146,6 @@ static void admit(void *argument)
     struct http_client *client = argument;
     int seconds = (int)MIN(client->server->runtime->config->timers.transaction, INT_MAX / 1000);
     void *connection = NULL;
-    char *source;
-    uint16_t port;
 
     bufferevent_getcb(client->socket, NULL, NULL, NULL, &connection);
     if (!connection) {
@@ -156,9 +153,7 @@ static void admit(void *argument)
         return;
     }
     evhttp_connection_set_closecb(connection, on_closed, client);
-    evhttp_connection_get_peer(connection, &source, &port);
-    if (!take_place(client, source)) {
-        note_refusal(client->server);
+    if (!take_place(client, endpoint_of(evhttp_connection_get_addr(connection)).addr)) {
         hang_up(client);
         return;
     }
@@ -200,15 +195,14 @@ struct http_server *http_server_new(struct runtime *runtime, struct event_base *
     if (fd < 0)
         return NULL;
     struct http_server *server = g_new(struct http_server, 1);
-    *server = (struct http_server){
-        .runtime = runtime,
-        .base = base,
-        .http = evhttp_new(base),
-        .tls = tls,
-        .handle = handle,
-        .argument = argument,
-        .clients = g_hash_table_new_full(NULL, NULL, NULL, client_free),
-        .sources = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, g_free)};
+    *server = (struct http_server){.runtime = runtime,
+                                   .base = base,
+                                   .http = evhttp_new(base),
+                                   .tls = tls,
+                                   .handle = handle,
+                                   .argument = argument,
+                                   .clients = g_hash_table_new_full(NULL, NULL, NULL, client_free)};
+    holders_init(&server->places);
     server->has_refusals = evtimer_new(runtime->base, count_refusals, server);
     struct evconnlistener *listener =
         evconnlistener_new(base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
@@ -227,6 +221,6 @@ void http_server_free(struct http_server *server)
     evhttp_free(server->http);
     event_free(server->has_refusals);
     g_hash_table_unref(server->clients);
-    g_hash_table_unref(server->sources);
+    holders_clear(&server->places);
     g_free(server);
 }

@@ -1,8 +1,8 @@
-/* Cuts a connection's input into messages and keep-alives. */
-#include <event2/buffer.h>
+#include "control/sip/transport/receive.h"
 
 #include "control/sip/message.h"
-#include "control/sip/transport/connection.h"
+#include "control/sip/transport/pressure.h"
+#include "control/sip/transport/stream_room.h"
 #include "dataplane/sip/framing.h"
 #include "dataplane/sip/lines.h"
 #include "dataplane/sip/size.h"
@@ -30,17 +30,17 @@ static GString *build_refusal(const struct connection *connection, const struct 
 }
 
 /* RFC 5626 §4.4.1: a double CRLF is answered with a single one. True if it took one. */
-static bool take_crlf(struct connection *connection, struct evbuffer *input)
+static bool take_crlf(struct connection *connection, struct str *input)
 {
-    if (connection->size || evbuffer_get_length(input) < 2 ||
-        memcmp(evbuffer_pullup(input, 2), "\r\n", 2) != 0)
+    if (connection->size || !str_starts(*input, STR("\r\n")))
         return false;
-    evbuffer_drain(input, 2);
+    *input = str_skip(*input, 2);
     connection->examined = 0;
     connection->half_ping = !connection->half_ping;
     if (!connection->half_ping) {
         connection->streams->runtime->verdicts[VERDICT_KEEP_ALIVE]++;
-        connection_write(connection, STR("\r\n"), 0);
+        connection_write(connection, STR("\r\n"));
+        pressure_note_written(connection, 2, true, NULL);
     }
     return true;
 }
@@ -52,79 +52,134 @@ static bool worth_scanning(struct connection *connection, struct str head)
     struct str fresh = str_skip(head, before > 3 ? before - 3 : 0);
 
     connection->examined = head.len;
-    return head.len >= SIP_MAX_HEAD || memmem(fresh.p, fresh.len, "\r\n\r\n", 4) ||
+    return !before || head.len >= SIP_MAX_HEAD || memmem(fresh.p, fresh.len, "\r\n\r\n", 4) ||
            memmem(fresh.p, fresh.len, "\n\n", 2) ||
            (memchr(fresh.p, '\n', fresh.len) && !memchr(head.p, '\n', before));
 }
 
-static struct str front_of(struct evbuffer *input, size_t len)
+static struct str head_of(struct str input)
 {
-    return (struct str){(const char *)evbuffer_pullup(input, (ev_ssize_t)len), len};
+    return (struct str){input.p, MIN(input.len, SIP_MAX_HEAD)};
 }
 
-/* Learns the size of the next message, if its headers have come. May close the connection. */
-static void read_head(struct connection *connection, struct evbuffer *input)
+/* True if the first message is whole, and then `msg` is that. A bad one ends the connection. */
+static bool frame(struct connection *connection, struct str *input, struct sip_msg *msg)
 {
-    const struct streams *streams = connection->streams;
-    struct str head = front_of(input, MIN(evbuffer_get_length(input), SIP_MAX_HEAD));
-    bool crowded = streams->buffered > streams->runtime->config->limits.stream_buffers;
-    struct sip_msg msg;
-    size_t size;
+    size_t size = connection->size;
 
-    if (!crowded && (connection->size || !worth_scanning(connection, head)))
-        return;
-    enum sip_framing framing = sip_frame(head, &msg, &size);
-    bool whole = framing == SIP_FRAME_SIZED && size <= evbuffer_get_length(input);
-    enum verdict verdict = framing == SIP_FRAME_BROKEN      ? VERDICT_STREAM_BROKEN
-                           : framing == SIP_FRAME_TOO_LARGE ? VERDICT_STREAM_TOO_LARGE
-                           : crowded && !whole              ? VERDICT_CONNECTIONS_FULL
-                                                            : VERDICT_NONE;
-    if (verdict) {
-        g_autoptr(GString) refusal = build_refusal(connection, &msg, verdict, size);
-        connection_close(connection, text_of(refusal));
-    } else if (framing == SIP_FRAME_SIZED) {
+    msg->text.len = 0;
+    if (!size) {
+        if (!worth_scanning(connection, head_of(*input)))
+            return false;
+        enum sip_framing framing = sip_frame_padded(head_of(*input), msg, &size);
+        if (framing == SIP_FRAME_INCOMPLETE)
+            return false;
+        if (framing != SIP_FRAME_SIZED) {
+            enum verdict verdict =
+                framing == SIP_FRAME_BROKEN ? VERDICT_STREAM_BROKEN : VERDICT_STREAM_TOO_LARGE;
+            connection_end(connection, build_refusal(connection, msg, verdict, size));
+            input->len = 0;
+            return false;
+        }
         connection->size = size;
     }
+    if (input->len >= size && (msg->text.len != size || msg->fault))
+        sip_parse((struct str){input->p, size}, msg);
+    return input->len >= size;
 }
 
-static void deliver(struct connection *connection, struct str text)
+static void submit(struct connection *connection, struct str text, const struct sip_msg *msg)
 {
-    struct link *link = connection->streams->link;
+    struct streams *streams = connection->streams;
+    struct api_submit submit = {.op = API_OP_ARRIVAL, .flow = connection->flow};
+
+    if (msg->status && !msg->fault && streams->see_response)
+        submit.flags = streams->see_response(streams->response_watcher, msg);
+    link_submit(streams->link, &submit, text);
+    connection->last_receipt = receipts_latest(link_receipts(streams->link));
+    connection->size = connection->examined = 0;
+    connection->half_ping = false;
+}
+
+/* Returns what is left. */
+static struct str take_messages(struct connection *connection, struct str input, bool may_wait)
+{
     struct sip_msg msg;
 
-    if (link_serving_pid(link) && !link_is_behind(link)) {
-        link_submit(link, &(struct api_submit){.op = API_OP_ARRIVAL, .flow = connection->flow},
-                    text);
-        return;
+    while (input.len) {
+        if (take_crlf(connection, &input))
+            continue;
+        if (!frame(connection, &input, &msg) ||
+            (may_wait && !pressure_lets_submit(connection, &msg)))
+            break;
+        struct str text = {input.p, connection->size};
+        input = str_skip(input, text.len);
+        submit(connection, text, &msg);
     }
-    sip_parse(text, &msg);
-    g_autoptr(GString) refusal = build_refusal(connection, &msg, VERDICT_CONTROL_BUSY, text.len);
-    connection_write(connection, text_of(refusal), 0);
+    return input;
 }
 
-void connection_receive(struct connection *connection)
+static struct str input_of(const struct connection *connection)
 {
-    const struct config *config = connection->streams->runtime->config;
-    struct evbuffer *input = bufferevent_get_input(connection->socket);
-    bool begins_message = !connection->examined;
+    return (struct str){connection->input, connection->input_len};
+}
 
-    while (evbuffer_get_length(input)) {
-        if (take_crlf(connection, input))
-            continue;
-        read_head(connection, input);
-        if (connection->state == CLOSING)
-            return;
-        if (!connection->size || evbuffer_get_length(input) < connection->size) {
-            /* Its time runs from its first byte, however slowly the rest come. */
-            if (begins_message)
-                connection_set_deadline(connection, config->timers.transaction);
-            return;
-        }
-        deliver(connection, front_of(input, connection->size));
-        evbuffer_drain(input, connection->size);
-        connection->size = connection->examined = 0;
-        connection->half_ping = false;
-        begins_message = true;
+/* `rest` may be the end of what it has. The buffer is never larger than its contents. */
+static void set_input(struct connection *connection, struct str rest)
+{
+    if (rest.p != connection->input || rest.len != connection->input_len) {
+        g_autofree char *before = connection->input;
+        connection->input =
+            rest.len ? memcpy(g_malloc(rest.len + PADDING), rest.p, rest.len) : NULL;
+        connection->input_len = rest.len;
     }
-    connection_set_deadline(connection, config->timers.connection_idle);
+    stream_room_recount(connection);
+}
+
+void receive_data(struct connection *connection, struct str data)
+{
+    const struct config *config = connection_config(connection);
+    bool had_begun = connection->is_timed;
+
+    if (connection->input_len && data.len) {
+        connection->input =
+            g_realloc(connection->input, connection->input_len + data.len + PADDING);
+        memcpy(connection->input + connection->input_len, data.p, data.len);
+        connection->input_len += data.len;
+    }
+    struct str input = connection->input_len ? input_of(connection) : data;
+    struct str rest = take_messages(connection, input, true);
+    set_input(connection, rest);
+    if (connection->state >= CONNECTION_ENDING)
+        return;
+    share_touch(&connection->place);
+    bool reads = pressure_lets_read(connection);
+    if (reads)
+        stream_socket_read_on(connection->socket);
+
+    /* A message's time runs from its first byte, however slowly the rest come; but not while we
+     * wait. */
+    connection->is_timed = reads && rest.len;
+    if (connection->is_timed && (!had_begun || rest.len != input.len))
+        connection_set_deadline(connection, config->timers.transaction);
+    else if (!connection->is_timed && input.len)
+        connection_set_deadline(connection, config->timers.connection_idle);
+}
+
+void receive_the_rest(struct connection *connection)
+{
+    take_messages(connection, input_of(connection), false);
+    set_input(connection, STR_NONE);
+}
+
+void receive_no_more(struct connection *connection, enum verdict why)
+{
+    struct str rest = take_messages(connection, input_of(connection), false);
+    struct sip_msg msg;
+
+    if (rest.len) {
+        sip_parse(head_of(rest), &msg);
+        connection_end(connection, build_refusal(connection, &msg, why, rest.len));
+    }
+    set_input(connection, STR_NONE);
 }

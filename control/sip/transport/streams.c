@@ -1,133 +1,40 @@
 #include <errno.h>
-#include <event2/listener.h>
 #include <unistd.h>
 
-#include "control/sip/transport/connection.h"
+#include "control/sip/transport/listeners.h"
+#include "control/sip/transport/pressure.h"
+#include "control/sip/transport/receive.h"
+#include "control/sip/transport/stream_room.h"
 #include "control/sip/transport/tls.h"
 
-struct listener {
-    struct streams *streams;
-    struct evconnlistener *socket;
-    uint8_t interface, transport;
-};
+/* Of each kind of work, before the loop has a turn. */
+#define MOST_AT_ONCE 64
+#define MOST_THREADS_BY_DEFAULT 4
 
-static void listener_free(void *argument)
+static struct connection *dial(struct streams *streams, const struct stream_hop *hop,
+                               bool is_request)
 {
-    struct listener *listener = argument;
-
-    evconnlistener_free(listener->socket);
-    g_free(listener);
-}
-
-static bool has_room(const struct streams *streams)
-{
-    return streams->connections.length < streams->runtime->config->limits.connections;
-}
-
-static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct sockaddr *address,
-                      int size, void *argument)
-{
-    const struct listener *listener = argument;
-    struct streams *streams = listener->streams;
-    struct endpoint remote = endpoint_of(address);
-    uint32_t cap = streams->runtime->config->limits.connections_per_source;
-    union socket_address local = {0};
-    char text[IP_TEXT_SIZE];
-
-    (void)socket;
-    (void)size;
-    const char *source = ip_format(&remote.addr, text).p;
-    unsigned *count = g_hash_table_lookup(streams->sources, source);
-    if (!has_room(streams) || (cap && count && *count >= cap) ||
-        getsockname(fd, &local.any, &(socklen_t){sizeof(local)}) != 0) {
-        streams->runtime->verdicts[VERDICT_CONNECTIONS_FULL]++;
-        close(fd);
-        return;
-    }
-    if (!count)
-        g_hash_table_insert(streams->sources, g_strdup(source), count = g_new0(unsigned, 1));
-    ++*count;
-    struct sip_flow flow = {remote.addr, endpoint_of(&local.any).addr, remote.port,
-                            0,           listener->transport,          listener->interface};
-    connection_new(streams, fd, &flow, NULL, false)->source = g_strdup(source);
-}
-
-/* On every address, so that one which is added to the TAP later is served too. */
-static bool listen_on(struct streams *streams, uint8_t interface, enum sip_transport transport,
-                      char **error)
-{
-    const char *device = INTERFACE(streams->runtime->config, interface)->name.text;
-    uint16_t port = config_port(streams->runtime->config, interface, transport);
-
-    int fd = socket_listen((struct endpoint){{{0}}, port}, device);
-    if (fd < 0 && errno == EAFNOSUPPORT)
-        fd = socket_listen((struct endpoint){IP_V4_ANY, port}, device);
-    if (fd < 0) {
-        *error = g_strdup_printf("cannot listen on TCP port %u of %s: %s", port, device,
-                                 g_strerror(errno));
-        return false;
-    }
-    struct listener *listener = g_new(struct listener, 1);
-    *listener =
-        (struct listener){.streams = streams, .interface = interface, .transport = transport};
-    listener->socket = evconnlistener_new(streams->runtime->base, on_accept, listener,
-                                          LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
-    evconnlistener_set_error_cb(listener->socket, socket_pause_accepting);
-    g_ptr_array_add(streams->listeners, listener);
-    return true;
-}
-
-bool streams_listen(struct streams *streams, char **error)
-{
-    const struct config *config = streams->runtime->config;
-
-    g_ptr_array_set_size(streams->listeners, 0);
-    for (guint i = 0; i < config->interfaces->len; i++)
-        if (!listen_on(streams, i, SIP_TCP, error) ||
-            (config->tls.certificate.text && !listen_on(streams, i, SIP_TLS, error)))
-            return false;
-    return true;
-}
-
-static void report_failures(void *argument)
-{
-    struct streams *streams = argument;
-    g_autoptr(GArray) failures = streams->failures;
-
-    streams->failures = g_array_new(FALSE, FALSE, sizeof(uint64_t));
-    for (guint i = 0; i < failures->len; i++)
-        streams->failed(streams->argument, *ITEM(failures, uint64_t, i));
-}
-
-void streams_note_failure(struct streams *streams, uint64_t cookie)
-{
-    if (!cookie) {
-        streams->runtime->verdicts[VERDICT_CONNECTION_FAILED]++;
-        return;
-    }
-    g_array_append_val(streams->failures, cookie);
-    timer_start(&streams->report_failures, streams->runtime->base, 0, report_failures, streams);
-}
-
-static struct connection *dial(struct streams *streams, const struct sip_flow *flow,
-                               const char *host, bool wildcard)
-{
+    const struct sip_flow *flow = &hop->flow;
     const char *device = INTERFACE(streams->runtime->config, flow->interface)->name.text;
     union socket_address from;
     union socket_address to;
     socklen_t from_size = socket_address_of((struct endpoint){flow->local, 0}, &from);
     socklen_t to_size = socket_address_of((struct endpoint){flow->remote, flow->port}, &to);
+    /* Only the operator, or a peer that is trusted, can name a hop that is no flow. */
+    enum stream_side side =
+        is_request && !(hop->flags & API_BY_FLOW) ? SIDE_SERVERS : stream_side_of(streams, flow);
 
-    int fd = has_room(streams)
+    int fd = stream_room_make_place(streams, side, &flow->remote)
                  ? socket(to.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)
                  : -1;
     if (fd < 0)
         return NULL;
+    set_stream_options(fd);
     setsockopt(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, &(int){1}, sizeof(int));
     if (setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device, (socklen_t)strlen(device)) == 0 &&
         bind(fd, &from.any, from_size) == 0 &&
         (connect(fd, &to.any, to_size) == 0 || errno == EINPROGRESS))
-        return connection_new(streams, fd, flow, host, wildcard);
+        return connection_new(streams, fd, flow, side, hop);
     close(fd);
     return NULL;
 }
@@ -136,22 +43,23 @@ static struct connection *find_on(const struct streams *streams, struct sip_flow
                                   uint8_t interface, const char *host)
 {
     flow.interface = interface;
-    g_autofree char *key = connection_key(&flow, flow.transport == SIP_TLS ? host : NULL);
-    return g_hash_table_lookup(streams->by_key, key);
+    return connection_find(streams, &flow, host);
 }
 
-static struct connection *find(const struct streams *streams, const struct api_report *report,
-                               const struct sip_flow *flow, const char *host)
+static struct connection *find(const struct streams *streams, const struct stream_hop *hop,
+                               const char *host, bool is_request)
 {
-    struct connection *connection = find_on(streams, *flow, flow->interface, host);
+    const struct sip_flow *flow = &hop->flow;
+    struct connection *connection = connection_find(streams, flow, host);
     struct sip_flow anywhere = {
         .remote = flow->remote, .port = flow->port, .transport = flow->transport};
 
-    if (!connection && report->other_interface != flow->interface)
-        connection = find_on(streams, *flow, report->other_interface, host);
-    return connection || report->flags & API_BY_FLOW
-               ? connection
-               : find_on(streams, anywhere, flow->interface, host);
+    if (!connection && hop->other_interface != flow->interface)
+        connection = find_on(streams, *flow, hop->other_interface, host);
+    if (!connection && !(hop->flags & API_BY_FLOW))
+        connection = find_on(streams, anywhere, flow->interface, host);
+    /* One that is ending still takes the answers to what it brought. */
+    return connection && is_request && connection->state == CONNECTION_ENDING ? NULL : connection;
 }
 
 bool streams_has_connection(const struct streams *streams, const struct sip_flow *flow)
@@ -162,78 +70,199 @@ bool streams_has_connection(const struct streams *streams, const struct sip_flow
     return false;
 }
 
-void streams_send(struct streams *streams, const struct api_report *report, struct str text,
-                  uint64_t cookie)
+static struct connection *find_or_dial(struct streams *streams, struct stream_hop hop,
+                                       bool is_request)
 {
-    struct sip_flow flow = report->next_hop;
     char address[IP_TEXT_SIZE];
+    bool has_name = hop.host && *hop.host;
     /* A response, or a request by a token or a binding, is for whoever is at that end. */
-    bool by_name =
-        report->name.host[0] && !(report->flags & API_BY_FLOW) && !str_starts(text, STR("SIP/"));
-    const char *host =
-        report->name.host[0] ? report->name.host : ip_format(&flow.remote, address).p;
+    bool by_name = has_name && !(hop.flags & API_BY_FLOW) && is_request;
 
-    struct connection *connection = find(streams, report, &flow, by_name ? host : NULL);
-    if (!connection && flow.listen_port) {
-        flow.port = flow.listen_port;
-        connection = find(streams, report, &flow, host);
+    struct connection *connection = find(streams, &hop, by_name ? hop.host : NULL, is_request);
+    if (connection)
+        return connection;
+    if (!has_name)
+        hop.host = ip_format(&hop.flow.remote, address).p;
+    if (hop.flow.listen_port) {
+        hop.flow.port = hop.flow.listen_port;
+        connection = find(streams, &hop, hop.host, is_request);
     }
-    if (!connection && (flow.listen_port || !(report->flags & API_TO_PHONE)))
-        connection = dial(streams, &flow, host, report->flags & API_WILDCARD);
-    if (!connection || !connection_write(connection, text, cookie))
-        streams_note_failure(streams, cookie);
+    return !connection && (hop.flow.listen_port || !(hop.flags & API_TO_PHONE))
+               ? dial(streams, &hop, is_request)
+               : connection;
+}
+
+void streams_send(struct streams *streams, const struct stream_hop *hop, struct str text,
+                  const struct sip_flow *from, struct stream_waiter *waiter)
+{
+    bool is_response = str_starts(text, STR("SIP/"));
+    struct connection *connection = find_or_dial(streams, *hop, !is_response);
+
+    /* What has no waiter cannot be answered instead, so it goes however much is unsent. */
+    if (!connection && !waiter) {
+        streams->runtime->verdicts[VERDICT_CONNECTION_FAILED]++;
+    } else if (waiter && (!connection || pressure_refuses(connection))) {
+        list_append(&streams->lost[STREAM_FAILED], &waiter->link);
+        streams_attend_soon(streams);
+    } else {
+        if (waiter)
+            list_append(&connection->waiters, &waiter->link);
+        connection->unwatched += !waiter && connection->state == CONNECTION_OPENING;
+        share_touch(&connection->place);
+        connection_write(connection, text);
+        pressure_note_written(connection, text.len, is_response, from);
+    }
 }
 
 static bool on_routed(void *streams, const struct api_record *record)
 {
     const struct api_report *report = record->data;
+    struct stream_hop hop = stream_hop_of(report);
 
-    if (flow_is_operator(&report->next_hop))
+    if (flow_is_operator(&report->next_hop) || report->flags & API_RELAYED)
         return false;
-    streams_send(streams, report, API_TEXT(record, struct api_report), 0);
+    streams_send(streams, &hop, API_TEXT(record, struct api_report), &report->source, NULL);
     return true;
 }
 
-void streams_on_failure(struct streams *streams, stream_failed_fn *failed, void *argument)
+static void shed_hogs(struct streams *streams)
 {
-    streams->failed = failed;
-    streams->argument = argument;
+    for (struct connection *hog; (hog = stream_room_hog(streams));) {
+        if (2 * hog->input_len >= hog->buffers.amount) {
+            receive_no_more(hog, VERDICT_CONNECTIONS_FULL);
+        } else {
+            streams->runtime->verdicts[VERDICT_CONNECTIONS_FULL]++;
+            connection_abort(hog);
+        }
+    }
 }
 
-struct streams *streams_new(struct runtime *runtime, struct link *link, char **error)
+static void conclude_endings(struct streams *streams)
 {
-    SSL_CTX *tls = tls_sip_context_new(runtime->config, error);
+    for (struct list *link = streams->ending.next, *next; link != &streams->ending; link = next) {
+        next = link->next;
+        connection_conclude(OWNER_OF(link, struct connection, turn));
+    }
+}
+
+/* Each loss is likely to be answered, so they too wait for the link. False if it has done none. */
+static bool tell_a_loss(struct streams *streams)
+{
+    enum stream_loss how =
+        list_first(&streams->lost[STREAM_FAILED]) ? STREAM_FAILED : STREAM_CLOSED;
+    struct list *first = list_first(&streams->lost[how]);
+
+    if (!first || !link_has_room(streams->link, API_CLASS_NONE))
+        return false;
+    struct stream_waiter *waiter = OWNER_OF(first, struct stream_waiter, link);
+    stream_waiter_stop(waiter);
+    waiter->lost(waiter, how);
+    return true;
+}
+
+static bool give_a_turn(struct streams *streams, enum stream_side side)
+{
+    struct connection *connection = pressure_next_turn(streams, side);
+
+    if (connection)
+        receive_data(connection, STR_NONE);
+    return connection;
+}
+
+static void attend(void *argument)
+{
+    struct streams *streams = argument;
+    bool has_more = true;
+
+    shed_hogs(streams);
+    conclude_endings(streams);
+    for (unsigned i = 0; has_more && i < MOST_AT_ONCE; i++) {
+        /* Whoever is first may take all the room that there is. */
+        enum stream_side first = streams->first_side = !streams->first_side;
+        has_more = tell_a_loss(streams);
+        has_more |= give_a_turn(streams, first);
+        has_more |= give_a_turn(streams, !first);
+        if (!has_more)
+            streams->first_side = !first;
+    }
+    if (has_more)
+        streams_attend_soon(streams);
+    pressure_tell_loops(streams);
+}
+
+void streams_attend_soon(struct streams *streams)
+{
+    if (!streams->attend.event)
+        timer_start(&streams->attend, streams->runtime->base, 0, attend, streams);
+}
+
+static void after_letters(void *streams)
+{
+    pressure_tell_loops(streams);
+}
+
+/* One for each CPU that neither a worker nor the main loop needs. */
+static unsigned thread_count(const struct config *config)
+{
+    unsigned taken = MAX(config->workers->len, 1) + 1;
+    unsigned cpus = io_cpu_count();
+
+    if (config->stream_threads)
+        return config->stream_threads;
+    return cpus > taken ? MIN(cpus - taken, MOST_THREADS_BY_DEFAULT) : 0;
+}
+
+struct streams *streams_new(struct runtime *runtime, struct link *link, struct stream_hooks hooks,
+                            char **error)
+{
+    SSL_CTX *tls = tls_sip_context_new(runtime->config, NULL, error);
     if (!tls)
         return NULL;
     struct streams *streams = g_new(struct streams, 1);
-    *streams =
-        (struct streams){runtime,
-                         link,
-                         .tls = tls,
-                         .listeners = g_ptr_array_new_with_free_func(listener_free),
-                         .by_key = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL),
-                         .sources = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, g_free),
-                         .failures = g_array_new(FALSE, FALSE, sizeof(uint64_t))};
+    *streams = (struct streams){runtime, link, hooks, .tls = tls, .by_key = connection_table_new()};
+    list_init(&streams->connections);
+    list_init(&streams->ending);
+    for (size_t how = 0; how < ARRAY_SIZE(streams->lost); how++)
+        list_init(&streams->lost[how]);
+    for (enum stream_side side = 0; side < SIDE_COUNT; side++)
+        for (enum api_class class = 0; class < API_CLASS_COUNT; class ++)
+            list_init(&streams->unread[side][class]);
+    stream_room_init(streams);
+    stream_sockets_init(&streams->loops, runtime->base, thread_count(runtime->config),
+                        after_letters, streams);
     link_listen(link, API_STREAM, on_routed, streams);
+    link_on_progress(link, attend, streams);
     return streams;
+}
+
+void streams_on_response(struct streams *streams, stream_response_fn *see, void *argument)
+{
+    streams->see_response = see;
+    streams->response_watcher = argument;
+}
+
+bool streams_listen(struct streams *streams, char **error)
+{
+    return listeners_open(streams, error);
 }
 
 void streams_free(struct streams *streams)
 {
-    while (streams->connections.head)
-        connection_free(streams->connections.head->data);
-    timer_stop(&streams->report_failures);
-    g_ptr_array_unref(streams->listeners);
+    link_on_progress(streams->link, NULL, NULL);
+    listeners_close(streams);
+    for (struct list *first; (first = list_first(&streams->connections));)
+        connection_free(OWNER_OF(first, struct connection, link));
+    io_loops_clear(&streams->loops);
+    timer_stop(&streams->attend);
+    stream_room_clear(streams);
     g_hash_table_unref(streams->by_key);
-    g_hash_table_unref(streams->sources);
-    g_array_unref(streams->failures);
     SSL_CTX_free(streams->tls);
     g_free(streams);
 }
 
 bool streams_renew_tls(struct streams *streams, const struct config *config, char **error)
 {
-    SSL_CTX *tls = tls_sip_context_new(config, error);
+    SSL_CTX *tls = tls_sip_context_new(config, streams->tls, error);
 
     if (tls) {
         SSL_CTX_free(streams->tls);

@@ -3,6 +3,8 @@
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
+#include "control/sip/transport/tls_sessions.h"
+
 static SSL_CTX *refuse(SSL_CTX *context, const struct config *config, const struct setting *file,
                        char **error)
 {
@@ -35,7 +37,17 @@ SSL_CTX *tls_context_new(const struct setting *certificate, const struct setting
     return context;
 }
 
-SSL_CTX *tls_sip_context_new(const struct config *config, char **error)
+/* What a client's certificate is checked against, if it is. */
+static char *trust_of(const struct config *config)
+{
+    g_autofree char *authorities = NULL;
+
+    if (config->tls.verify_clients && config->tls.ca.text)
+        g_file_get_contents(config->tls.ca.text, &authorities, NULL, NULL);
+    return g_strdup_printf("%d %s", config->tls.verify_clients, authorities ? authorities : "");
+}
+
+SSL_CTX *tls_sip_context_new(const struct config *config, SSL_CTX *previous, char **error)
 {
     SSL_CTX *context = tls_context_new(&config->tls.certificate, &config->tls.key, config, error);
 
@@ -45,7 +57,9 @@ SSL_CTX *tls_sip_context_new(const struct config *config, char **error)
         SSL_CTX_set_default_verify_paths(context);
     else if (SSL_CTX_load_verify_file(context, config->tls.ca.text) != 1)
         return refuse(context, config, &config->tls.ca, error);
-    SSL_CTX_set_session_id_context(context, (const uint8_t *)"sip", 3);
+    g_autofree char *trust = trust_of(config);
+    tls_sessions_enable(context, previous, trust);
+    SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
     if (config->tls.verify_clients)
         SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
     return context;
@@ -82,13 +96,30 @@ static int verify(int passed, X509_STORE_CTX *store)
     return 1;
 }
 
-SSL *tls_client_new(SSL_CTX *context, const char *host, bool wildcard)
+static SSL *tls_new(SSL_CTX *context, void (*set_role)(SSL *tls))
 {
     SSL *tls = SSL_new(context);
-    struct ip_addr addr;
 
     if (!tls)
         g_error("out of memory");
+    set_role(tls);
+    return tls;
+}
+
+SSL *tls_server_new(SSL_CTX *context)
+{
+    return tls_new(context, SSL_set_accept_state);
+}
+
+SSL *tls_client_new(SSL_CTX *context, const struct sip_flow *peer, const char *host, bool wildcard)
+{
+    SSL *tls = tls_new(context, SSL_set_connect_state);
+    char text[IP_TEXT_SIZE];
+    struct ip_addr addr;
+
+    /* No certificate is shown on resuming, so the session must have passed the same checks. */
+    tls_sessions_resume(tls, g_strdup_printf("%s %u %d %s", ip_format(&peer->remote, text).p,
+                                             peer->port, wildcard, host));
     SSL_set_verify(tls, SSL_VERIFY_PEER, verify);
     if (ip_parse(str_of(host), &addr)) {
         X509_VERIFY_PARAM_set1_ip(SSL_get0_param(tls), ip_wire(&addr), ip_wire_size(&addr));
@@ -100,6 +131,13 @@ SSL *tls_client_new(SSL_CTX *context, const char *host, bool wildcard)
         SSL_set_tlsext_host_name(tls, host);
     }
     return tls;
+}
+
+void tls_free(SSL *tls)
+{
+    /* Phones seldom close in good order, and OpenSSL would forget the session for that. */
+    SSL_set_shutdown(tls, SSL_SENT_SHUTDOWN);
+    SSL_free(tls);
 }
 
 const char *tls_certificate_problem(const SSL *tls)

@@ -172,6 +172,18 @@ void trunks_drop_outdated(struct trunk_set *trunks)
         marks_set(trunks->marks, *mark, g_hash_table_contains(current, *mark));
 }
 
+bool trunks_have_source(const struct trunk_set *trunks, const struct ip_addr *addr)
+{
+    unsigned mapped = ip_is_v4(addr) ? 96 : 0;
+
+    for (uint32_t i = 0; i < trunks->told->source_count; i++) {
+        const struct api_source *source = &api_sources(trunks->told)[i];
+        if (source->length >= mapped && ip_in_prefix(addr, &source->addr, source->length - mapped))
+            return true;
+    }
+    return false;
+}
+
 /* `member` is NULL for a name that has no address. */
 static json_t *row_of(const struct trunk_set *trunks, const struct config_trunk *trunk,
                       const struct config_server *server, const struct api_member *member)

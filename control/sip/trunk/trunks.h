@@ -15,6 +15,8 @@ void trunks_configure(struct trunk_set *trunks);
 /* Once a reload is sure to stand: forgets that servers which have gone were drained. */
 void trunks_drop_outdated(struct trunk_set *trunks);
 
+/* Whether that address speaks as any trunk, from any port. */
+bool trunks_have_source(const struct trunk_set *trunks, const struct ip_addr *addr);
 /* A row for each address of each server, as `sipweirctl trunks` shows it. */
 json_t *trunks_list(const struct trunk_set *trunks);
 /* Returns why not, which the caller frees. `*uri` becomes the server's URI as it is configured. */

@@ -104,7 +104,7 @@ void channel_start_registrar(void)
     char *error = NULL;
 
     channel.mirror = mirror_new(&channel.runtime, channel.link, ignore, NULL, &error);
-    channel.streams = streams_new(&channel.runtime, channel.link, &error);
+    channel.streams = streams_new(&channel.runtime, channel.link, (struct stream_hooks){0}, &error);
     channel.registrar =
         registrar_new(&channel.home, channel.link, channel.mirror, channel.streams, &error);
     cr_assert_null(error, "%s", error);

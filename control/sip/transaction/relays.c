@@ -1,0 +1,249 @@
+#include "control/sip/transaction/relays.h"
+
+#include "control/sip/transaction/cancel_ack.h"
+#include "control/sip/transaction/client.h"
+#include "control/sip/trunk/health.h"
+#include "dataplane/sip/padded.h"
+#include "dataplane/sip/trace.h"
+
+struct relays {
+    struct transactions *transactions;
+    GHashTable *by_via;
+    GHashTable *by_key; /* the INVITEs */
+    struct expiries waiting, ringing;
+};
+
+struct relay {
+    struct relays *relays;
+    uint64_t via, key;
+    struct claim claim;
+    struct expiry expiry;
+    struct stream_waiter waiter;
+    struct request_facts facts;
+    struct outcome outcome;
+    uint16_t status; /* the highest provisional one */
+    uint8_t method;
+    uint32_t len;
+    char head[]; /* as it was sent, with only what a reply, a CANCEL and an ACK need */
+};
+
+/* A CANCEL has its INVITE's branch. */
+static uint64_t via_of(const struct sip_msg *msg)
+{
+    return via_key(msg->via.branch) ^ (msg->method == SIP_CANCEL);
+}
+
+static void relay_free(struct relay *relay)
+{
+    GHashTable *by_key = relay->relays->by_key;
+
+    g_hash_table_remove(relay->relays->by_via, &relay->via);
+    if (relay->method == SIP_INVITE && g_hash_table_lookup(by_key, &relay->key) == &relay->key)
+        g_hash_table_remove(by_key, &relay->key);
+    expiry_stop(&relay->expiry);
+    stream_waiter_stop(&relay->waiter);
+    outcome_clear(&relay->outcome);
+    claim_close(&relay->claim);
+    g_free(relay);
+}
+
+/* The request as its sender knows it. The text is the caller's to free, after the message. */
+static GString *restore(struct message *request, const struct transactions *transactions,
+                        const struct request_facts *facts, const struct sip_msg *sent)
+{
+    struct str ours = sip_values_before(sent, sent->first[SIP_H_VIA], sent->via.rest);
+    GString *text = text_copy(str_range(sent->text.p, ours.p));
+
+    append(text, str_range(str_end(ours), str_end(sent->text)));
+    request_restore(request, transactions, facts, text_of(text));
+    return text;
+}
+
+static void refuse(const struct transactions *transactions, const struct request_facts *facts,
+                   struct str sent, enum verdict verdict)
+{
+    struct message request;
+    struct sip_msg msg;
+
+    sip_parse(sent, &msg);
+    g_autoptr(GString) text = restore(&request, transactions, facts, &msg);
+    message_refuse(&request, verdict);
+}
+
+/* It frees the relay. */
+static struct branch *promote(struct relay *relay)
+{
+    struct transactions *transactions = relay->relays->transactions;
+    struct message request;
+    struct sip_msg sent;
+
+    sip_parse((struct str){relay->head, relay->len}, &sent);
+    g_autoptr(GString) text = restore(&request, transactions, &relay->facts, &sent);
+    /* A copy that was sent elsewhere may have become one already. */
+    bool is_first = !context_find(transactions, relay->key);
+    struct branch *branch = branch_new(context_new(transactions, &request, is_first), 0);
+    branch->outcome = relay->outcome;
+    relay->outcome.hop.host = NULL;
+    client_take_over(branch, &sent, relay->status, &relay->waiter);
+    relay_free(relay);
+    return branch;
+}
+
+/* A CANCEL that matched nothing here is only answered. */
+static bool ends_cancel(struct relay *relay, enum verdict why)
+{
+    if (relay->method != SIP_CANCEL)
+        return false;
+    refuse(relay->relays->transactions, &relay->facts, (struct str){relay->head, relay->len}, why);
+    relay_free(relay);
+    return true;
+}
+
+static void on_connection_lost(struct stream_waiter *waiter, enum stream_loss how)
+{
+    struct relay *relay = OWNER_OF(waiter, struct relay, waiter);
+
+    if (!ends_cancel(relay, VERDICT_CONNECTION_FAILED))
+        client_on_connection_lost(&promote(relay)->waiter, how);
+}
+
+static void note_health(const struct relay *relay, enum api_health seen)
+{
+    struct health *health = relay->relays->transactions->uses.health;
+
+    if (relay->outcome.hop.flags & API_WATCHED && health)
+        health_note(health, &relay->outcome.hop.flow, seen);
+}
+
+static void on_silence(struct expiry *expiry)
+{
+    struct relay *relay = OWNER_OF(expiry, struct relay, expiry);
+
+    if (!relay->status)
+        note_health(relay, API_SERVER_SILENT);
+    if (!ends_cancel(relay, VERDICT_TIMEOUT))
+        client_on_silence(promote(relay));
+}
+
+static void on_timer_c(struct expiry *expiry)
+{
+    client_on_timer_c(&promote(OWNER_OF(expiry, struct relay, expiry))->timer_c);
+}
+
+static struct relay *relay_new(struct relays *relays, const struct api_report *report,
+                               const struct sip_msg *sent, struct str head)
+{
+    struct transactions *transactions = relays->transactions;
+    struct relay *relay = g_malloc(sizeof(*relay) + head.len);
+
+    *relay = (struct relay){.relays = relays,
+                            .via = via_of(sent),
+                            .key = context_key(report->transaction, sent->method_name),
+                            .waiter.lost = on_connection_lost,
+                            .facts = request_facts_of(report),
+                            .outcome = outcome_of(report),
+                            .method = sent->method,
+                            .len = (uint32_t)head.len};
+    memcpy(relay->head, head.p, head.len);
+    claim_open(&relay->claim, &transactions->room, report,
+               sizeof(*relay) + head.len + RECORD_OVERHEAD);
+    g_hash_table_add(relays->by_via, &relay->via);
+    if (relay->method == SIP_INVITE)
+        g_hash_table_add(relays->by_key, &relay->key);
+    expiry_start(&relay->expiry, &relays->waiting,
+                 transactions->uses.runtime->config->timers.transaction);
+    return relay;
+}
+
+void relays_send(struct relays *relays, const struct api_report *report, struct str text)
+{
+    struct transactions *transactions = relays->transactions;
+    struct stream_hop hop = stream_hop_of(report);
+    struct sip_msg sent;
+
+    /* What we have added may have made its headers too long to read. It is sent all the same. */
+    if (sip_parse_padded(text, &sent) != SIP_WELL_FORMED) {
+        streams_send(transactions->uses.streams, &hop, text, &report->source, NULL);
+        return;
+    }
+    /* A stateless proxy before us passes on its sender's retransmissions. */
+    struct context *context =
+        context_find(transactions, context_key(report->transaction, sent.method_name));
+    if (context) {
+        context_absorb(context, false);
+        return;
+    }
+    if (g_hash_table_contains(relays->by_via, &(uint64_t){via_of(&sent)}))
+        return;
+    g_autoptr(GString) head = head_with_only(&sent, ECHOED_HEADERS | SIP_BIT(SIP_H_ROUTE));
+    if (room_admits(&transactions->room, report, sizeof(struct relay) + head->len, false)) {
+        streams_send(transactions->uses.streams, &hop, text, &report->source,
+                     &relay_new(relays, report, &sent, text_of(head))->waiter);
+    } else {
+        struct request_facts facts = request_facts_of(report);
+        refuse(transactions, &facts, text_of(head), VERDICT_TRANSACTIONS_FULL);
+    }
+}
+
+struct context *relays_promote(struct relays *relays, uint64_t key)
+{
+    uint64_t *found = g_hash_table_lookup(relays->by_key, &key);
+    return found ? promote(OWNER_OF(found, struct relay, key))->context : NULL;
+}
+
+void relays_see_response(struct relays *relays, const struct sip_msg *response)
+{
+    uint64_t *found = g_hash_table_lookup(relays->by_via, &(uint64_t){via_of(response)});
+    struct relay *relay = found ? OWNER_OF(found, struct relay, via) : NULL;
+    unsigned status = response->status;
+
+    if (!relay || response->method != relay->method || status == SIP_TRACE)
+        return;
+    if (status >= 300 && (relay->method == SIP_INVITE || status == 503) &&
+        relay->method != SIP_CANCEL) {
+        promote(relay);
+        return;
+    }
+    if (status > 100)
+        note_health(relay, API_SERVER_ANSWERS);
+    if (status >= 200) {
+        relay_free(relay);
+        return;
+    }
+    if (relay->method == SIP_INVITE && (!relay->status || status > 100))
+        expiry_start(&relay->expiry, &relays->ringing,
+                     relays->transactions->uses.runtime->config->timers.timer_c);
+    relay->status = (uint16_t)MAX(relay->status, status);
+}
+
+struct relays *relays_new(struct transactions *transactions)
+{
+    struct relays *relays = g_new(struct relays, 1);
+
+    *relays = (struct relays){transactions, g_hash_table_new(g_int64_hash, g_int64_equal),
+                              g_hash_table_new(g_int64_hash, g_int64_equal)};
+    expiries_init(&relays->waiting, transactions->uses.runtime->base, on_silence);
+    expiries_init(&relays->ringing, transactions->uses.runtime->base, on_timer_c);
+    return relays;
+}
+
+unsigned relays_count(const struct relays *relays)
+{
+    return g_hash_table_size(relays->by_via);
+}
+
+static void forget_all(struct expiries *expiries)
+{
+    for (struct expiry *first; (first = expiries_first(expiries));)
+        relay_free(OWNER_OF(first, struct relay, expiry));
+    expiries_clear(expiries);
+}
+
+void relays_free(struct relays *relays)
+{
+    forget_all(&relays->waiting);
+    forget_all(&relays->ringing);
+    g_hash_table_unref(relays->by_via);
+    g_hash_table_unref(relays->by_key);
+    g_free(relays);
+}
