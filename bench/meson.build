@@ -12,8 +12,12 @@ executable(
 )
 executable(
     'bench-peer',
+    '../control/base/socket.c',
     'peer.c',
+    'peer_calls.c',
+    'peer_connections.c',
     'peer_frames.c',
     'peer_requests.c',
+    'peer_streams.c',
     dependencies: [common, glib, dpdk],
 )

@@ -16,14 +16,15 @@ SECONDS = 2
 USERS = 100000
 
 
-def start_kamailio(lab: Lab, script: str) -> None:
+def start_kamailio(lab: Lab, script: str, megabytes: int = 512) -> None:
     for side, network in NETWORKS.items():
         lab.ip("node", f"address add {network}.1/24 dev veth-{side}")
         for host in (10, 254):
             lab.ip("node", f"neighbour add {network}.{host} lladdr {PEER_MAC} dev veth-{side}")
     lab.ip("node", "route add default via 192.0.2.254")
-    process = lab.start("node", "kamailio", "-DD", "-E", "-x", "tlsf", "-X", "tlsf", "-m", 512,
-                        "-Y", lab.folder, "-f", Path(__file__).parents[1] / "kamailio" / script)
+    process = lab.start("node", "kamailio", "-DD", "-E", "-x", "tlsf", "-X", "tlsf",
+                        "-m", megabytes, "-Y", lab.folder,
+                        "-f", Path(__file__).parents[1] / "kamailio" / script)
     lab.wait_until_up("node", process, lambda: "192.0.2.1:5060" in lab.run("node", "ss", "-lun"))
 
 
