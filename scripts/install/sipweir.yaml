@@ -27,6 +27,9 @@ interfaces:
 # A CPU for each worker. The default is one worker that is not pinned.
 # workers: [1]
 
+# Threads for TCP and TLS connections. The default is one for each spare CPU, up to 4.
+# stream-threads: 2
+
 # The registrar serves these. Add users with `sipweirctl user add alice@example.com`.
 domains: [example.com]
 
