@@ -69,6 +69,8 @@ static void shake_hands(evutil_socket_t fd, short what, void *argument)
     (void)what;
     if (returned == 1) {
         unwatch(socket);
+        if (socket->tls)
+            tls_settle(socket->tls);
         tell(socket, socket->letters->opened, STR_NONE);
     } else if (tls_result(socket, returned) == IO_GOES_ON) {
         watch(socket, SSL_want_write(socket->tls) ? EV_WRITE : EV_READ, shake_hands);

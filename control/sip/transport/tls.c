@@ -58,7 +58,9 @@ SSL_CTX *tls_sip_context_new(const struct config *config, SSL_CTX *previous, cha
     else if (SSL_CTX_load_verify_file(context, config->tls.ca.text) != 1)
         return refuse(context, config, &config->tls.ca, error);
     g_autofree char *trust = trust_of(config);
-    tls_sessions_enable(context, previous, trust);
+    /* There is no telling whether the system's authorities have changed. */
+    bool may_resume = !config->tls.verify_clients || config->tls.ca.text;
+    tls_sessions_enable(context, may_resume ? previous : NULL, trust);
     SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
     if (config->tls.verify_clients)
         SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
@@ -131,6 +133,28 @@ SSL *tls_client_new(SSL_CTX *context, const struct sip_flow *peer, const char *h
         SSL_set_tlsext_host_name(tls, host);
     }
     return tls;
+}
+
+static void empty_key(EVP_PKEY *key)
+{
+    /* A key loses its contents when it is given a type. */
+    if (EVP_PKEY_set_type(key, EVP_PKEY_X25519) != 1)
+        ERR_clear_error();
+    EVP_PKEY_free(key);
+}
+
+/*
+ * OpenSSL keeps both ephemeral keys for as long as the connection, only so that it can be asked for
+ * them. With P-256 they are a quarter of what an idle connection holds.
+ */
+void tls_settle(SSL *tls)
+{
+    EVP_PKEY *key;
+
+    if (SSL_get_tmp_key(tls, &key) == 1)
+        empty_key(key);
+    if (SSL_get_peer_tmp_key(tls, &key) == 1)
+        empty_key(key);
 }
 
 void tls_free(SSL *tls)

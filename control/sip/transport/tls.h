@@ -16,6 +16,8 @@ SSL_CTX *tls_sip_context_new(const struct config *config, SSL_CTX *previous, cha
 SSL *tls_server_new(SSL_CTX *context);
 /* A client that accepts only a certificate for `host`, which is a name or an address. */
 SSL *tls_client_new(SSL_CTX *context, const struct sip_flow *peer, const char *host, bool wildcard);
+/* Frees what only the handshake needed. */
+void tls_settle(SSL *tls);
 void tls_free(SSL *tls);
 /* Why the handshake failed, if it was for the peer's certificate; else NULL. */
 const char *tls_certificate_problem(const SSL *tls);
