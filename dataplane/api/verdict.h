@@ -97,10 +97,11 @@
     X(REDIS_AWAY, "redis-away", 503, "The change could not be written to the shared store")        \
     X(TRANSACTIONS_FULL, "transactions-full", 503, "No more transactions can be kept")             \
     X(PACING_FULL, "pacing-full", 503, "Too many congestion-safe requests wait for the next hop")  \
-    X(TIMEOUT, "timeout", 408, "The next hop did not answer a kept request")                       \
-    X(FAILED_OVER, "failed-over", 0, "A kept request was moved to the next server of a pool")      \
-    X(CONNECTION_FAILED, "connection-failed", 503, "The next hop took no TCP or TLS connection")   \
-    X(FLOW_FAILED, "flow-failed", 480, "The phone's connection has closed, and cannot be opened")  \
+    X(TIMEOUT, "timeout", 408, "The next hop did not answer a request in time")                    \
+    X(FAILED_OVER, "failed-over", 0, "A request was moved to the next server of a pool")           \
+    X(CONNECTION_FAILED, "connection-failed", 503,                                                 \
+      "The connection to the next hop failed, or is backed up")                                    \
+    X(FLOW_FAILED, "flow-failed", 480, "The phone's connection has closed, or it does not read")   \
     X(CONNECTIONS_FULL, "connections-full", 503,                                                   \
       "No room for another connection, or for its data")                                           \
     X(STREAM_BROKEN, "stream-broken", 400, "A stream could not be framed, and was closed")         \

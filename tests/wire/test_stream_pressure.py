@@ -98,6 +98,18 @@ def test_a_stalled_next_hop_holds_its_senders_up_only_briefly(lab):
     served(caller)
 
 
+def test_a_server_is_not_marked_down_for_our_lack_of_room(lab):
+    node = lab.start(route={"to": None, "tunnel": None, "trunk": "t"}, timers={"failover": 1},
+                     trunks=[{"name": "t", "servers": [TO_TCP["to"]], "probe": 0}],
+                     limits={"stream-buffers": "8 MiB"})
+    caller, _ = tcp_phone(lab), tcp_server(lab)
+    refusals = meanwhile(statuses, caller, 1)
+    while not refusals.done():
+        send_all(caller, [caller.request("MESSAGE", BOB, body=bytes(200000))])
+    assert refusals.result() == {503: 1}
+    assert [each["state"] for each in node.ctl("trunks")] == ["up"]
+
+
 def test_what_was_read_outlives_the_dataplane(lab, threads):
     node = lab.start(route=TO_TCP, **threads)
     caller, callee = tcp_phone(lab), tcp_server(lab)

@@ -220,8 +220,8 @@ void client_on_connection_lost(struct stream_waiter *waiter, enum stream_loss ho
 {
     struct branch *branch = OWNER_OF(waiter, struct branch, waiter);
 
-    /* A server that closes a connection in good order is not down for that. */
-    if (how == STREAM_CLOSED)
+    /* A server is not down for closing a connection in good order, nor for our lack of room. */
+    if (how != STREAM_FAILED)
         branch->outcome.hop.flags &= ~API_WATCHED;
     /* RFC 3261 §18.2.2: it has the request, and may go on over a connection of its own. */
     if (how == STREAM_CLOSED && branch->state == BRANCH_PROCEEDING)

@@ -36,7 +36,7 @@ struct streams {
     struct list unread[SIDE_COUNT]
                       [API_CLASS_COUNT]; /* connections, by what the link lacks room for */
     struct list ending;                  /* connections */
-    struct list lost[STREAM_CLOSED + 1]; /* waiters */
+    struct list lost[STREAM_LOSS_COUNT]; /* waiters */
 };
 
 /*

@@ -12,7 +12,7 @@
 #define MOST_THREADS_BY_DEFAULT 4
 
 static struct connection *dial(struct streams *streams, const struct stream_hop *hop,
-                               bool is_request)
+                               bool is_request, enum stream_loss *why_not)
 {
     const struct sip_flow *flow = &hop->flow;
     const char *device = INTERFACE(streams->runtime->config, flow->interface)->name.text;
@@ -27,8 +27,10 @@ static struct connection *dial(struct streams *streams, const struct stream_hop 
     int fd = stream_room_make_place(streams, side, &flow->remote)
                  ? socket(to.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)
                  : -1;
-    if (fd < 0)
+    if (fd < 0) {
+        *why_not = STREAM_NO_ROOM;
         return NULL;
+    }
     set_stream_options(fd);
     setsockopt(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, &(int){1}, sizeof(int));
     if (setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device, (socklen_t)strlen(device)) == 0 &&
@@ -71,7 +73,7 @@ bool streams_has_connection(const struct streams *streams, const struct sip_flow
 }
 
 static struct connection *find_or_dial(struct streams *streams, struct stream_hop hop,
-                                       bool is_request)
+                                       bool is_request, enum stream_loss *why_not)
 {
     char address[IP_TEXT_SIZE];
     bool has_name = hop.host && *hop.host;
@@ -88,7 +90,7 @@ static struct connection *find_or_dial(struct streams *streams, struct stream_ho
         connection = find(streams, &hop, hop.host, is_request);
     }
     return !connection && (hop.flow.listen_port || !(hop.flags & API_TO_PHONE))
-               ? dial(streams, &hop, is_request)
+               ? dial(streams, &hop, is_request, why_not)
                : connection;
 }
 
@@ -96,13 +98,14 @@ void streams_send(struct streams *streams, const struct stream_hop *hop, struct 
                   const struct sip_flow *from, struct stream_waiter *waiter)
 {
     bool is_response = str_starts(text, STR("SIP/"));
-    struct connection *connection = find_or_dial(streams, *hop, !is_response);
+    enum stream_loss why_not = STREAM_FAILED;
+    struct connection *connection = find_or_dial(streams, *hop, !is_response, &why_not);
 
     /* What has no waiter cannot be answered instead, so it goes however much is unsent. */
     if (!connection && !waiter) {
         streams->runtime->verdicts[VERDICT_CONNECTION_FAILED]++;
     } else if (waiter && (!connection || pressure_refuses(connection))) {
-        list_append(&streams->lost[STREAM_FAILED], &waiter->link);
+        list_append(&streams->lost[connection ? STREAM_NO_ROOM : why_not], &waiter->link);
         streams_attend_soon(streams);
     } else {
         if (waiter)
@@ -148,10 +151,11 @@ static void conclude_endings(struct streams *streams)
 /* Each loss is likely to be answered, so they too wait for the link. False if it has done none. */
 static bool tell_a_loss(struct streams *streams)
 {
-    enum stream_loss how =
-        list_first(&streams->lost[STREAM_FAILED]) ? STREAM_FAILED : STREAM_CLOSED;
-    struct list *first = list_first(&streams->lost[how]);
+    enum stream_loss how = 0;
+    struct list *first;
 
+    while (!(first = list_first(&streams->lost[how])) && how + 1 < STREAM_LOSS_COUNT)
+        how++;
     if (!first || !link_has_room(streams->link, API_CLASS_NONE))
         return false;
     struct stream_waiter *waiter = OWNER_OF(first, struct stream_waiter, link);

@@ -14,8 +14,10 @@ struct stream_hop {
 };
 
 enum stream_loss {
-    STREAM_FAILED, /* it could not be opened, was reset, or had no room */
-    STREAM_CLOSED, /* by the peer, in good order */
+    STREAM_FAILED,  /* it could not be opened, or was reset */
+    STREAM_CLOSED,  /* by the peer, in good order */
+    STREAM_NO_ROOM, /* within our own limits, so the request never left */
+    STREAM_LOSS_COUNT,
 };
 
 /* Hears if the connection that a request went on is lost. It lives inside its owner. */
