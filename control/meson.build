@@ -88,6 +88,7 @@ control_sources = [
     'operator/listings.c',
     'operator/metrics.c',
     'operator/paths.c',
+    'operator/ports.c',
     'operator/server.c',
     'operator/snapshot.c',
     'operator/status.c',

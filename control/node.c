@@ -201,6 +201,8 @@ static struct admin_command *list_commands(struct node *node)
     const struct admin_command commands[] = {
         {"status", command_status, &node->overview},
         {"stats", command_snapshot, &node->overview},
+        {"ports", command_ports},
+        {"port reset", command_port_reset},
         {"tunnels", command_snapshot, &node->overview},
         {"reservations", command_reservations, &node->overview},
         {"bindings", command_bindings, &node->registrar->store},

@@ -78,6 +78,7 @@ common = declare_dependency(
 )
 
 dpdk = dependency('libdpdk', include_type: 'system')
+numa = dependency('numa', include_type: 'system')
 xdp = [dependency('libbpf', include_type: 'system'), dependency('libxdp', include_type: 'system')]
 vector_libraries = []
 foreach name, instructions : vector_instructions
@@ -100,14 +101,23 @@ if 'avx2' in vector_instructions
 endif
 
 dataplane_sources = [
+    'net/bond.c',
+    'net/buffers.c',
     'net/coalesce.c',
+    'net/device.c',
+    'net/drivers.c',
     'net/frame.c',
     'net/icmp.c',
     'net/kernel_class.c',
     'net/linux_device.c',
+    'net/linux_port.c',
+    'net/multicast.c',
     'net/output.c',
     'net/path.c',
+    'net/pci.c',
+    'net/pci_advice.c',
     'net/port.c',
+    'net/port_start.c',
     'net/reassembly.c',
     'net/stun.c',
     'net/tap.c',
@@ -148,9 +158,13 @@ dataplane_sources = [
     'proxy/source_filter.c',
     'proxy/token.c',
     'service/eal.c',
+    'service/hugepages.c',
     'service/keepalive.c',
     'service/kernel.c',
     'service/link.c',
+    'service/port_report.c',
+    'service/port_reset.c',
+    'service/port_watch.c',
     'service/service.c',
     'service/stats.c',
     'tables/binding_batch.c',
@@ -162,6 +176,7 @@ dataplane_sources = [
     'tables/keys.c',
     'tables/memory.c',
     'tables/network.c',
+    'tables/numa.c',
     'tables/pins.c',
     'tables/policy.c',
     'tables/pool.c',
@@ -193,6 +208,6 @@ dataplane_library = static_library(
     dataplane_sources,
     c_args: dataplane_arguments,
     link_whole: vector_libraries,
-    dependencies: [common, dpdk, threads, xdp],
+    dependencies: [common, dpdk, numa, threads, xdp],
 )
 dataplane = declare_dependency(link_with: dataplane_library, dependencies: [common, dpdk, threads])

@@ -103,6 +103,29 @@ static void check_interface(struct checker *checker, const struct config_interfa
     check_egress(checker, &interface->egress, interface->name.line);
 }
 
+static void check_bond(struct checker *checker, const struct config_bond *bond)
+{
+    const struct config *config = checker->config;
+    bool used = false;
+
+    unique(checker, bond->name.line, g_strdup_printf("bond %s", bond->name.text));
+    for (guint i = 0; i < bond->members->len; i++) {
+        const struct setting *member = ITEM(bond->members, struct setting, i);
+        unique(checker, member->line, g_strdup_printf("member %s", member->text));
+        for (guint k = 0; k < config->interfaces->len; k++) {
+            const struct setting *device = &INTERFACE(config, k)->device;
+            used |= strcmp(device->text, bond->name.text) == 0;
+            if (g_str_has_prefix(device->text, member->text))
+                config_fail(checker->error, device->line,
+                            "%s is a member of %s; give that as the device", member->text,
+                            bond->name.text);
+        }
+    }
+    if (!used)
+        config_fail(checker->error, bond->name.line, "bond %s is no interface's device",
+                    bond->name.text);
+}
+
 static void check_sources(struct checker *checker, const GArray *sources)
 {
     char text[IP_TEXT_SIZE];
@@ -278,6 +301,8 @@ void config_check(const struct config *config, struct config_error *error)
 
     for (guint i = 0; i < config->interfaces->len; i++)
         check_interface(&checker, INTERFACE(config, i));
+    for (guint i = 0; i < config->bonds->len; i++)
+        check_bond(&checker, ITEM(config->bonds, struct config_bond, i));
     for (guint i = 0; i < config->tunnels->len; i++) {
         const struct setting *name = &ITEM(config->tunnels, struct config_tunnel, i)->name;
         unique(&checker, name->line, g_strdup_printf("tunnel %s", name->text));

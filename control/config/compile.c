@@ -25,6 +25,23 @@ static uint32_t digest_kernel_config(uint32_t digest, const struct config_interf
     return mix(digest, interface->name.text);
 }
 
+/* A bond becomes a device of DPDK's bonding driver. */
+static void compile_device(const struct config *config, const char *device,
+                           struct api_interface *out)
+{
+    const struct config_bond *bond = config_bond(config, device);
+    g_autoptr(GString) text = g_string_new(device);
+
+    if (bond) {
+        g_string_printf(text, "net_bonding_%s,%s", device,
+                        bond->is_lacp ? "mode=4,xmit_policy=l34" : "mode=1");
+        for (guint i = 0; i < bond->members->len; i++)
+            g_string_append_printf(text, ",slave=%s", TEXT_AT(bond->members, i));
+        COPY(out->bond, device);
+    }
+    COPY(out->device, text->str);
+}
+
 void config_compile_setup(const struct config *config, const uint8_t secret[API_SECRET_SIZE],
                           struct api_setup *setup)
 {
@@ -40,7 +57,8 @@ void config_compile_setup(const struct config *config, const uint8_t secret[API_
     for (guint i = 0; i < config->interfaces->len; i++) {
         const struct config_interface *interface = INTERFACE(config, i);
         COPY(setup->interfaces[i].name, interface->name.text);
-        COPY(setup->interfaces[i].device, interface->device.text);
+        compile_device(config, interface->device.text, &setup->interfaces[i]);
+        setup->interfaces[i].floats = interface->floating->len;
         setup->interfaces[i].mtu = interface->mtu;
         setup->interfaces[i].ports[0] = (uint16_t)interface->port;
         setup->interfaces[i].ports[1] = (uint16_t)interface->tls_port;

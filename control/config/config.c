@@ -28,6 +28,14 @@ uint16_t config_trunk_number(const struct config *config, const char *name)
     return trunk ? (uint16_t)(trunk - TRUNK_AT(config, 0) + 1) : API_NO_TRUNK;
 }
 
+const struct config_bond *config_bond(const struct config *config, const char *name)
+{
+    for (guint i = 0; i < config->bonds->len; i++)
+        if (strcmp(ITEM(config->bonds, struct config_bond, i)->name.text, name) == 0)
+            return ITEM(config->bonds, struct config_bond, i);
+    return NULL;
+}
+
 char *config_server_key(const char *uri)
 {
     struct api_name name = {0};

@@ -54,6 +54,12 @@ struct config_interface {
     bool trusted, congestion_managed, authenticate, spread;
 };
 
+struct config_bond {
+    struct setting name;
+    uint32_t is_lacp; /* `mode: lacp` */
+    GArray *members;
+};
+
 struct config_route {
     struct setting match, to, trunk, prefix, prepend, from;
     uint32_t strip;
@@ -101,6 +107,7 @@ struct config {
     bool busy_poll;
     uint32_t vector; /* enum isa */
     GArray *eal_args;
+    GArray *bonds;      /* config_bond */
     GArray *interfaces; /* config_interface */
     GArray *domains, *aliases;
     GArray *trunks; /* config_trunk */
@@ -169,6 +176,8 @@ uint16_t config_tunnel_number(const struct config *config, const char *name);
 /* From 1; 0 if there is none of that name, or the name is NULL. */
 uint8_t config_interface_number(const struct config *config, const char *name);
 uint16_t config_trunk_number(const struct config *config, const char *name);
+/* NULL if no bond has that name. */
+const struct config_bond *config_bond(const struct config *config, const char *name);
 /* The same for each spelling of a server's URI, and with no space in it. The caller frees it. */
 char *config_server_key(const char *uri);
 bool config_serves(const struct config *config, const char *canonical_domain);

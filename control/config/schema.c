@@ -54,10 +54,20 @@ static const struct field neighbour[] = {
 };
 #undef OWNER
 
+#define OWNER struct config_bond
+static const struct field bond[] = {
+    FIELD("name", name, TEXT(check_interface_name, 15), .required = true),
+    FIELD("mode", is_lacp, CHOICE("active-backup", "lacp")),
+    FIELD("members", members, TEXTS(check_pci_address, API_MAX_BOND_MEMBERS), .min = 1,
+          .required = true),
+    {0},
+};
+#undef OWNER
+
 #define OWNER struct config_interface
 static const struct field interface[] = {
     FIXED("name", name, TEXT(check_interface_name, 15), .required = true),
-    FIXED("device", device, TEXT(NULL, 255), .required = true),
+    FIXED("device", device, TEXT(check_device, API_DEVICE_SIZE - 1), .required = true),
     FIXED("addresses", addresses, TEXTS(check_own_address, 64)),
     FIXED("floating", floating, TEXTS(check_floating, 16)),
     FIXED("gateways", gateways, TEXTS(check_address, 2)),
@@ -277,6 +287,7 @@ static const struct field top[] = {
     FIXED("busy-poll", busy_poll, FLAG),
     FIXED("vector", vector, CHOICE("portable", "avx2", "avx512", "auto"), .fallback = "auto"),
     FIXED("eal-args", eal_args, TEXTS(NULL, 64)),
+    FIXED("bonds", bonds, LIST(struct config_bond, API_MAX_INTERFACES, MAP(bond))),
     FIELD("interfaces", interfaces,
           LIST(struct config_interface, API_MAX_INTERFACES, MAP(interface)), .min = 1,
           .required = true),

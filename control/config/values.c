@@ -189,6 +189,34 @@ const char *check_mac(char **text)
     return parse_mac(*text, mac) ? NULL : "a MAC address, such as 02:00:00:00:00:01";
 }
 
+/* Writes the address in full, as the kernel and DPDK do. False if it does not start with one. */
+static bool make_pci_canonical(char **text)
+{
+    g_auto(GStrv) parts = g_regex_split_simple(
+        "^(?:([0-9a-f]{1,8}):)?([0-9a-f]{1,2}):([01]?[0-9a-f])\\.([0-7])(?=,|\\z)", *text,
+        G_REGEX_CASELESS | G_REGEX_RAW, 0);
+
+    if (g_strv_length(parts) < 5)
+        return false;
+    g_free(*text);
+    *text = g_strdup_printf("%04lx:%02lx:%02lx.%s%s", strtoul(parts[1], NULL, 16),
+                            strtoul(parts[2], NULL, 16), strtoul(parts[3], NULL, 16), parts[4],
+                            parts[5] ? parts[5] : "");
+    return true;
+}
+
+const char *check_device(char **text)
+{
+    make_pci_canonical(text);
+    return NULL;
+}
+
+const char *check_pci_address(char **text)
+{
+    return !strchr(*text, ',') && make_pci_canonical(text) ? NULL
+                                                           : "a PCI address, such as 0000:3b:00.0";
+}
+
 const char *check_endpoint(char **text)
 {
     struct endpoint endpoint;

@@ -10,4 +10,5 @@ const char *unit_description(enum unit unit);
 
 text_check_fn check_address, check_own_address, check_prefix, check_source, check_floating,
     check_redis_server, check_mac, check_endpoint, check_server, check_interface_name, check_name,
-    check_host, check_advertise, check_match, check_number, check_uri, check_node_uri, check_url;
+    check_host, check_advertise, check_match, check_number, check_uri, check_node_uri, check_url,
+    check_device, check_pci_address;

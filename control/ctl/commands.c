@@ -51,7 +51,20 @@ static const struct option_spec filter_options[] = {
 
 const struct command commands[] = {
     {"status", .summary = "tell whether traffic is served",
-     .details = "Exits 0 only once the workers are serving.", .show = show_status},
+     .details = "Exits 0 only while the workers are serving, and no port has lost its link.",
+     .show = show_status, .failed = is_not_serving},
+    {"ports", .summary = "show each port's link and queues, and the frames that it has lost",
+     .details =
+         "SPEED is in Mbit/s. A bond's members follow it, and ACTIVE tells which of them it uses.\n"
+         "MISSED: a receive queue was full. NO-BUFFER: the driver had nothing to receive into.\n"
+         "ERRORS: frames that arrived damaged, or that the device failed to send.\n"
+         "TX-FULL: a transmit queue was full. LINK-DOWN: there was no link to send on.",
+     COLUMNS("device", "driver", "link", "speed", "active", "rx_queues", "tx_queues", "received",
+             "sent", "missed", "no_buffer", "errors", "tx_full", "link_down", "offloads"),
+     .more_keys = {"bond", "numa_node", "resets", "rx_errors", "tx_errors"}},
+    {"port reset", "DEVICE", "reset a PCI device that has stopped working",
+     "It loses frames until its link is back. Other ports, and a bond's other members, go on.",
+     .show = show_reset},
     {"stats", .summary = "count what became of each frame and message",
      .details = "The table leaves out the verdicts that have not occurred; the JSON has them all.",
      .show = show_stats},

@@ -23,7 +23,7 @@ struct command {
     const struct option_spec *options;
     /* A listing has columns, which are keys of its rows. Anything else has `show`. */
     const char *const *columns;
-    const char *more_keys[3]; /* that only the JSON has */
+    const char *more_keys[6]; /* that only the JSON has */
     const char *if_empty;
     void (*show)(json_t *result);
     void (*graph)(json_t *result);       /* in its place, with --graphviz */

@@ -3,16 +3,26 @@
 #include "control/ctl/table.h"
 #include "dataplane/api/verdict.h"
 
+bool is_not_serving(json_t *result)
+{
+    return json_is_false(json_object_get(result, "serving"));
+}
+
 void show_status(json_t *result)
 {
     json_t *control = json_object_get(result, "control");
     json_t *dataplane = json_object_get(result, "dataplane");
+    json_t *device;
+    size_t i;
 
-    printf("sipweir %s is serving\ncontrol    pid %lld, %lld connections, %lld transactions\n"
+    printf("sipweir %s is %sserving\n", text(control, "version"),
+           is_not_serving(result) ? "not " : "");
+    json_array_foreach(json_object_get(result, "links_down"), i, device)
+        printf("link down  %s\n", json_string_value(device));
+    printf("control    pid %lld, %lld connections, %lld transactions\n"
            "dataplane  pid %lld, %s, %lld calls\n",
-           text(control, "version"), number(control, "pid"), number(control, "connections"),
-           number(control, "transactions"), number(dataplane, "pid"), text(dataplane, "vector"),
-           number(dataplane, "calls"));
+           number(control, "pid"), number(control, "connections"), number(control, "transactions"),
+           number(dataplane, "pid"), text(dataplane, "vector"), number(dataplane, "calls"));
     if (json_is_string(json_object_get(result, "role")))
         printf("role       %s\n", text(result, "role"));
     if (json_is_string(json_object_get(result, "redis")))
@@ -99,6 +109,12 @@ void show_topology(json_t *result)
     putchar('\n');
     table_print((const char *const[]){"domain", "core", "via", "hops", NULL},
                 json_object_get(result, "domains"), "No domains are known.");
+}
+
+void show_reset(json_t *result)
+{
+    printf("Reset %s. Its link is %s.\n", text(result, "device"),
+           strcmp(text(result, "link"), "up") == 0 ? "up" : "not up yet");
 }
 
 void show_reloaded(json_t *result)

@@ -38,11 +38,14 @@ void client_fail(struct client *client, const char *format, ...) G_GNUC_PRINTF(2
 void client_continue(struct client *client, command_fn *more);
 /* For rows that have no end: `stop` is called once the client has gone. */
 void client_stream(struct client *client, command_fn *stop);
+/* The dataplane's answer to API_GET_STATS. NULL once the client has been told why there is none. */
+const struct api_stats *client_stats(struct client *client, const struct api_record *answer);
 /* The bytes that it has not read yet. */
 size_t client_backlog(const struct client *client);
 
 /* Each acts on the part that is named beside it. */
 command_fn command_status, command_snapshot, command_reservations; /* overview */
+command_fn command_ports, command_port_reset;                      /* none */
 command_fn command_bindings, command_user_add, command_user_del,
     command_user_list;      /* users' store */
 command_fn command_content; /* the content store, or NULL */

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <event2/buffer.h>
 
+#include "control/operator/ports.h"
 #include "control/sip/transport/http_server.h"
 
 struct metrics {
@@ -138,6 +139,78 @@ static void put_trunks(struct evbuffer *out, json_t *servers)
     }
 }
 
+/* A device's name may have any character. Its row has only printable ones. */
+static void put_label(struct evbuffer *out, const char *before, json_t *row, const char *key)
+{
+    const char *value = json_string_value(json_object_get(row, key));
+
+    evbuffer_add_printf(out, "%s%s=\"", before, key);
+    for (; value && *value; value++)
+        evbuffer_add_printf(out, "%s%c", *value == '"' || *value == '\\' ? "\\" : "", *value);
+    evbuffer_add_printf(out, "\"");
+}
+
+static void put_port(struct evbuffer *out, const char *metric, json_t *port)
+{
+    evbuffer_add_printf(out, "sipweir_port_%s", metric);
+    put_label(out, "{", port, "device");
+    put_label(out, ",", port, "bond");
+}
+
+static void put_port_values(struct evbuffer *out, json_t *ports)
+{
+    static const struct {
+        const char *key, *metric, *type, *help;
+    } values[] = {
+        {"speed", "speed_mbps", "gauge", "The link's speed in Mbit/s; 0 if it is down or unknown."},
+        {"rx_queues", "rx_queues", "gauge", "Receive queues in use."},
+        {"tx_queues", "tx_queues", "gauge", "Transmit queues in use."},
+        {"resets", "resets_total", "counter", "Times that the device was reset."},
+#define X(id, key, meaning) {key, key "_total", "counter", meaning "."},
+        PORT_COUNTS(X)
+#undef X
+    };
+    json_t *port;
+    size_t i;
+
+    for (size_t k = 0; k < ARRAY_SIZE(values); k++) {
+        g_autofree char *name = g_strconcat("port_", values[k].metric, NULL);
+        describe(out, name, values[k].type, values[k].help);
+        json_array_foreach(ports, i, port) {
+            put_port(out, values[k].metric, port);
+            evbuffer_add_printf(out, "} %lld\n", number(port, values[k].key));
+        }
+    }
+}
+
+static void put_ports(struct evbuffer *out, const struct api_stats *stats)
+{
+    json_auto_t *ports = ports_list(stats);
+    json_t *port;
+    size_t i;
+
+    describe(out, "port_info", "gauge", "The port's driver, and the offloads in use.");
+    json_array_foreach(ports, i, port) {
+        put_port(out, "info", port);
+        put_label(out, ",", port, "driver");
+        put_label(out, ",", port, "offloads");
+        evbuffer_add_printf(out, "} 1\n");
+    }
+    describe(out, "port_link_up", "gauge", "Whether the port has its link.");
+    json_array_foreach(ports, i, port) {
+        put_port(out, "link_up", port);
+        evbuffer_add_printf(out, "} %d\n", api_ports(stats)[i].link == API_LINK_UP);
+    }
+    describe(out, "port_active", "gauge", "Whether this member carries its bond's traffic.");
+    json_array_foreach(ports, i, port) {
+        if (!*api_ports(stats)[i].bond)
+            continue;
+        put_port(out, "active", port);
+        evbuffer_add_printf(out, "} %d\n", api_ports(stats)[i].active);
+    }
+    put_port_values(out, ports);
+}
+
 static void put_holdings(struct evbuffer *out, const struct overview *view)
 {
     static const char *const gauges[][2] = {
@@ -157,8 +230,10 @@ static void on_stats(void *argument, const struct api_record *answer)
     g_autofree struct scrape *scrape = argument;
     const struct api_stats *stats = answer ? API_BODY(answer, struct api_stats) : NULL;
     struct evbuffer *out = evhttp_request_get_output_buffer(scrape->request);
+    json_auto_t *links_down = stats ? ports_links_down(stats) : NULL;
 
-    put_value(out, "serving", "gauge", stats != NULL, "Whether the dataplane serves traffic.");
+    put_value(out, "serving", "gauge", stats && !json_array_size(links_down),
+              "Whether the dataplane serves traffic, and has the links that it needs.");
     describe(out, "build_info", "gauge", "The version.");
     evbuffer_add_printf(out, "sipweir_build_info{version=\"" SIPWEIR_VERSION "\"} 1\n");
     put_holdings(out, scrape->view);
@@ -171,6 +246,7 @@ static void on_stats(void *argument, const struct api_record *answer)
         json_auto_t *snapshot = snapshot_of(scrape->view, stats);
         put_totals(out, snapshot);
         put_sizes(out, snapshot);
+        put_ports(out, stats);
         put_tunnels(out, json_object_get(snapshot, "tunnels"));
         put_trunks(out, json_object_get(snapshot, "trunks"));
     }

@@ -2,6 +2,7 @@
 
 #include "control/admission/management/peers.h"
 #include "control/admission/management/qos.h"
+#include "control/operator/ports.h"
 #include "control/sip/transaction/transactions.h"
 #include "control/sip/transport/streams.h"
 #include "control/sip/trunk/trunks.h"
@@ -47,8 +48,8 @@ json_t *snapshot_of(const struct overview *view, const struct api_stats *stats)
     return json_pack("{sososfsososIsIsIsIsI}", "verdicts", counts, "sizes", sizes, "size_sum",
                      (double)stats->size_sum / 1000, "tunnels", tunnels, "trunks",
                      trunks_list(view->trunks), "calls", (json_int_t)stats->calls, "users",
-                     (json_int_t)stats->users, "missed", (json_int_t)stats->missed,
-                     "buffers_in_use", (json_int_t)stats->buffers_in_use, "scanned_generally",
+                     (json_int_t)stats->users, "missed", ports_missed(stats), "buffers_in_use",
+                     (json_int_t)stats->buffers_in_use, "scanned_generally",
                      (json_int_t)stats->scanned_generally);
 }
 

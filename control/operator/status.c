@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "control/operator/client.h"
+#include "control/operator/ports.h"
 #include "control/operator/snapshot.h"
 #include "dataplane/sip/isa.h"
 
@@ -10,8 +11,7 @@ static void fail_not_serving(struct client *client)
     client_fail(client, "the dataplane is not serving yet; see sipweir's log if this lasts");
 }
 
-/* NULL once the client has been told why not. */
-static const struct api_stats *stats_of(struct client *client, const struct api_record *answer)
+const struct api_stats *client_stats(struct client *client, const struct api_record *answer)
 {
     const struct api_stats *stats = answer ? API_BODY(answer, struct api_stats) : NULL;
     if (!stats)
@@ -31,16 +31,18 @@ static void on_status(void *client, const struct api_record *answer)
     static const char *const states[] = {[REPLICA_AWAY] = "away",
                                          [REPLICA_CATCHING_UP] = "catching-up",
                                          [REPLICA_CURRENT] = "current"};
-    const struct api_stats *stats = stats_of(client, answer);
+    const struct api_stats *stats = client_stats(client, answer);
     const struct overview *view = ((struct client *)client)->part;
 
     if (!stats)
         return;
     json_t *control = json_pack("{siss}", "pid", getpid(), "version", SIPWEIR_VERSION);
+    json_t *links_down = ports_links_down(stats);
     json_object_update_new(control, overview_holdings(view));
     client_end(
         client,
-        json_pack("{sos{sisssIsIsI}ss?ss?}", "control", control, "dataplane", "pid",
+        json_pack("{sbsosos{sisssIsIsI}ss?ss?}", "serving", !json_array_size(links_down),
+                  "links_down", links_down, "control", control, "dataplane", "pid",
                   link_serving_pid(view->link), "vector", isa_name(stats->isa), "calls",
                   (json_int_t)stats->calls, "users", (json_int_t)stats->users, "buffers_in_use",
                   (json_int_t)stats->buffers_in_use, "role", role_of(view), "redis",
@@ -56,7 +58,7 @@ void command_status(struct client *client)
 static void on_snapshot(void *argument, const struct api_record *answer)
 {
     struct client *client = argument;
-    const struct api_stats *stats = stats_of(client, answer);
+    const struct api_stats *stats = client_stats(client, answer);
     const char *command = client_text(client, "command");
 
     if (!stats)

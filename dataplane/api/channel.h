@@ -6,10 +6,11 @@
 
 #include "dataplane/api/clock.h"
 #include "dataplane/api/pools.h"
+#include "dataplane/api/ports.h"
 #include "dataplane/api/verdict.h"
 
 /* Raise it with any change to this folder. api_header and api_hello never change. */
-#define API_VERSION 8
+#define API_VERSION 9
 #define API_SOCKET "dataplane.sock"
 #define API_MAX_RECORD (256U << 20)
 #define API_MAX_TARGETS 16
@@ -37,6 +38,7 @@ enum api_type {
     API_MOVE,         /* api_move */
     API_TRUNKS,       /* api_trunks */
     API_HEALTH,       /* api_server, in either direction */
+    API_RESET_PORT,   /* api_query and the name of a PCI device. The answer is API_STATS */
 
     /* From the dataplane. */
     API_FAILED,     /* why it cannot start, as text */
@@ -45,7 +47,7 @@ enum api_type {
     API_DIVERT,     /* api_report and a message as it was received */
     API_OUTCOME,    /* api_report and the result of an API_OP_BRANCH */
     API_STREAM,     /* api_report and a message to send over TCP or TLS */
-    API_STATS,      /* api_stats */
+    API_STATS,      /* api_stats and its ports */
     API_CALLS,      /* api_query, then api_call records, each with its Call-ID */
     API_HELD,       /* api_held */
     API_CAPTURED,   /* api_captured and two messages */
@@ -246,15 +248,20 @@ struct api_stats {
     uint64_t sizes[API_SIZE_BUCKETS];
     uint64_t size_sum;          /* in thousandths of each one's limit */
     uint64_t scanned_generally; /* datagrams that no recogniser took */
-    uint64_t missed;            /* frames that the ports had no room to receive */
     uint32_t policy;            /* the serial of the one in force */
     uint32_t users;             /* that have a binding */
     uint32_t calls;
     uint32_t buffers_in_use; /* those that the ports hold to receive into count too */
     uint32_t isa;
-    uint32_t tunnel_count;
-    struct api_tunnel_state tunnels[];
+    uint32_t port_count, tunnel_count;
+    _Alignas(8) struct api_tunnel_state tunnels[];
 };
+
+static inline const struct api_port *api_ports(const struct api_stats *stats)
+{
+    return (const struct api_port *)((const char *)(stats + 1) +
+                                     api_padded(stats->tunnel_count * sizeof(stats->tunnels[0])));
+}
 
 /* One call's share of one tunnel. The next starts at api_padded() of this and its Call-ID. */
 struct api_call {

@@ -39,6 +39,17 @@ void put_printable(struct writer *out, struct str text)
     }
 }
 
+void put_format(struct writer *out, const char *format, ...)
+{
+    char text[1024];
+    va_list args;
+
+    va_start(args, format);
+    vsnprintf(text, sizeof(text), format, args);
+    va_end(args);
+    put(out, (struct str){text, strnlen(text, writer_ok(out) ? out->size - out->len : 0)});
+}
+
 void log_line(const char *format, ...)
 {
     char line[1024];

@@ -14,6 +14,8 @@
 #define API_NAME_SIZE 64
 #define API_HOST_SIZE 256
 #define API_URI_SIZE 320
+#define API_DEVICE_SIZE 256
+#define API_MAX_BOND_MEMBERS 8
 #define API_SECRET_SIZE 32
 #define API_NO_INTERFACE UINT8_MAX
 /* What the operator sends comes from this one, which is trusted and has no port. */
@@ -28,11 +30,13 @@
 
 struct api_interface {
     char name[16];
-    char device[256];  /* interfaces that name the same device share its port */
-    uint16_t vlans[2]; /* outer first; 0 for none */
-    uint16_t ports[2]; /* that SIP is taken on: for UDP and TCP, and for TLS */
+    char device[API_DEVICE_SIZE]; /* interfaces that name the same device share its port */
+    char bond[16];                /* what the file calls that, if it is one of its `bonds` */
+    uint16_t vlans[2];            /* outer first; 0 for none */
+    uint16_t ports[2];            /* that SIP is taken on: for UDP and TCP, and for TLS */
     uint32_t mtu;
     bool spread;
+    bool floats; /* it has a floating address */
 };
 
 /* What holds for the life of a dataplane. */

@@ -85,6 +85,7 @@
     X(FRAGMENT_TIMEOUT, "fragment-timeout", 0, "A datagram was given up with fragments missing")   \
     X(NO_BUFFER, "no-buffer", 0, "No packet buffer was free")                                      \
     X(TX_FULL, "tx-full", 0, "The port did not take the frame")                                    \
+    X(LINK_DOWN, "link-down", 0, "The port has no link, or is being reset")                        \
     X(REGISTERED, "registered", 200, "A REGISTER succeeded")                                       \
     X(CHALLENGED, "challenged", 401, "Credentials were asked for, with 401 or 407")                \
     X(BAD_CREDENTIALS, "bad-credentials", 401,                                                     \

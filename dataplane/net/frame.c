@@ -1,10 +1,11 @@
 #include "dataplane/net/frame.h"
 
 #include <netinet/in.h>
+#include <rte_net.h>
 
 #include "dataplane/net/checksum.h"
 
-static enum verdict read_ipv4(struct frame *frame, struct str packet, uint64_t offload,
+static enum verdict read_ipv4(struct frame *frame, struct str packet, bool vouched,
                               const struct network *network)
 {
     const uint8_t *ip = (const uint8_t *)packet.p;
@@ -20,7 +21,7 @@ static enum verdict read_ipv4(struct frame *frame, struct str packet, uint64_t o
     size_t total = read_be16(ip + 2);
     if (header < 20 || total < header || total > packet.len)
         return VERDICT_BAD_FRAME;
-    if ((offload & RTE_MBUF_F_RX_IP_CKSUM_MASK) != RTE_MBUF_F_RX_IP_CKSUM_GOOD &&
+    if (!vouched &&
         checksum_fold(checksum_words(ip, 5) + checksum_words(ip + 20, header / 4 - 5)) != 0xffff)
         return VERDICT_BAD_CHECKSUM;
     frame->source.remote = ip_from_wire(ip + 12, true);
@@ -100,7 +101,7 @@ enum verdict frame_read_ip(struct frame *frame, const struct rte_mbuf *mbuf,
 
     uint16_t type = read_be16(rest.p);
     if (type == RTE_ETHER_TYPE_IPV4)
-        return read_ipv4(frame, str_skip(rest, 2), mbuf->ol_flags, network);
+        return read_ipv4(frame, str_skip(rest, 2), ip_sum_is_vouched_for(mbuf), network);
     if (type == RTE_ETHER_TYPE_IPV6)
         return read_ipv6(frame, str_skip(rest, 2), network);
     return VERDICT_TO_KERNEL;
@@ -122,7 +123,7 @@ static enum verdict check_udp_sum(const struct frame *frame, const char *udp, ui
     return given == checksum_fold(pseudo) ? VERDICT_UNFINISHED_CHECKSUM : VERDICT_BAD_CHECKSUM;
 }
 
-enum verdict frame_read_udp(struct frame *frame, uint64_t offload)
+enum verdict frame_read_udp(struct frame *frame, bool vouched)
 {
     const char *udp = frame->payload.p;
 
@@ -138,7 +139,25 @@ enum verdict frame_read_udp(struct frame *frame, uint64_t offload)
     if (!frame->source.port || !ip_is_peer(&frame->source.remote))
         return VERDICT_BAD_SOURCE;
 
-    if (udp_sum_is_vouched_for(offload))
-        return VERDICT_NONE;
-    return check_udp_sum(frame, udp, length);
+    return vouched ? VERDICT_NONE : check_udp_sum(frame, udp, length);
+}
+
+void frame_finish_checksum(struct rte_mbuf *mbuf)
+{
+    struct rte_net_hdr_lens lens = {0};
+
+    if ((mbuf->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) != RTE_MBUF_F_RX_L4_CKSUM_NONE)
+        return;
+    uint32_t type =
+        rte_net_get_ptype(mbuf, &lens, RTE_PTYPE_L2_MASK | RTE_PTYPE_L3_MASK | RTE_PTYPE_L4_MASK) &
+        RTE_PTYPE_L4_MASK;
+    size_t start = (size_t)lens.l2_len + lens.l3_len;
+    char *header = rte_pktmbuf_mtod_offset(mbuf, char *, start);
+    /* The field has the sum of the pseudo-header so far. */
+    if (type == RTE_PTYPE_L4_UDP && start + UDP_HEADER <= mbuf->data_len) {
+        checksum_finish_udp(header, mbuf->data_len - start, false);
+    } else if (type == RTE_PTYPE_L4_TCP && start + sizeof(struct rte_tcp_hdr) <= mbuf->data_len) {
+        uint16_t sum = ~checksum_fold(checksum_sum(header, mbuf->data_len - start));
+        memcpy(header + offsetof(struct rte_tcp_hdr, cksum), &sum, sizeof(sum));
+    }
 }

@@ -27,8 +27,10 @@ struct frame {
 enum verdict frame_read_ip(struct frame *frame, const struct rte_mbuf *mbuf,
                            const struct ports *ports, const struct port *port,
                            const struct network *network);
-/* Returns VERDICT_NONE if it is for the SIP port. `offload` is the mbuf's flags, or 0. */
-enum verdict frame_read_udp(struct frame *frame, uint64_t offload);
+/* Returns VERDICT_NONE if it is for the SIP port. With `vouched` its checksum is not looked at. */
+enum verdict frame_read_udp(struct frame *frame, bool vouched);
+/* Makes the TCP or UDP checksum that a sender on the same host has left to its virtual port. */
+void frame_finish_checksum(struct rte_mbuf *mbuf);
 
 static inline bool is_vlan(uint16_t type)
 {
@@ -37,11 +39,21 @@ static inline bool is_vlan(uint16_t type)
             type == RTE_ETHER_TYPE_QINQ1);
 }
 
-/* "None" is a virtual port's word that the data is sound though the sum was never made. */
-static inline bool udp_sum_is_vouched_for(uint64_t offload)
+/* Some NICs call a sum good that they never looked at, in a packet whose type they did not know. */
+static inline bool ip_sum_is_vouched_for(const struct rte_mbuf *mbuf)
 {
-    offload &= RTE_MBUF_F_RX_L4_CKSUM_MASK;
-    return offload == RTE_MBUF_F_RX_L4_CKSUM_GOOD || offload == RTE_MBUF_F_RX_L4_CKSUM_NONE;
+    return (mbuf->ol_flags & RTE_MBUF_F_RX_IP_CKSUM_MASK) == RTE_MBUF_F_RX_IP_CKSUM_GOOD &&
+           RTE_ETH_IS_IPV4_HDR(mbuf->packet_type);
+}
+
+/* "None" is a virtual port's word that the data is sound though the sum was never made. */
+static inline bool udp_sum_is_vouched_for(const struct rte_mbuf *mbuf)
+{
+    uint64_t offload = mbuf->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK;
+
+    return offload == RTE_MBUF_F_RX_L4_CKSUM_NONE ||
+           (offload == RTE_MBUF_F_RX_L4_CKSUM_GOOD &&
+            (mbuf->packet_type & RTE_PTYPE_L4_MASK) == RTE_PTYPE_L4_UDP);
 }
 
 static inline uint16_t read_be16(const void *p)

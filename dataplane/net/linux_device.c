@@ -2,8 +2,10 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <ifaddrs.h>
 #include <limits.h>
 #include <linux/ethtool.h>
+#include <linux/if_link.h>
 #include <linux/sockios.h>
 #include <stdio.h>
 #include <string.h>
@@ -34,14 +36,63 @@ int interface_ioctl(const char *name, unsigned long command, struct ifreq *reque
     return result;
 }
 
+static bool ask_ethtool(const char *name, void *command)
+{
+    return interface_ioctl(name, SIOCETHTOOL, &(struct ifreq){.ifr_data = command}) == 0;
+}
+
 unsigned linux_device_queues(const char *name)
 {
     struct ethtool_channels channels = {.cmd = ETHTOOL_GCHANNELS};
-    struct ifreq request = {.ifr_data = (char *)&channels};
 
-    if (interface_ioctl(name, SIOCETHTOOL, &request) != 0 || !channels.combined_count)
-        return 1;
-    return channels.combined_count;
+    return ask_ethtool(name, &channels) && channels.combined_count ? channels.combined_count : 1;
+}
+
+bool linux_device_has_link(const struct linux_device *device)
+{
+    struct ethtool_value carrier = {.cmd = ETHTOOL_GLINK};
+    struct ifreq request = {0};
+
+    if (interface_ioctl(device->name, SIOCGIFFLAGS, &request) != 0)
+        return false;
+    /* The flag can follow the carrier by a second, and not every driver can be asked for that. */
+    return ask_ethtool(device->name, &carrier) ? carrier.data : request.ifr_flags & IFF_RUNNING;
+}
+
+uint32_t linux_device_speed(const struct linux_device *device)
+{
+    struct ethtool_cmd link = {.cmd = ETHTOOL_GSET};
+
+    return ask_ethtool(device->name, &link) && ethtool_cmd_speed(&link) != (uint32_t)SPEED_UNKNOWN
+               ? ethtool_cmd_speed(&link)
+               : 0;
+}
+
+struct linux_losses linux_device_losses(const struct linux_device *device)
+{
+    const struct linux_losses *before = &device->lost_before;
+    struct linux_losses losses = {0};
+    struct ifaddrs *all;
+
+    if (getifaddrs(&all) != 0)
+        return losses;
+    for (const struct ifaddrs *each = all; each; each = each->ifa_next) {
+        const struct rtnl_link_stats *stats = each->ifa_data;
+        if (stats && strcmp(each->ifa_name, device->name) == 0)
+            losses = (struct linux_losses){
+                stats->rx_dropped + stats->rx_missed_errors - before->rx_dropped,
+                stats->rx_errors - before->rx_errors,
+                stats->tx_dropped + stats->tx_errors - before->tx_dropped};
+    }
+    freeifaddrs(all);
+    return losses;
+}
+
+bool linux_device_was_replaced(const struct linux_device *device)
+{
+    unsigned index = if_nametoindex(device->name);
+
+    return index && index != device->before.index;
 }
 
 /* Returns the value that it had, or 0 if it could not be changed. */
@@ -104,6 +155,7 @@ int linux_device_claim(struct linux_device *device, const char *name, uint32_t m
         device->before.settings[i] = exchange_setting(name, i, settings[i].value);
     device->before.all_multicast = (request.ifr_flags & IFF_ALLMULTI) != 0;
     exchange_note(device);
+    device->lost_before = linux_device_losses(device);
     request.ifr_flags |= IFF_UP | IFF_ALLMULTI;
     return interface_ioctl(name, SIOCSIFFLAGS, &request);
 }

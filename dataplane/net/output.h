@@ -24,6 +24,7 @@ struct tx_batch {
         char *udp;
         size_t len;
     } unsummed[2 * BURST];
+    _Atomic uint64_t tx_full, link_down; /* what this worker has lost at the port */
 };
 
 struct output {
@@ -51,5 +52,7 @@ void output_to_port(struct output *output, const struct port *port, struct rte_m
 void output_datagram(struct output *output, const struct port *port, struct rte_mbuf *mbuf,
                      struct datagram datagram, bool v4, enum verdict verdict);
 void output_to_kernel(struct output *output, struct kernel_item item, enum verdict verdict);
+/* For any thread: the verdict is counted by the worker that sends it. False if there is no room. */
+bool output_by_ring(const struct port *port, struct rte_mbuf *mbuf, enum verdict verdict);
 /* Sends what other threads left for this worker's queues. Returns how many frames. */
 unsigned output_drain_rings(struct output *output);

@@ -60,6 +60,11 @@ void tap_close(struct tap *tap)
     tap->interface = NULL;
 }
 
+void tap_set_carrier(const struct tap *tap, bool up)
+{
+    ioctl(tap->fd, TUNSETCARRIER, &(int){up});
+}
+
 bool tap_write(const struct tap *tap, const struct iovec *pieces, unsigned count)
 {
     return writev(tap->fd, pieces, (int)count) > 0;
@@ -87,15 +92,12 @@ struct rte_mbuf *tap_read(const struct tap *tap)
 
     if (!mbuf)
         return NULL;
-    char *frame = rte_pktmbuf_mtod(mbuf, char *);
-    ssize_t len = read(tap->fd, frame + interface->tags_len,
-                       rte_pktmbuf_tailroom(mbuf) - interface->tags_len);
+    ssize_t len = read(tap->fd, rte_pktmbuf_mtod(mbuf, char *), rte_pktmbuf_tailroom(mbuf));
     if (len < RTE_ETHER_HDR_LEN) {
         rte_pktmbuf_free(mbuf);
         return NULL;
     }
-    memmove(frame, frame + interface->tags_len, MACS);
-    memcpy(frame + MACS, interface->tags, interface->tags_len);
-    mbuf->pkt_len = mbuf->data_len = (uint16_t)(len + interface->tags_len);
+    mbuf->pkt_len = mbuf->data_len = (uint16_t)len;
+    interface_tag(interface, mbuf);
     return mbuf;
 }

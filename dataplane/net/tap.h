@@ -18,6 +18,8 @@ struct tap {
 int tap_open(struct tap *tap, const struct interface *interface);
 /* The TAP outlives a crash, with its addresses and routes. This removes it. */
 void tap_close(struct tap *tap);
+/* Its routes, and keepalived, follow this. */
+void tap_set_carrier(const struct tap *tap, bool up);
 /* Gives the kernel a frame that came from the port. */
 bool tap_write(const struct tap *tap, const struct iovec *pieces, unsigned count);
 /* Has the kernel send an IP packet, holding it while it resolves the neighbour. */

@@ -8,7 +8,7 @@
 #include "dataplane/net/frame.h"
 
 /* These two return how much follows the IP header, or 0, and add to the pseudo-header's sum. */
-ALWAYS_INLINE size_t usual_ipv4(const char *ip, size_t room, uint64_t offload,
+ALWAYS_INLINE size_t usual_ipv4(const char *ip, size_t room, const struct rte_mbuf *mbuf,
                                 struct sip_flow *source, uint64_t *sum)
 {
     const uint32_t fragment_and_protocol = 0x3fff00ff;
@@ -20,7 +20,7 @@ ALWAYS_INLINE size_t usual_ipv4(const char *ip, size_t room, uint64_t offload,
                (load_bytes(ip + 6, 4) & htobe32(fragment_and_protocol)) != htobe32(IPPROTO_UDP) ||
                total > room || total < 20 || !ip_octet_is_of_peer(first)))
         return 0;
-    if ((offload & RTE_MBUF_F_RX_IP_CKSUM_MASK) != RTE_MBUF_F_RX_IP_CKSUM_GOOD &&
+    if (!ip_sum_is_vouched_for(mbuf) &&
         RARELY(checksum_fold(*sum + checksum_words(ip, 3)) != 0xffff))
         return 0;
     source->remote = ip_from_wire(ip + 12, true);
@@ -48,7 +48,6 @@ ALWAYS_INLINE struct str frame_recognise(const struct rte_mbuf *mbuf, const stru
 {
     const char *start = rte_pktmbuf_mtod(mbuf, const char *);
     uint8_t interface = port->plain_interface;
-    uint64_t offload = mbuf->ol_flags;
     size_t tags = 0;
     size_t len;
     uint64_t sum;
@@ -64,7 +63,7 @@ ALWAYS_INLINE struct str frame_recognise(const struct rte_mbuf *mbuf, const stru
     const char *udp = start + RTE_ETHER_HDR_LEN + tags;
     size_t room = mbuf->data_len - RTE_ETHER_HDR_LEN - tags;
     if (USUALLY(type == RTE_ETHER_TYPE_IPV4)) {
-        len = usual_ipv4(udp, room, offload, source, &sum);
+        len = usual_ipv4(udp, room, mbuf, source, &sum);
         udp += 20;
     } else if (type == RTE_ETHER_TYPE_IPV6) {
         len = usual_ipv6(udp, room, source, &sum);
@@ -81,7 +80,7 @@ ALWAYS_INLINE struct str frame_recognise(const struct rte_mbuf *mbuf, const stru
     source->transport = SIP_UDP;
     source->interface = interface;
     *tags_len = (uint8_t)tags;
-    if (!udp_sum_is_vouched_for(offload) &&
+    if (!udp_sum_is_vouched_for(mbuf) &&
         RARELY(USUALLY(read_be16(udp + 6))
                    ? checksum_fold(sum + htobe32(IPPROTO_UDP << 16 | (uint32_t)len) +
                                    sum_of_words(udp, len, true)) != 0xffff

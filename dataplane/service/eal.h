@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/api/settings.h"
+#include "dataplane/sip/writer.h"
 
-/* Uses hugepages where enough are free, and probes no device. Returns why it failed, or NULL. */
-const char *eal_start(const struct api_setup *setup);
+/* Uses hugepages where enough are free, and probes no device. False once it has written why not. */
+bool eal_start(const struct api_setup *setup, struct writer *error);

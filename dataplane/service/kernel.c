@@ -6,6 +6,16 @@
 #define RUNS 256
 #define MOST_READ (2 * BURST)
 
+void kernel_send(struct service *service, const struct port *port, struct rte_mbuf *mbuf,
+                 enum verdict verdict)
+{
+    if (output_by_ring(port, mbuf, verdict))
+        return;
+    rte_pktmbuf_free(mbuf);
+    count(&service->counters, VERDICT_TX_FULL);
+    service->watches[port->index].tx_full++;
+}
+
 static void on_readable(evutil_socket_t fd, short what, void *argument)
 {
     struct kernel_side *side = argument;
@@ -16,12 +26,8 @@ static void on_readable(evutil_socket_t fd, short what, void *argument)
 
     (void)fd;
     (void)what;
-    for (; taken < MOST_READ && (mbuf = tap_read(&side->tap)); taken++) {
-        bool queued = rte_ring_enqueue(port->tx_ring, mbuf) == 0;
-        if (!queued)
-            rte_pktmbuf_free(mbuf);
-        count(&service->counters, queued ? VERDICT_FROM_KERNEL : VERDICT_TX_FULL);
-    }
+    for (; taken < MOST_READ && (mbuf = tap_read(&side->tap)); taken++)
+        kernel_send(service, port, mbuf, VERDICT_FROM_KERNEL);
     service->is_behind |= taken == MOST_READ;
     worker_wake(service->shared.workers[queue_owner(&service->shared.ports, port, 0)]);
 }
@@ -86,6 +92,7 @@ static void prepare(const struct service *service, struct delivery *delivery,
     /* The TAP stands for one VLAN, and sees no tags. */
     memmove(bytes + tags_len, bytes, MACS);
     rte_pktmbuf_adj(item->mbuf, (uint16_t)tags_len);
+    frame_finish_checksum(item->mbuf);
     *segment = segment_read(bytes + tags_len, item->mbuf->data_len);
     if (!segment->tcp)
         return;

@@ -5,6 +5,7 @@
 
 #include "dataplane/api/log.h"
 #include "dataplane/proxy/holds.h"
+#include "dataplane/service/port_watch.h"
 #include "dataplane/service/stats.h"
 #include "dataplane/tables/binding_batch.h"
 #include "dataplane/worker/submit.h"
@@ -26,13 +27,12 @@ static void fail(struct service *service, struct str why)
     reply(service, API_FAILED, NULL, 0, why);
     evbuffer_unfreeze(out, true);
     evbuffer_write(out, bufferevent_getfd(service->link));
-    service->exit_status = 1;
-    event_base_loopbreak(service->base);
+    service_give_up(service);
 }
 
 static void set_up(struct service *service, const struct api_setup *setup)
 {
-    char buffer[512];
+    char buffer[1024];
     struct writer error = writer_on(buffer, sizeof(buffer));
 
     if (service_set_up(service, setup, &error))
@@ -92,6 +92,12 @@ static void acknowledge(struct service *service, const struct api_intake *intake
     service->shared.slow_path.full = intake->full;
 }
 
+static void reset_port(struct service *service, const struct api_record *record)
+{
+    port_watch_reset(service, API_TEXT(record, struct api_query));
+    stats_write(service, record->data, bufferevent_get_output(service->link));
+}
+
 /* For what needs running workers. Returns what is wrong with the record, or NULL. */
 static const char *take_request(struct service *service, const struct api_record *record)
 {
@@ -112,6 +118,8 @@ static const char *take_request(struct service *service, const struct api_record
             pass_to_worker(service, service->shared.workers[id], record);
     else if (record->type == API_INTAKE && API_BODY(record, struct api_intake))
         acknowledge(service, record->data);
+    else if (record->type == API_RESET_PORT && query)
+        reset_port(service, record);
     else if (record->type == API_GET_STATS && query)
         stats_write(service, query, bufferevent_get_output(service->link));
     else
@@ -131,7 +139,7 @@ static const char *take(struct service *service, const struct api_record *record
         return "it comes before the setup";
     if (record->type == API_CALL)
         return pass_call(service, record);
-    if (record->type >= API_SUBMIT && record->type < API_MOVE)
+    if ((record->type >= API_SUBMIT && record->type < API_MOVE) || record->type == API_RESET_PORT)
         return take_request(service, record);
 
     const char *problem = tables_update(service->shared.tables, record, ticks_now());

@@ -9,6 +9,8 @@
 #include "dataplane/service/eal.h"
 #include "dataplane/service/keepalive.h"
 #include "dataplane/service/kernel.h"
+#include "dataplane/service/port_report.h"
+#include "dataplane/service/port_watch.h"
 #include "dataplane/sip/isa.h"
 
 /* With a 16-bit mark to guess, this keeps a blind forger at it for hours. */
@@ -38,6 +40,7 @@ static void on_tick(evutil_socket_t fd, short what, void *argument)
     service->icmp_budget = min_u32(service->icmp_budget + ICMP_FORGERIES_PER_TICK, 100);
     servers_report(&service->shared.tables->servers, ticks_now(), service->tell_news, service);
     rcu_reclaim(&service->shared.tables->rcu, false);
+    port_watch_tick(service);
 }
 
 static void on_keepalive(evutil_socket_t fd, short what, void *argument)
@@ -62,15 +65,16 @@ static const char *check_capabilities(void)
 }
 
 /* Once the ports and the TAPs are open. */
-static void drop_capabilities(const struct api_setup *setup)
+static void drop_capabilities(const struct ports *ports)
 {
     /* A clean stop takes the XDP programs off, and puts the devices' settings back. */
     uint64_t kept = CAPABILITY(NET_ADMIN);
 
-    /* Memory that EAL adds later is pinned for DMA too. */
-    for (unsigned i = 0; i < setup->interface_count; i++)
-        if (device_kind(setup->interfaces[i].device) == DEVICE_PCI)
-            kept |= CAPABILITY(IPC_LOCK);
+    /* Memory that EAL adds later is pinned for DMA too, and with no IOMMU its address is looked up.
+     */
+    if (ports_have_pci(ports))
+        kept |=
+            CAPABILITY(IPC_LOCK) | (rte_eal_iova_mode() == RTE_IOVA_PA ? CAPABILITY(SYS_ADMIN) : 0);
     prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
     if (!capabilities_keep_only(kept))
         log_line("a thread did not give up the capabilities that it no longer needs");
@@ -103,18 +107,18 @@ bool service_set_up(struct service *service, const struct api_setup *setup, stru
     setup = &service->setup;
 
     const char *problem = check(setup);
-    if (!problem && (problem = eal_start(setup)))
-        put(error, STR("DPDK does not start: "));
-    if (problem) {
+    if (problem)
         put(error, str_of(problem));
+    if (problem || !eal_start(setup, error))
         return false;
-    }
     service->eal_started = true;
     if (setup->isa < ISA_COUNT)
         isa_in_use = setup->isa;
     if (!workers_create(&service->shared, setup, error) || !kernel_open(service, error))
         return false;
-    drop_capabilities(setup);
+    drop_capabilities(&service->shared.ports);
+    port_report_choices(service);
+    port_watch_begin(service);
 
     service->icmp_budget = 100;
     service->woken = event_new(service->base, service->shared.service_fd, EV_READ | EV_PERSIST,
@@ -154,6 +158,12 @@ void service_run(struct service *service)
         }
         service->is_behind = false;
     }
+}
+
+void service_give_up(struct service *service)
+{
+    service->exit_status = 1;
+    event_base_loopbreak(service->base);
 }
 
 static void *run_worker(void *worker)

@@ -7,6 +7,7 @@
 #include <event2/event.h>
 #include <pthread.h>
 
+#include "dataplane/net/multicast.h"
 #include "dataplane/net/tap.h"
 #include "dataplane/worker/worker.h"
 
@@ -32,6 +33,18 @@ struct service {
     } kernel[API_MAX_INTERFACES];
     unsigned icmp_budget;
 
+    /* port_watch.c and port_reset.c */
+    struct port_watch {
+        bool has_had_link;
+        bool has_carrier; /* its TAPs have */
+        bool is_known;    /* its link has been read, and logged */
+        uint8_t in_use;   /* a bit for each member of a bond that carries its traffic */
+        ticks_t next_reset;
+        uint64_t tx_full; /* this thread's frames */
+        struct multicast_groups groups;
+    } watches[API_MAX_INTERFACES];
+    ticks_t next_count;
+
     /* keepalive.c */
     struct event *keepalive;
     unsigned keepalive_turn;
@@ -53,6 +66,8 @@ struct service {
 bool service_set_up(struct service *service, const struct api_setup *setup, struct writer *error);
 /* The loop, until it is broken. */
 void service_run(struct service *service);
+/* Ends the process, for control to start another. */
+void service_give_up(struct service *service);
 /* Starts the workers, unless they run already. */
 bool service_serve(struct service *service);
 void service_tear_down(struct service *service);

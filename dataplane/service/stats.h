@@ -4,5 +4,4 @@
 #include "dataplane/service/service.h"
 
 /* Writes an API_STATS record. */
-void stats_write(const struct service *service, const struct api_query *query,
-                 struct evbuffer *out);
+void stats_write(struct service *service, const struct api_query *query, struct evbuffer *out);

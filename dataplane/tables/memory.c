@@ -1,5 +1,6 @@
 #include "dataplane/tables/memory.h"
 
+#include <numaif.h>
 #include <rte_eal.h>
 #include <rte_malloc.h>
 #include <stdio.h>
@@ -9,6 +10,24 @@
 #define HEAP "tables"
 /* Keys, buckets, overflow buckets and free lists, with the rounding up of each. */
 #define HASH_BYTES_PER_ENTRY 64
+
+/* The service thread touches a worker's tables first, and they would lie beside it instead. */
+static int preferred_node = -1;
+
+void table_memory_prefer(int node)
+{
+    preferred_node = node;
+}
+
+static void place(void *memory, size_t size)
+{
+    unsigned long nodes;
+
+    if (preferred_node < 0 || preferred_node >= (int)(8 * sizeof(nodes)))
+        return;
+    nodes = 1UL << preferred_node;
+    mbind(memory, size, MPOL_PREFERRED, &nodes, 8 * sizeof(nodes) + 1, 0);
+}
 
 void *table_memory_map(size_t size)
 {
@@ -22,6 +41,7 @@ void *table_memory_map(size_t size)
         munmap(mapped, lead);
     munmap(mapped + lead + size, HUGE_PAGE - lead);
     madvise(mapped + lead, size, MADV_HUGEPAGE);
+    place(mapped + lead, size);
     return mapped + lead;
 }
 

@@ -5,6 +5,8 @@
 
 #define DIGEST_HASH_FEWEST 64U
 
+/* What is mapped from now on lies on this NUMA node while that has room. Below 0: on any. */
+void table_memory_prefer(int node);
 /* Zeroed, touched only as it is used, and on huge pages where the kernel has any to give. */
 void *table_memory_map(size_t size);
 void table_memory_unmap(void *memory, size_t size);

@@ -2,7 +2,9 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "dataplane/net/buffers.h"
 #include "dataplane/proxy/handoff.h"
+#include "dataplane/tables/numa.h"
 #include "dataplane/worker/worker.h"
 
 #define INBOX_SIZE 4096
@@ -27,8 +29,9 @@ static bool connect_workers(struct worker *from, struct worker *to)
     char name[RTE_RING_NAMESIZE];
 
     snprintf(name, sizeof(name), "inbox%u.%u", to->id, from->id);
-    to->inboxes[from->id] = from->proxy.outbox.lanes[to->id].ring = rte_ring_create_elem(
-        name, sizeof(struct handoff), size, SOCKET_ID_ANY, RING_F_SP_ENQ | RING_F_SC_DEQ);
+    to->inboxes[from->id] = from->proxy.outbox.lanes[to->id].ring = ring_create_near(
+        name, sizeof(struct handoff), size, worker_numa_node(to->shared->setup, to->id),
+        RING_F_SP_ENQ | RING_F_SC_DEQ);
     return to->inboxes[from->id];
 }
 
@@ -82,12 +85,17 @@ bool workers_create(struct worker_shared *shared, const struct api_setup *setup,
         put(error, str_of(strerror(errno)));
         return false;
     }
+    table_memory_prefer(worker_numa_node(setup, 0));
     shared->tables = tables_create(setup);
     shared->to_kernel = rte_ring_create_elem("kernel", sizeof(struct kernel_item), KERNEL_RING_SIZE,
                                              SOCKET_ID_ANY, RING_F_SC_DEQ);
     bool made = shared->service_fd >= 0 && shared->tables && shared->to_kernel;
-    for (unsigned id = 0; made && id < setup->worker_count; id++)
+    for (unsigned id = 0; made && id < setup->worker_count; id++) {
+        table_memory_prefer(worker_numa_node(setup, id));
         made = create_worker(shared, id);
+    }
+    /* The tables that all of them read grow later. */
+    table_memory_prefer(worker_numa_node(setup, 0));
     for (unsigned from = 0; made && from < setup->worker_count; from++)
         for (unsigned to = 0; made && to < setup->worker_count; to++)
             made = from == to || connect_workers(shared->workers[from], shared->workers[to]);

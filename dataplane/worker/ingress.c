@@ -49,7 +49,7 @@ static void take_udp(struct burst *burst, const struct port *port, struct rte_mb
                      bool fragmented, struct frame *frame)
 {
     struct worker *worker = burst->worker;
-    enum verdict verdict = frame_read_udp(frame, fragmented ? 0 : mbuf->ol_flags);
+    enum verdict verdict = frame_read_udp(frame, !fragmented && udp_sum_is_vouched_for(mbuf));
 
     if (!verdict) {
         burst->next->job.source = frame->source;

@@ -64,6 +64,18 @@ static void wake_others(struct worker *worker)
             worker_wake(shared->workers[id]);
 }
 
+static unsigned receive(const struct port *port, uint16_t queue, struct rte_mbuf **mbufs)
+{
+    if (unlikely(port->state == PORT_STOPPED))
+        return 0;
+    unsigned count = rte_eth_rx_burst(port->id, queue, mbufs, BURST);
+    /* Any frame within the MTU fits its first buffer. A longer one stays a chain, and is refused.
+     */
+    for (unsigned i = 0; unlikely(port->may_chain) && i < count; i++)
+        (void)rte_pktmbuf_linearize(mbufs[i]);
+    return count;
+}
+
 unsigned worker_poll(struct worker *worker, ticks_t now)
 {
     struct worker_shared *shared = worker->shared;
@@ -77,7 +89,7 @@ unsigned worker_poll(struct worker *worker, ticks_t now)
         on_tick(worker, now);
     for (unsigned i = 0; i < worker->queue_count; i++) {
         const struct port *port = worker->queues[i].port;
-        unsigned received = rte_eth_rx_burst(port->id, worker->queues[i].queue, mbufs, BURST);
+        unsigned received = receive(port, worker->queues[i].queue, mbufs);
         if (!received)
             continue;
         if (!alone)

@@ -4,6 +4,7 @@
 #include "dataplane/sip/isa.h"
 #include "tests/fuzz/node.h"
 
+#define UDP_OVER_IPV4 (RTE_PTYPE_L3_IPV4 | RTE_PTYPE_L4_UDP)
 #define LONGEST_FRAME 1514
 #define LONGEST_PAYLOAD 8000
 
@@ -36,14 +37,15 @@ static void read_in_place(struct str bytes, unsigned side, uint64_t offload)
     struct rte_mbuf mbuf = {.buf_addr = (void *)bytes.p,
                             .data_len = (uint16_t)bytes.len,
                             .nb_segs = 1,
-                            .ol_flags = offload};
+                            .ol_flags = offload,
+                            .packet_type = UDP_OVER_IPV4};
     struct writer answer = writer_counting();
     struct frame frame;
 
     icmp_learn(rig.shared.tables, bytes, rig.now, &(unsigned){1}, &(struct sip_flow){0});
     enum verdict verdict = read_ip(&frame, &mbuf, side);
     assert((verdict && verdict != VERDICT_FRAGMENT_HELD) || lies_in(frame.payload, bytes));
-    if (verdict || frame_read_udp(&frame, offload))
+    if (verdict || frame_read_udp(&frame, udp_sum_is_vouched_for(&mbuf)))
         return;
     assert(lies_in(frame.payload, bytes));
     if (stun_answer(frame.payload, &frame.source, &answer))
@@ -59,6 +61,7 @@ static void send_frame(struct str bytes, unsigned side, bool vouched)
     read_in_place(bytes, side, offload);
     struct rte_mbuf *mbuf = rig_mbuf(side, bytes);
     mbuf->ol_flags = offload;
+    mbuf->packet_type = UDP_OVER_IPV4;
     if (rte_ring_enqueue(rig.rx[side][0], mbuf) != 0)
         rte_pktmbuf_free(mbuf);
 }

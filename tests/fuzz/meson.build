@@ -1,6 +1,6 @@
 targets = ['adverts', 'captures', 'channel', 'cops', 'frames', 'multipart', 'recogniser', 'sdp', 'sip']
 sources = ['fuzz.c', 'host.c', 'node.c']
-libraries = [dpdk, xdp, audit_dependencies]
+libraries = [dpdk, numa, xdp, audit_dependencies]
 foreach dependency : control_dependencies
     if dependency.type_name() != 'internal'
         libraries += dependency
@@ -36,6 +36,9 @@ foreach file : common_sources + dataplane_sources
     if not in_usual_path.contains('"dataplane' / file) and file not in [
         'net/tap.c',
         'service/kernel.c',
+        'service/port_report.c',
+        'service/port_reset.c',
+        'service/port_watch.c',
         'service/service.c',
     ]
         sources += '../../dataplane' / file

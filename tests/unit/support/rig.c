@@ -139,9 +139,8 @@ void rig_start(struct rig_config given)
     rig.setup.worker_count = MAX(given.workers, 1);
     rig.now = ticks_now();
     rig_use_at_most(getenv("SIPWEIR_TEST_VECTOR"));
-    const char *problem = eal_start(&rig.setup);
-    if (problem)
-        g_error("DPDK does not start: %s", problem);
+    if (!eal_start(&rig.setup, &error))
+        g_error("%.*s", STR_FMT(written(&error)));
     make_ports(rig.setup.worker_count, given.own_tx);
     if (!workers_create(&rig.shared, &rig.setup, &error))
         g_error("%.*s", STR_FMT(written(&error)));
