@@ -22,6 +22,7 @@ unit = executable(
     'unit/dataplane/api/test_kept_invites.c',
     'unit/dataplane/net/test_coalesce.c',
     'unit/dataplane/net/test_frames.c',
+    'unit/dataplane/net/test_ports.c',
     'unit/dataplane/proxy/test_calls.c',
     'unit/dataplane/proxy/test_dial_plan.c',
     'unit/dataplane/proxy/test_dialogs.c',
