@@ -9,12 +9,12 @@ from lab import Host, Node, wait_for
 class Redis:
     """On a socket in the file system, which all namespaces reach, and on `port` of the edge."""
 
-    def __init__(self, lab, *options, port=0, password=None):
+    def __init__(self, lab, *options, port=0, password=None, address="127.0.0.1"):
         self.lab = lab
         self.dir = lab.cleanup.enter_context(tempfile.TemporaryDirectory())
         self.path = f"{self.dir}/socket"
         self.login = ["-a", password, "--no-auth-warning"] if password else []
-        self.options = [*options, "--port", port, "--bind", "127.0.0.1", "--unixsocket", self.path,
+        self.options = [*options, "--port", port, "--bind", address, "--unixsocket", self.path,
                         "--dir", self.dir, "--save", ""]
         if password:
             self.options += ["--requirepass", password, "--masterauth", password]
