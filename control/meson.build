@@ -72,6 +72,7 @@ control_sources = [
     'config/routes_file.c',
     'config/schema.c',
     'config/values.c',
+    'link/held_invites.c',
     'link/kernel_mirror.c',
     'link/kernel_setup.c',
     'link/link.c',

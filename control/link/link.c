@@ -44,6 +44,7 @@ struct link {
     struct api_reader reader;
     struct api_intake untold;
     struct receipts receipts;
+    struct held_invites held_invites;
     deferred_fn *progressed;
     void *watcher;
     struct timer retry, look_again;
@@ -308,6 +309,7 @@ struct link *link_new(struct runtime *runtime, const uint8_t secret[API_SECRET_S
     link->listeners = g_array_new(FALSE, FALSE, sizeof(struct link_listener));
     link->watch = -1;
     receipts_init(&link->receipts);
+    held_invites_init(&link->held_invites, &link->receipts);
     link->queries = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free);
     /* An answer meant for an earlier control process must match nothing here. */
     link->next_cookie = (uint64_t)g_random_int() << 32;
@@ -324,6 +326,7 @@ void link_free(struct link *link)
     g_hash_table_unref(link->queries);
     g_array_unref(link->listeners);
     api_reader_free(&link->reader);
+    held_invites_clear(&link->held_invites);
     receipts_clear(&link->receipts);
     g_free(link);
 }
@@ -362,6 +365,11 @@ bool link_has_room(const struct link *link, enum api_class class)
 const struct receipts *link_receipts(const struct link *link)
 {
     return &link->receipts;
+}
+
+struct held_invites *link_held_invites(struct link *link)
+{
+    return &link->held_invites;
 }
 
 void link_on_progress(struct link *link, deferred_fn *progressed, void *watcher)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "control/config/runtime.h"
+#include "control/link/held_invites.h"
 #include "control/link/receipts.h"
 
 /* `answer` is NULL if the dataplane went away first. */
@@ -41,7 +42,8 @@ bool link_is_behind(const struct link *link);
 /* Whether a stream's message may be submitted now, if it is likely to come back in this class. */
 bool link_has_room(const struct link *link, enum api_class class);
 const struct receipts *link_receipts(const struct link *link);
-/* One part may be told whenever those two may have changed for the better. */
+struct held_invites *link_held_invites(struct link *link);
+/* One part may be told whenever the room or the receipts may have changed for the better. */
 void link_on_progress(struct link *link, deferred_fn *progressed, void *watcher);
 /* Dropped while there is no dataplane, which is told everything again when it comes. */
 void link_send(struct link *link, enum api_type type, const void *body, size_t size,

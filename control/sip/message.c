@@ -29,6 +29,24 @@ void message_resubmit(const struct message *message, unsigned flags)
     link_submit(message->link, &submit, message->msg.text);
 }
 
+static bool is_invite_from_stream(const struct message *message)
+{
+    return message->msg.is_request && message->msg.method == SIP_INVITE &&
+           message->report.source.transport != SIP_UDP;
+}
+
+void message_hold(const struct message *message)
+{
+    if (is_invite_from_stream(message))
+        held_invites_add(link_held_invites(message->link), message->report.transaction);
+}
+
+void message_release(const struct message *message)
+{
+    if (is_invite_from_stream(message))
+        held_invites_release(link_held_invites(message->link), message->report.transaction);
+}
+
 struct api_submit message_response_submit(const struct message *request)
 {
     return (struct api_submit){.op = API_OP_RESPOND,

@@ -23,6 +23,9 @@ static inline struct message *message_of(struct runtime *runtime, struct link *l
 }
 /* Gives it back to the proxy, as if it had just arrived. */
 void message_resubmit(const struct message *message, unsigned flags);
+/* It waits in control, where a CANCEL cannot find it; until it has been given back or answered. */
+void message_hold(const struct message *message);
+void message_release(const struct message *message);
 /* How to submit a response to it. */
 struct api_submit message_response_submit(const struct message *request);
 

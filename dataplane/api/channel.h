@@ -89,7 +89,10 @@ enum api_op {
     API_OP_ARRIVAL,
     /* Likewise route, measure and admit a request, but hand the result back as API_OUTCOME. */
     API_OP_BRANCH,
-    /* Send a response that answers a transaction of ours on to `flow`, by the size rule. */
+    /*
+     * Send a response that answers a transaction of ours on to `flow`, by the size rule. With a
+     * cookie, one that is too large comes back in an outcome, as API_NOT_SENT.
+     */
     API_OP_RESPOND,
     /* Send the 170 for the request, which has `attempt` bytes, and the response that follows it. */
     API_OP_TRACE,
@@ -129,6 +132,7 @@ enum api_flag {
     API_FROM_SERVER = 1 << 26, /* its sender is trusted, or a trunk */
     API_ONE_OF_SEVERAL = 1 << 27, /* a stream's request: its next hop's pool has others */
     API_OF_DIALOG = 1 << 28,      /* the request has a token of ours */
+    API_NOT_SENT = 1 << 29,
 };
 
 /* What control has found of a sender, which stays with the request. */
@@ -209,8 +213,9 @@ struct api_report {
     uint32_t attempt;
     uint32_t mtu; /* to fragment at; 0 for the path's */
     struct sip_measure measure;
-    char tag[16];     /* the To tag of replies of our own */
-    uint32_t binding; /* the id of the one that was chosen, or 0 */
+    char tag[16];       /* the To tag of replies of our own */
+    uint32_t safe_size; /* of API_RELAYED: no response of up to this size is too large */
+    uint32_t binding;   /* the id of the one that was chosen, or 0 */
     /* The bindings that a request forks to. */
     uint32_t target_count;
     uint32_t targets[API_MAX_TARGETS];

@@ -120,7 +120,8 @@ static bool is_relayed(const struct job *job, const struct action *action)
 {
     return came_on_stream(job) && action->flow.transport != SIP_UDP &&
            !(action->flags & API_ONE_OF_SEVERAL) && job->trace != TRACE_ASKED &&
-           !flow_is_operator(&job->source);
+           !flow_is_operator(&job->source) &&
+           action->payload.size - job->msg.body.len < SIP_MAX_HEAD;
 }
 
 static enum verdict find_hop(struct proxy *proxy, struct job *job, struct action *action)

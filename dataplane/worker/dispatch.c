@@ -51,6 +51,7 @@ static void describe_request(const struct worker *worker, const struct job *job,
     report->flags |=
         (is_free_of_from(job) ? API_IN_DIALOG : 0) | (from_trusted(job) ? API_TRUSTED : 0) |
         (job->target.in_dialog ? API_OF_DIALOG : 0) | (job->target.watched ? API_WATCHED : 0);
+    report->safe_size = worker->shared->tables->least_max_size;
     report->server = job->target.server;
     report->binding = job->target.binding;
     if (sip_uri_is_sip(job->target.next))

@@ -64,6 +64,18 @@ static void send_as_it_is(struct worker *worker, struct job *job, struct str tex
     trace_and_dispatch(worker, job, NULL);
 }
 
+/* It has been counted. */
+static RARE void give_back(struct worker *worker, const struct job *job, struct str response)
+{
+    struct action *action = &worker->action;
+
+    action->kind = ACTION_SEND;
+    action->verdict = VERDICT_NONE;
+    action->flags = API_NOT_SENT;
+    sip_splice_init(&action->payload, response);
+    dispatch_outcome(worker, job);
+}
+
 static void take_message(struct worker *worker, const struct api_submit *submit, struct str text)
 {
     struct job *job = &worker->burst[0].job;
@@ -99,6 +111,9 @@ static void take_message(struct worker *worker, const struct api_submit *submit,
     } else {
         trace_and_dispatch(worker, job, NULL);
     }
+    if (submit->op == API_OP_RESPOND && submit->cookie &&
+        worker->action.verdict == VERDICT_TOO_LARGE_DROPPED)
+        give_back(worker, job, text);
 }
 
 void SUBMISSION(struct worker *worker, const struct api_record *record)

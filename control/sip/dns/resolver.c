@@ -137,6 +137,7 @@ static void resubmit(void *argument)
 
     parked->resolver->waiting_bytes -= parked->message->msg.text.len;
     message_resubmit(parked->message, API_RESOLVED);
+    message_release(parked->message);
     g_free(parked->message);
 }
 
@@ -159,6 +160,8 @@ static bool on_divert(void *argument, const struct api_record *record)
         message_refuse(message, VERDICT_CONTROL_BUSY);
         g_free(message);
         g_free(parked);
+    } else {
+        message_hold(message);
     }
     return true;
 }

@@ -56,7 +56,7 @@ static struct binding *read_binding(const struct message *response)
     return g_memdup2(&binding, sizeof(binding));
 }
 
-static bool is_listed(const struct sip_msg *msg, const struct binding *binding)
+static bool is_among_contacts(const struct sip_msg *msg, const struct binding *binding)
 {
     struct sip_values values = sip_values_of(msg, SIP_H_CONTACT);
     struct sip_address address;
@@ -118,7 +118,7 @@ void foreign_apply(struct store *store, const struct message *response)
     for (guint i = bindings->len; i-- > 0;) {
         const struct binding *old = bindings->pdata[i];
         if (sip_same_peer(&old->flow, &response->report.next_hop) &&
-            !is_listed(&response->msg, old)) {
+            !is_among_contacts(&response->msg, old)) {
             bindings_delete(store, aor, old);
             g_ptr_array_remove_index(bindings, i);
         }

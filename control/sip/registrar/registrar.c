@@ -153,6 +153,7 @@ static void done(struct store_job *generic, bool committed)
     else
         message_refuse(job->request,
                        job->registrar->store.replica ? VERDICT_REDIS_AWAY : VERDICT_STORE_FAILED);
+    message_release(job->request);
     g_array_unref(job->update.connections);
     text_free(job->headers);
     text_free(job->reply);
@@ -183,6 +184,7 @@ static void take_request(struct registrar *registrar, struct message *request)
                   .other_offer = challenges_was_ignored(registrar->challenges, request)},
         .update = {&registrar->store, request,
                    .connections = g_array_new(FALSE, FALSE, sizeof(struct sip_flow))}};
+    message_hold(request);
     if (needs_store(request)) {
         job->since = g_get_monotonic_time();
         job->ahead = registrar->store.queued;
@@ -246,40 +248,6 @@ uint32_t registrar_full_classes(const struct registrar *registrar)
     return (registers >= enough) << API_CLASS_CHALLENGE |
            (registers >= enough * 3 / 2) << API_CLASS_REGISTER |
            (queued[API_CLASS_AUTHENTICATE] >= enough) << API_CLASS_AUTHENTICATE;
-}
-
-struct follower {
-    struct store_job job;
-    struct registrar *registrar;
-    deferred_fn *call;
-    void *argument;
-};
-
-static void follower_work(struct store_job *job, struct db *db)
-{
-    (void)job;
-    (void)db;
-}
-
-static void follower_done(struct store_job *job, bool committed)
-{
-    g_autofree struct follower *follower = (struct follower *)job;
-
-    (void)committed;
-    follower->registrar->followers--;
-    follower->call(follower->argument);
-}
-
-void registrar_after_checks(struct registrar *registrar, deferred_fn *call, void *argument)
-{
-    struct follower follower = {{follower_work, follower_done}, registrar, call, argument};
-
-    if (registrar->followers >= registrar->queued[API_CLASS_AUTHENTICATE]) {
-        call(argument);
-        return;
-    }
-    registrar->followers++;
-    store_submit(&registrar->store, g_memdup2(&follower, sizeof(follower)));
 }
 
 struct refusal_job {

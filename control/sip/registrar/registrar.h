@@ -22,7 +22,6 @@ struct registrar {
     struct nonces *nonces;
     struct challenges *challenges;
     unsigned queued[API_CLASS_COUNT]; /* messages, by their weight */
-    unsigned followers;               /* registrar_after_checks() */
     struct intake intake;
     struct loader loader;
     struct sweep *sweep;
@@ -40,11 +39,6 @@ void registrar_free(struct registrar *registrar);
 
 /* A bit for each api_class of which it has enough waiting. */
 uint32_t registrar_full_classes(const struct registrar *registrar);
-/*
- * Calls back once the requests that now wait to be authenticated have gone their way; or at once,
- * if as many wait for that already.
- */
-void registrar_after_checks(struct registrar *registrar, deferred_fn *call, void *argument);
 /* Ends indirection toward the binding with this id, which `request` was sent to. */
 void registrar_note_refusal(struct registrar *registrar, const struct sip_msg *request,
                             uint32_t binding);

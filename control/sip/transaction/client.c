@@ -205,6 +205,8 @@ void client_on_unreachable(struct branch *branch, enum verdict why)
         /* It may still be ringing, and be reached on a new connection. */
         if (server_has_invite(branch))
             send_cancel(branch, NULL);
+        /* Or it may yet ring, and is cancelled then. */
+        branch->abandoned = never_arrived && branch->context->invite;
         branch_refuse(branch, phone_is_gone ? VERDICT_FLOW_FAILED : why);
     }
     if (why != VERDICT_TIMEOUT && !was_remedy)
@@ -214,6 +216,22 @@ void client_on_unreachable(struct branch *branch, enum verdict why)
 static void give_up_connection(void *branch)
 {
     client_on_unreachable(branch, VERDICT_CONNECTION_FAILED);
+}
+
+static void on_later_connection_lost(struct stream_waiter *waiter, enum stream_loss how)
+{
+    /* It has shown that it goes on after closing one. */
+    if (how != STREAM_CLOSED)
+        client_on_connection_lost(waiter, how);
+}
+
+void client_follow_connection(struct branch *branch, struct list *waiters)
+{
+    if (branch->state != BRANCH_PROCEEDING || !is_reliable(branch) ||
+        is_listed(&branch->waiter.link))
+        return;
+    branch->waiter.lost = on_later_connection_lost;
+    list_append(waiters, &branch->waiter.link);
 }
 
 void client_on_connection_lost(struct stream_waiter *waiter, enum stream_loss how)

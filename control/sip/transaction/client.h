@@ -19,6 +19,8 @@ void client_cancel(struct branch *branch);
 void client_on_response(struct branch *branch, const struct sip_msg *response);
 void client_on_silence(struct branch *branch);
 void client_on_timer_c(struct expiry *timer_c);
+/* A response has come on a connection with these waiters. */
+void client_follow_connection(struct branch *branch, struct list *waiters);
 void client_on_connection_lost(struct stream_waiter *waiter, enum stream_loss how);
 void client_on_unreachable(struct branch *branch, enum verdict why);
 /* The server at `flow` is lost. One that `is_down` will not finish what it has begun, either. */

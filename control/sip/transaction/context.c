@@ -83,9 +83,12 @@ void context_tell_workers(const struct context *context, bool awaits)
         tell_workers_of(context, AWAITS_ACK, awaits);
 }
 
-static void send_answer(const struct context *context, struct str text, bool own, bool was_503)
+/* `cookie` is 0, or else the dataplane gives back one that is too large. */
+static void submit_answer(const struct context *context, struct str text, bool own, bool was_503,
+                          uint64_t cookie)
 {
-    struct api_submit submit = {.op = API_OP_RESPOND,
+    struct api_submit submit = {.cookie = cookie,
+                                .op = API_OP_RESPOND,
                                 .flow = context->facts.source,
                                 .flags = (own ? API_OWN : 0) | (was_503 ? API_UNDELIVERED : 0),
                                 .attempt = context->facts.attempt};
@@ -93,6 +96,11 @@ static void send_answer(const struct context *context, struct str text, bool own
     submit.flow.port = context->back_port;
     submit.flow.listen_port = context->back_listen_port;
     link_submit(context->transactions->uses.link, &submit, text);
+}
+
+static void send_answer(const struct context *context, struct str text, bool own, bool was_503)
+{
+    submit_answer(context, text, own, was_503, 0);
 }
 
 static void repeat_answer(const struct context *context)
@@ -232,16 +240,24 @@ void context_cancel(struct context *context, struct str cancel)
         client_cancel(branch);
 }
 
-static void trace(const struct message *request, const struct answer *answer)
+/* The caller frees it. */
+static GString *without_our_via(struct str response)
 {
-    g_autoptr(GString) upstream = text_copy(text_of(answer->text));
+    GString *upstream = text_copy(response);
     struct sip_msg msg;
 
-    if (!answer->own && sip_parse(text_of(answer->text), &msg) == SIP_WELL_FORMED) {
+    if (sip_parse(response, &msg) == SIP_WELL_FORMED) {
         struct str ours = sip_values_before(&msg, msg.first[SIP_H_VIA], msg.via.rest);
-        g_string_erase(upstream, ours.p - answer->text->str, (gssize)ours.len);
+        g_string_erase(upstream, ours.p - response.p, (gssize)ours.len);
     }
-    message_trace(request, text_of(upstream));
+    return upstream;
+}
+
+static void trace(const struct message *request, const struct answer *answer)
+{
+    g_autoptr(GString) upstream = answer->own ? NULL : without_our_via(text_of(answer->text));
+
+    message_trace(request, text_of(upstream ? upstream : answer->text));
 }
 
 /* What must be done before the final response goes. */
@@ -284,8 +300,6 @@ static void on_no_ack(void *argument)
 
 static void respond(struct context *context, const struct answer *answer)
 {
-    if (answer->status >= 200)
-        prepare_for(context, answer);
     claim_keep(&context->claim, &context->last.text,
                is_worth_keeping(context, answer) ? text_of(answer->text) : STR_NONE);
     context->last = (struct kept_answer){context->last.text, (uint16_t)answer->status, answer->own,
@@ -299,17 +313,36 @@ static void respond(struct context *context, const struct answer *answer)
                                RESEND_UP_TO_T2, context_config(context)->timers.transaction,
                                on_no_ack, context);
     }
-    send_answer(context, text_of(answer->text), answer->own, answer->was_503);
+    submit_answer(context, text_of(answer->text), answer->own, answer->was_503,
+                  answer->status >= 200 && !answer->own ? context->key : 0);
+}
+
+void context_on_answer_dropped(struct context *context, struct str response)
+{
+    g_autoptr(GString) upstream = without_our_via(response);
+    g_autoptr(GString) warning = g_string_new(NULL);
+    struct sip_msg msg;
+
+    /* The request may be gone by now, and the response has all that a reply echoes. */
+    if (sip_parse(text_of(upstream), &msg) != SIP_WELL_FORMED)
+        return;
+    append_warning(warning, "The final response is over the size limit");
+    g_autoptr(GString) reply =
+        reply_build(&msg, NULL, API_FIELD(context->facts.tag), 500, text_of(warning));
+    respond(context, &(struct answer){reply, 500, true});
 }
 
 void context_relay(struct context *context, struct answer answer)
 {
     bool is_trace = answer.status == SIP_TRACE;
 
-    if (context->has_sender && !context_is_answered(context) && !is_trace)
+    if (context->has_sender && !context_is_answered(context) && !is_trace) {
+        if (answer.status >= 200)
+            prepare_for(context, &answer);
         respond(context, &answer);
-    else if (context->has_sender && (is_trace || (context->invite && answer.status / 100 == 2)))
+    } else if (context->has_sender && (is_trace || (context->invite && answer.status / 100 == 2))) {
         send_answer(context, text_of(answer.text), answer.own, answer.was_503);
+    }
     text_free(answer.text);
 }
 

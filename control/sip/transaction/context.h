@@ -101,6 +101,8 @@ void context_cancel(struct context *context, struct str cancel);
 /* Both take the answer's text. The first is for a provisional response, or a late 2xx or 170. */
 void context_relay(struct context *context, struct answer answer);
 void context_branch_ended(struct context *context, struct answer answer);
+/* Its final response was too large for its sender, who gets 500 instead. */
+void context_on_answer_dropped(struct context *context, struct str response);
 /* A branch will not be asked for again. If none will, most of the request is let go. */
 void context_trim(struct context *context);
 

@@ -1,16 +1,27 @@
 #include "control/sip/transaction/relays.h"
 
+#include "control/base/hash.h"
 #include "control/sip/transaction/cancel_ack.h"
 #include "control/sip/transaction/client.h"
 #include "control/sip/trunk/health.h"
 #include "dataplane/sip/padded.h"
+#include "dataplane/sip/recognise.h"
 #include "dataplane/sip/trace.h"
+
+#define ACCEPTED_SLOTS 65536
+/* A response can grow this much as its Record-Route values are rewritten. */
+#define RESPONSE_GROWTH 512
 
 struct relays {
     struct transactions *transactions;
     GHashTable *by_via;
     GHashTable *by_key; /* the INVITEs */
     struct expiries waiting, ringing;
+    /* The latest INVITEs to get a 2xx, by `via`. To forget one early only lets a copy through. */
+    struct accepted {
+        uint32_t via;
+        ticks_t until;
+    } accepted[ACCEPTED_SLOTS];
 };
 
 struct relay {
@@ -21,7 +32,9 @@ struct relay {
     struct stream_waiter waiter;
     struct request_facts facts;
     struct outcome outcome;
+    uint32_t echo, safe_size;
     uint16_t status; /* the highest provisional one */
+    bool may_be_repeated;
     uint8_t method;
     uint32_t len;
     char head[]; /* as it was sent, with only what a reply, a CANCEL and an ACK need */
@@ -31,6 +44,37 @@ struct relay {
 static uint64_t via_of(const struct sip_msg *msg)
 {
     return via_key(msg->via.branch) ^ (msg->method == SIP_CANCEL);
+}
+
+/* A digest of what a response must echo for a worker to take it. */
+static uint32_t echo_of(const struct sip_msg *msg)
+{
+    struct sip_via sender;
+    struct sip_flow back = {0};
+
+    if (!sip_read_second_via(msg, &sender) || !sip_via_stamped_flow(&sender, SIP_TCP, &back))
+        return 0;
+    return (uint32_t)keyed_hash(keyed_hash(msg->cseq | (uint64_t)back.port << 32, msg->call_id),
+                                (struct str){(const char *)&back.remote, sizeof(back.remote)});
+}
+
+/* It came over UDP to a proxy before us, which if it is stateless passes on retransmissions. */
+static bool may_be_repeated(const struct sip_msg *sent)
+{
+    struct sip_values values = sip_values_of(sent, SIP_H_VIA);
+    struct sip_via via;
+    unsigned seen = 0;
+
+    /* The first is ours, and the second the sender's. */
+    for (struct str value; sip_next_value(&values, &value);)
+        if (++seen > 2 && sip_parse_via(value, &via) && via.transport == SIP_UDP)
+            return true;
+    return false;
+}
+
+static struct accepted *accepted_slot(struct relays *relays, uint64_t via)
+{
+    return &relays->accepted[(via >> 32) % ACCEPTED_SLOTS];
 }
 
 static void relay_free(struct relay *relay)
@@ -142,6 +186,9 @@ static struct relay *relay_new(struct relays *relays, const struct api_report *r
                             .waiter.lost = on_connection_lost,
                             .facts = request_facts_of(report),
                             .outcome = outcome_of(report),
+                            .echo = echo_of(sent),
+                            .safe_size = report->safe_size,
+                            .may_be_repeated = may_be_repeated(sent),
                             .method = sent->method,
                             .len = (uint32_t)head.len};
     memcpy(relay->head, head.p, head.len);
@@ -155,25 +202,36 @@ static struct relay *relay_new(struct relays *relays, const struct api_report *r
     return relay;
 }
 
+/* Whether it is a copy of one that is, or was just now, on its way. */
+static bool absorbs(struct relays *relays, const struct api_report *report,
+                    const struct sip_msg *sent)
+{
+    uint64_t key = context_key(report->transaction, sent->method_name);
+    uint64_t via = via_of(sent);
+    const struct accepted *accepted = accepted_slot(relays, via);
+    struct context *context = context_find(relays->transactions, key);
+
+    /* A transaction tells the sender to stop. */
+    if (!context && sent->method == SIP_INVITE && g_hash_table_contains(relays->by_via, &via))
+        context = relays_promote(relays, key);
+    if (context)
+        context_absorb(context, false);
+    return context || g_hash_table_contains(relays->by_via, &via) ||
+           (sent->method == SIP_INVITE && accepted->via == (uint32_t)via &&
+            ticks_now() < accepted->until);
+}
+
 void relays_send(struct relays *relays, const struct api_report *report, struct str text)
 {
     struct transactions *transactions = relays->transactions;
     struct stream_hop hop = stream_hop_of(report);
     struct sip_msg sent;
 
-    /* What we have added may have made its headers too long to read. It is sent all the same. */
     if (sip_parse_padded(text, &sent) != SIP_WELL_FORMED) {
         streams_send(transactions->uses.streams, &hop, text, &report->source, NULL);
         return;
     }
-    /* A stateless proxy before us passes on its sender's retransmissions. */
-    struct context *context =
-        context_find(transactions, context_key(report->transaction, sent.method_name));
-    if (context) {
-        context_absorb(context, false);
-        return;
-    }
-    if (g_hash_table_contains(relays->by_via, &(uint64_t){via_of(&sent)}))
+    if (absorbs(relays, report, &sent))
         return;
     g_autoptr(GString) head = head_with_only(&sent, ECHOED_HEADERS | SIP_BIT(SIP_H_ROUTE));
     if (room_admits(&transactions->room, report, sizeof(struct relay) + head->len, false)) {
@@ -191,6 +249,24 @@ struct context *relays_promote(struct relays *relays, uint64_t key)
     return found ? promote(OWNER_OF(found, struct relay, key))->context : NULL;
 }
 
+/* Whether more is to be done about it than to send it on, or a worker may not send it. */
+static bool needs_transaction(const struct relay *relay, const struct sip_msg *final)
+{
+    return (final->status >= 300 && (relay->method == SIP_INVITE || final->status == 503)) ||
+           relay->may_be_repeated || final->text.len + RESPONSE_GROWTH > relay->safe_size ||
+           echo_of(final) != relay->echo;
+}
+
+static void finish(struct relay *relay)
+{
+    const struct config *config = relay->relays->transactions->uses.runtime->config;
+
+    if (relay->method == SIP_INVITE)
+        *accepted_slot(relay->relays, relay->via) = (struct accepted){
+            (uint32_t)relay->via, ticks_after(ticks_now(), config->timers.transaction)};
+    relay_free(relay);
+}
+
 void relays_see_response(struct relays *relays, const struct sip_msg *response)
 {
     uint64_t *found = g_hash_table_lookup(relays->by_via, &(uint64_t){via_of(response)});
@@ -199,15 +275,14 @@ void relays_see_response(struct relays *relays, const struct sip_msg *response)
 
     if (!relay || response->method != relay->method || status == SIP_TRACE)
         return;
-    if (status >= 300 && (relay->method == SIP_INVITE || status == 503) &&
-        relay->method != SIP_CANCEL) {
+    if (status >= 200 && relay->method != SIP_CANCEL && needs_transaction(relay, response)) {
         promote(relay);
         return;
     }
     if (status > 100)
         note_health(relay, API_SERVER_ANSWERS);
     if (status >= 200) {
-        relay_free(relay);
+        finish(relay);
         return;
     }
     if (relay->method == SIP_INVITE && (!relay->status || status > 100))
@@ -218,10 +293,11 @@ void relays_see_response(struct relays *relays, const struct sip_msg *response)
 
 struct relays *relays_new(struct transactions *transactions)
 {
-    struct relays *relays = g_new(struct relays, 1);
+    struct relays *relays = g_new0(struct relays, 1);
 
-    *relays = (struct relays){transactions, g_hash_table_new(g_int64_hash, g_int64_equal),
-                              g_hash_table_new(g_int64_hash, g_int64_equal)};
+    relays->transactions = transactions;
+    relays->by_via = g_hash_table_new(g_int64_hash, g_int64_equal);
+    relays->by_key = g_hash_table_new(g_int64_hash, g_int64_equal);
     expiries_init(&relays->waiting, transactions->uses.runtime->base, on_silence);
     expiries_init(&relays->ringing, transactions->uses.runtime->base, on_timer_c);
     return relays;

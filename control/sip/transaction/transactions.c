@@ -68,14 +68,20 @@ static void try_again(void *message)
     g_free(message);
 }
 
-/* Its INVITE may be just ahead of it, having its password checked. If so, it will follow that. */
-static bool waits_for_invite(const struct transactions *transactions, const struct message *cancel)
+/* If its INVITE is still on its way to becoming a transaction, it comes again behind that. */
+static bool waits_for_invite(const struct message *cancel)
 {
-    if (cancel->report.source.transport == SIP_UDP || cancel->report.flags & API_AGAIN)
+    struct held_invites *held = link_held_invites(cancel->link);
+
+    if (!held_invites_have(held, cancel->report.transaction))
         return false;
-    registrar_after_checks(
-        transactions->uses.registrar, try_again,
-        message_new(cancel->runtime, cancel->link, &cancel->report, cancel->msg.text));
+    struct message *copy =
+        message_new(cancel->runtime, cancel->link, &cancel->report, cancel->msg.text);
+    if (!held_invites_follow(held, cancel->report.transaction, sizeof(*copy) + cancel->msg.text.len,
+                             try_again, copy)) {
+        message_refuse(cancel, VERDICT_CONTROL_BUSY);
+        g_free(copy);
+    }
     return true;
 }
 
@@ -95,7 +101,7 @@ static void take_request(struct transactions *transactions, const struct message
         message_reply(request, 200, STR_NONE);
         context_cancel(context, request->msg.text);
     } else if (context ? !context_absorb(context, method == SIP_ACK)
-                       : method == SIP_ACK || !waits_for_invite(transactions, request)) {
+                       : method == SIP_ACK || !waits_for_invite(request)) {
         message_resubmit(request, API_STATELESS);
     }
 }
@@ -131,11 +137,15 @@ static bool on_divert(void *argument, const struct api_record *record)
 static bool on_outcome(void *transactions, const struct api_record *record)
 {
     const struct api_report *outcome = record->data;
-    struct branch *branch = branch_by_cookie(transactions, outcome->cookie);
+    bool not_sent = outcome->flags & API_NOT_SENT;
+    struct context *context = not_sent ? context_find(transactions, outcome->cookie) : NULL;
+    struct branch *branch = not_sent ? NULL : branch_by_cookie(transactions, outcome->cookie);
 
+    if (context)
+        context_on_answer_dropped(context, API_TEXT(record, struct api_report));
     if (branch)
         branch_on_outcome(branch, outcome, API_TEXT(record, struct api_report));
-    return branch;
+    return context || branch;
 }
 
 static bool on_relayed(void *argument, const struct api_record *record)
@@ -151,12 +161,16 @@ static bool on_relayed(void *argument, const struct api_record *record)
 }
 
 /* A relay's branch does not say that it has since become a transaction. */
-static uint32_t on_stream_response(void *argument, const struct sip_msg *response)
+static uint32_t on_stream_response(void *argument, const struct sip_msg *response,
+                                   struct list *waiters)
 {
     struct transactions *transactions = argument;
 
     relays_see_response(transactions->relays, response);
-    return branch_by_via(transactions, response->via.branch) ? API_KEPT : 0;
+    struct branch *branch = branch_by_via(transactions, response->via.branch);
+    if (branch)
+        client_follow_connection(branch, waiters);
+    return branch ? API_KEPT : 0;
 }
 
 /* Those that have not rung. They are listed first, since acting on one may end or add others. */

@@ -94,7 +94,7 @@ static void submit(struct connection *connection, struct str text, const struct 
     struct api_submit submit = {.op = API_OP_ARRIVAL, .flow = connection->flow};
 
     if (msg->status && !msg->fault && streams->see_response)
-        submit.flags = streams->see_response(streams->response_watcher, msg);
+        submit.flags = streams->see_response(streams->response_watcher, msg, &connection->waiters);
     link_submit(streams->link, &submit, text);
     connection->last_receipt = receipts_latest(link_receipts(streams->link));
     connection->size = connection->examined = 0;

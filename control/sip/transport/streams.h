@@ -32,8 +32,12 @@ struct stream_hooks {
     void *argument;
 };
 
-/* Sees each response before the proxy does. Returns flags to submit it with. */
-typedef uint32_t stream_response_fn(void *argument, const struct sip_msg *response);
+/*
+ * Sees each response before the proxy does, and may add to the `waiters` of the connection that it
+ * came on. Returns flags to submit it with.
+ */
+typedef uint32_t stream_response_fn(void *argument, const struct sip_msg *response,
+                                    struct list *waiters);
 
 /* It sends what the workers route to a stream, but for what is API_RELAYED. */
 struct streams *streams_new(struct runtime *runtime, struct link *link, struct stream_hooks hooks,
