@@ -29,6 +29,7 @@ struct reader {
     const struct sdp_defaults *defaults;
     struct section section; /* that is being read */
     uint32_t session_as;
+    bool is_policed; /* the session has draft-gibson's figures, which stand for all its streams */
     bool session_ipv6;
     struct str session_text; /* until its details have been read */
     struct details session_details;
@@ -271,6 +272,17 @@ ALWAYS_INLINE void begin_stream(struct reader *reader, struct str text)
     stream->active = !text.len || *text.p != '0' || str_leading_u32(text, 1) != 0;
 }
 
+/* draft-gibson §5.3.1.1: "b=64 128 256" is a rate, a peak and a burst. */
+ALWAYS_INLINE void read_figures(struct reader *reader, struct str text)
+{
+    while (text.len && *text.p == ' ')
+        text = str_skip(text, 1);
+    if (!text.len || !ascii_digit(*text.p))
+        return;
+    reader->section.as = capped(str_leading_u32(text, 0));
+    reader->is_policed |= !reader->streams;
+}
+
 ALWAYS_INLINE void read_main_line(void *state, struct str text)
 {
     struct reader *reader = state;
@@ -281,10 +293,14 @@ ALWAYS_INLINE void read_main_line(void *state, struct str text)
     else if (str_starts(text, STR("m=")))
         begin_stream(reader, text);
     else if (take_prefix(&text, STR("b=AS:"))) {
-        if (text.len && ascii_digit(*text.p))
+        if (text.len && ascii_digit(*text.p) && (reader->streams || !reader->is_policed))
             section->as = capped(str_leading_u32(text, 0));
-    } else if (take_prefix(&text, STR("b=TIAS:")) && text.len && ascii_digit(*text.p))
-        section->tias = min_u32(str_leading_u32(text, 0), UNSTATED - 1);
+    } else if (take_prefix(&text, STR("b=TIAS:"))) {
+        if (text.len && ascii_digit(*text.p))
+            section->tias = min_u32(str_leading_u32(text, 0), UNSTATED - 1);
+    } else if (take_prefix(&text, STR("b="))) {
+        read_figures(reader, text);
+    }
 }
 
 ALWAYS_INLINE uint64_t main_letters(window_t window)
@@ -303,12 +319,15 @@ INLINED struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults 
     };
 
     for_lines_with(sdp, 0, main_letters, read_main_line, &reader);
-    if (reader.streams)
-        end_stream(&reader, str_end(sdp));
+    if (RARELY(!reader.streams || reader.is_policed)) {
+        uint32_t whole = reader.streams ? reader.session_as : reader.section.as;
+        return whole == UNSTATED ? reader.rate : (struct sdp_rate){{whole}, 1, 1, true};
+    }
+    end_stream(&reader, str_end(sdp));
     /* The session's b=AS covers all its streams: those without a figure share what is left. */
     if (reader.first_unstated >= 0 && reader.session_as > reader.stated_total)
         reader.rate.streams[reader.first_unstated] += reader.session_as - reader.stated_total;
-    reader.rate.present = reader.streams > 0;
+    reader.rate.present = true;
     return reader.rate;
 }
 
@@ -327,15 +346,17 @@ static RARE struct str find_sdp(struct str type, struct str content, unsigned de
     return sdp;
 }
 
+INLINED struct str sdp_of(const struct sip_msg *msg)
+{
+    struct str type = sip_value(msg, SIP_H_CONTENT_TYPE);
+
+    return USUALLY(str_eq(type, STR("application/sdp"))) ? msg->body : find_sdp(type, msg->body, 0);
+}
+
 __attribute__((noinline)) struct sdp_rate sdp_rate_of(const struct sip_msg *msg,
                                                       const struct sdp_defaults *defaults)
 {
-    if (!msg->body.len)
-        return (struct sdp_rate){0};
-    struct str type = sip_value(msg, SIP_H_CONTENT_TYPE);
-    return sdp_read_rate(
-        USUALLY(str_eq(type, STR("application/sdp"))) ? msg->body : find_sdp(type, msg->body, 0),
-        defaults);
+    return msg->body.len ? sdp_read_rate(sdp_of(msg), defaults) : (struct sdp_rate){0};
 }
 
 uint32_t sdp_total(const struct sdp_rate *rate)

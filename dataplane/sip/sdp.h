@@ -22,7 +22,8 @@ struct sdp_defaults {
 };
 
 struct sdp_rate sdp_read_rate(struct str sdp, const struct sdp_defaults *defaults);
-/* Of the message's body, or of the first SDP inside a multipart. */
+/* The message's body, or the first SDP inside a multipart. Empty if it has none. */
+struct str sdp_of(const struct sip_msg *msg);
 struct sdp_rate sdp_rate_of(const struct sip_msg *msg, const struct sdp_defaults *defaults);
 uint32_t sdp_total(const struct sdp_rate *rate);
 /*
