@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "control/admission/calls/call_store.h"
+#include "control/admission/calls/path_store.h"
 #include "control/admission/cops/server.h"
-#include "control/admission/management/origin.h"
 #include "control/admission/management/qos.h"
 #include "control/base/files.h"
 #include "control/link/kernel_setup.h"
@@ -57,6 +57,7 @@ static void on_ready(void *owner, bool attached)
     mirror_tell_all(node->mirror);
     trunks_configure(node->trunks);
     pair_tell_policy(node->pair);
+    node->is_attached = attached;
     if (attached)
         node->serve_by = 0;
     loader_restart(&node->registrar->loader);
@@ -86,7 +87,7 @@ static void on_serving(void *owner)
     transactions_resume(node->transactions);
     captures_tell(node->captures);
     if (node->qos)
-        qos_configure(node->qos);
+        qos_on_serving(node->qos, !node->is_attached);
     if (node->css)
         css_resume(node->css);
 }
@@ -111,6 +112,15 @@ static void on_addresses(void *owner)
 
     if (pair_on_addresses(node->pair, node->mirror) && node->css && link_serving_pid(node->link))
         css_resume(node->css);
+    if (node->qos)
+        qos_follow_role(node->qos);
+}
+
+static bool adopt_path(void *owner, struct own_path *path)
+{
+    const struct node *node = owner;
+
+    return node->cops && cops_adopt_path(node->cops, path);
 }
 
 static void on_tunnels_edited(void *node)
@@ -165,19 +175,23 @@ static bool start_parts(struct node *node, char **error)
         return false;
     node->calls->pair = node->pair = pair_new(&node->calls->store, link);
     node->marks = marks_new(&node->calls->store, node->pair);
+    if (runtime->config->node.uri.text)
+        node->paths = path_store_new(&node->calls->store, node->pair);
     store_start(&node->calls->store);
     node->health = health_new(runtime, link, node->marks);
     node->trunks = trunks_new(runtime, link, node->resolver, node->marks, node->health);
     if (runtime->config->css.listen.text &&
         !(node->css = css_new(&node->home, link, node->pair, node->mirror, error)))
         return false;
-    if (runtime->config->node.uri.text)
-        node->qos = qos_new(runtime, link, node->streams, node->resolver);
+    if (node->paths)
+        node->qos = qos_new(&(struct qos_uses){runtime, link, node->streams, node->resolver,
+                                               node->pair, node->paths, adopt_path, node});
     node->captures = captures_new(link);
     node->tracer = tracer_new(link);
-    node->transactions = transactions_new(&(struct transaction_uses){
-        runtime, link, node->home.secret, node->streams, node->resolver, node->registrar, node->css,
-        captures_note_sent, node->captures, node->health});
+    node->transactions = transactions_new(
+        &(struct transaction_uses){runtime, link, node->home.secret, node->streams, node->resolver,
+                                   node->registrar, node->css, captures_note_sent, node->captures,
+                                   node->health, node->qos ? qos_await_path : NULL, node->qos});
     node->pdp = (struct pdp){runtime, node->qos, &node->tunnel_edits};
     node->overview = (struct overview){
         runtime,
@@ -213,6 +227,7 @@ static struct admin_command *list_commands(struct node *node)
         {"reserve", command_reserve, node->qos},
         {"resize", command_resize, node->qos},
         {"release", command_release, node->qos},
+        {"paths", command_paths, node->qos},
         {"topology", command_topology, node->qos},
         {"tunnel add", command_tunnel_add, &node->tunnel_edits},
         {"tunnel resize", command_tunnel_resize, &node->tunnel_edits},
@@ -247,9 +262,12 @@ static bool start(struct node *node, char **error)
         !tunnel_edits_load(&node->tunnel_edits, error))
         return false;
     node->link = link_new(runtime, node->home.secret, &events);
-    return start_parts(node, error) &&
-           (!config->cops.listen.text || (node->cops = cops_new(&node->pdp, error))) &&
-           (!config->metrics.listen.text ||
+    if (!start_parts(node, error) ||
+        (config->cops.listen.text && !(node->cops = cops_new(&node->pdp, error))))
+        return false;
+    if (node->qos)
+        qos_restore(node->qos);
+    return (!config->metrics.listen.text ||
             (node->metrics = metrics_new(&node->overview, error))) &&
            (node->admin = admin_new(runtime, node->link, list_commands(node), error));
 }
@@ -261,20 +279,19 @@ static void stop(struct node *node)
         store_stop(&node->registrar->store);
     if (node->css)
         store_stop(&node->css->store);
-    if (node->qos && node->stops_dataplane) {
-        origin_release_all(qos_manager(node->qos));
-        link_drain(node->link);
-    }
     if (node->link && node->stops_dataplane)
         link_stop_dataplane(node->link);
     else if (node->link)
         link_leave_dataplane(node->link);
+    if (node->paths)
+        path_store_flush(node->paths);
     if (node->calls)
         call_store_stop(node->calls);
     g_clear_pointer(&node->cops, cops_free);
     node->pdp.qos = NULL;
     /* It ends the commands that wait for it. */
     g_clear_pointer(&node->qos, qos_free);
+    g_clear_pointer(&node->paths, path_store_free);
     g_clear_pointer(&node->tracer, tracer_free);
     g_clear_pointer(&node->admin, admin_free);
     g_clear_pointer(&node->captures, g_free);

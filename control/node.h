@@ -13,6 +13,7 @@ struct node {
     /* A first dataplane waits for the stores to catch up with Redis, but no longer than this. */
     int64_t serve_by;
     struct timer catching_up;
+    bool is_attached;     /* the dataplane was found running */
     bool stops_dataplane; /* as control ends; not after SIGUSR1 alone */
 
     struct timekeeper *timekeeper;
@@ -35,9 +36,10 @@ struct node {
     struct overview overview;
     struct tunnel_edits tunnel_edits;
     struct pdp pdp;
-    GQueue reloads;    /* the first is under way */
-    struct qos *qos;   /* NULL unless this is a management node */
-    struct cops *cops; /* NULL unless it is configured */
+    GQueue reloads;           /* the first is under way */
+    struct path_store *paths; /* NULL unless this is a management node */
+    struct qos *qos;          /* NULL unless this is a management node */
+    struct cops *cops;        /* NULL unless it is configured */
 };
 
 /* Takes the configuration. Runs until a signal or a failure, and returns the exit status. */

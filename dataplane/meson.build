@@ -126,6 +126,7 @@ dataplane_sources = [
     'proxy/admit.c',
     'proxy/branch.c',
     'proxy/call_list.c',
+    'proxy/call_need.c',
     'proxy/choose.c',
     'proxy/deadlines.c',
     'proxy/dialog.c',

@@ -18,6 +18,13 @@ static inline char *json_cell(json_t *value)
 {
     if (json_is_integer(value))
         return g_strdup_printf("%lld", json_integer_value(value));
+    if (json_is_string(json_array_get(value, 0))) {
+        GString *words = g_string_new(NULL);
+        for (size_t i = 0; json_is_string(json_array_get(value, i)); i++)
+            g_string_append_printf(words, "%s%s", i ? " " : "",
+                                   json_string_value(json_array_get(value, i)));
+        return g_string_free(words, FALSE);
+    }
     if (json_is_boolean(value))
         return g_strdup(json_is_true(value) ? "yes" : "no");
     return g_strdup(json_is_string(value) ? json_string_value(value) : "-");

@@ -186,6 +186,20 @@ static void check_trunk(struct checker *checker, const struct config_trunk *trun
     check_egress(checker, &trunk->egress, name->line);
 }
 
+static void check_path(struct checker *checker, const struct setting *path)
+{
+    const struct config *config = checker->config;
+    g_autofree char *far_end = name_read(str_of(path->text));
+    g_autofree char *own = name_read(str_of(config->node.uri.text));
+
+    if (!config->node.admits)
+        config_fail(checker->error, path->line,
+                    "path is for an Admission Manager, so it needs `node` with `role: am`");
+    else if (name_equal(far_end, own))
+        config_fail(checker->error, path->line,
+                    "path names this node; give the Admission Manager at the far end");
+}
+
 static void check_route(struct checker *checker, const struct config_route *route)
 {
     const char *prefix = route->prefix.text ? route->prefix.text : "";
@@ -207,6 +221,8 @@ static void check_route(struct checker *checker, const struct config_route *rout
         !config_trunk_number(checker->config, from))
         config_fail(checker->error, route->from.line,
                     "from \"%s\" is not among `interfaces` or `trunks`", from);
+    if (route->path.text)
+        check_path(checker, &route->path);
     if (route->strip > strlen(prefix))
         config_fail(checker->error, line, "strip is %u, which is longer than the prefix \"%s\"",
                     route->strip, prefix);

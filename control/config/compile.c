@@ -223,6 +223,8 @@ struct api_policy *config_compile_policy(const struct config *config)
     struct api_policy head = compile_head(config);
 
     head.route_count = routes.routes.items->len;
+    for (guint i = 0; i < head.route_count; i++)
+        head.has_paths |= ITEM(routes.routes.items, struct api_route, i)->far_end != 0;
     head.number_count = routes.numbers->len;
     head.match_count = routes.matches.items->len;
     head.hop_count = routes.hops.items->len;

@@ -61,7 +61,7 @@ struct config_bond {
 };
 
 struct config_route {
-    struct setting match, to, trunk, prefix, prepend, from;
+    struct setting match, to, trunk, prefix, prepend, from, path;
     uint32_t strip;
     struct config_egress egress;
     bool external_body, open;

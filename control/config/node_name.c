@@ -1,5 +1,7 @@
 #include "control/config/node_name.h"
 
+#include "dataplane/sip/siphash.h"
+
 #define LONGEST_NAME 255
 #define IS_NAME_HOST(c) (IS_HOST(c) || (c) == '*' || (c) == ':' || (c) == '[' || (c) == ']')
 CHARSET(CHARS_NAME_HOST, IS_NAME_HOST);
@@ -52,6 +54,14 @@ guint name_hash(gconstpointer name)
     for (const char *p = name; *p; p++)
         hash = hash * 33 + (guchar)ascii_lower(*p);
     return hash;
+}
+
+uint32_t name_digest(const char *name)
+{
+    g_autofree char *host = g_ascii_strdown(name_domain(name), -1);
+    uint64_t user = hash_digest((struct hash_key){0}, 0, user_of(name));
+
+    return (uint32_t)hash_digest((struct hash_key){0}, user, str_of(host)) | 1;
 }
 
 bool name_matches(const char *pattern, const char *name)

@@ -15,6 +15,8 @@ bool name_is_pattern(const char *name);
 /* Users compare exactly, and hosts in any case. Either may be NULL. */
 gboolean name_equal(gconstpointer a, gconstpointer b);
 guint name_hash(gconstpointer name);
+/* Never 0, and the same in every process. */
+uint32_t name_digest(const char *name);
 bool name_matches(const char *pattern, const char *name);
 const char *name_domain(const char *name);
 

@@ -102,6 +102,7 @@ static const struct field route[] = {
     FIELD("strip", strip, COUNT(0, API_NUMBER_SIZE - 1)),
     FIELD("prepend", prepend, TEXT(check_number, API_NUMBER_SIZE - 1)),
     FIELD("from", from, TEXT(NULL, API_NAME_SIZE - 1)),
+    FIELD("path", path, TEXT(check_node_uri, API_URI_SIZE - 1)),
     FIELD("open", open, FLAG),
     FIELD("external-body", external_body, FLAG),
     EGRESS_FIELDS,

@@ -132,13 +132,21 @@ const struct command commands[] = {
      "In a route, * is any node, and a name with no host is in this node's domain.",
      OPTIONS(RATE_OPTIONS, {"class", "N", "prefer tunnels of this resource class"},
              {"two-way", NULL, "reserve the return path too"},
-             {"route", "NODE,...", "try this route, not the best in the adverts", .repeats = true}),
+             {"route", "NODE,...", "try this route, not the best in the adverts", .repeats = true},
+             {"trace", NULL, "make one try, and show each node that its INVITEs reach"}),
      .show = show_path, .failed = is_refusal},
     {"resize", "CALL_ID", "change the rate of a reserved path",
      "With 802 it does not fit, and the old rate stands.", OPTIONS(RATE_OPTIONS), .show = show_path,
      .failed = is_refusal},
     {"release", "CALL_ID", "give up a reserved path", "It works at either end of the path.",
      .show = show_path, .failed = is_refusal},
+    {"paths", .summary = "list the paths that begin or end at this Admission Manager",
+     .details =
+         "RATE and OVERDRAFT are in kbit/s. OVERDRAFT is what a call needs and its path lacks.\n"
+         "OWNER is call, cops, operator, or far-end for a path that ends here.\n"
+         "CALL is the Call-ID of the call that a path is for.",
+     COLUMNS("call_id", "owner", "call", "rate", "overdraft", "path"), .more_keys = {"from", "to"},
+     .if_empty = "No path begins or ends here."},
     {"topology", .summary = "show the tunnels and domains that this node knows of",
      .details = "Rates are in kbit/s and LATENCY in ms. A domain is two hops beyond its CORE.",
      OPTIONS({"graphviz", NULL, "print a graph for `dot`"}), .show = show_topology,

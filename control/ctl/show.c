@@ -76,10 +76,14 @@ bool is_refusal(json_t *result)
     return number(result, "status") / 100 != 2;
 }
 
+static void show_hops(json_t *hops);
+
 void show_path(json_t *result)
 {
     json_t *path = json_object_get(result, "path");
 
+    if (json_object_get(result, "hops"))
+        show_hops(json_object_get(result, "hops"));
     printf("%lld %s\ncall-id  %s\n", number(result, "status"), text(result, "reason"),
            text(result, "call_id"));
     for (size_t i = 0; i < json_array_size(path); i++)
@@ -139,16 +143,22 @@ static json_t *hop_row(json_t *hop)
                          : json_sprintf("relayed %lld", status));
 }
 
-void show_trace(json_t *result)
+static void show_hops(json_t *hops)
 {
     json_auto_t *rows = json_array();
     json_t *hop;
     size_t i;
 
-    json_array_foreach(json_object_get(result, "hops"), i, hop)
+    json_array_foreach(hops, i, hop)
         json_array_append_new(rows, hop_row(hop));
     table_print((const char *const[]){"hop", "size", "request_uri", "result", NULL}, rows, NULL);
-    printf("\n%lld %s", number(result, "status"), text(result, "reason"));
+    putchar('\n');
+}
+
+void show_trace(json_t *result)
+{
+    show_hops(json_object_get(result, "hops"));
+    printf("%lld %s", number(result, "status"), text(result, "reason"));
     if (json_is_string(json_object_get(result, "warning")))
         printf(": %s", text(result, "warning"));
     putchar('\n');

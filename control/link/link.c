@@ -77,7 +77,8 @@ static void disconnect(struct link *link)
     }
 }
 
-void link_drain(struct link *link)
+/* Waits, briefly, until the dataplane has acted on what it was sent. */
+static void drain(struct link *link)
 {
     if (!link->serving)
         return;
@@ -101,7 +102,7 @@ void link_stop_dataplane(struct link *link)
 
 void link_leave_dataplane(struct link *link)
 {
-    link_drain(link);
+    drain(link);
     disconnect(link);
 }
 
@@ -230,7 +231,8 @@ static void on_record(struct link *link, const struct api_record *record)
         link->events.serving(link->events.owner);
     } else if (record->type == API_STATS || record->type == API_CALLS || record->type == API_HELD) {
         on_answer(link, record);
-    } else if (record->type == API_CAPTURED || record->type == API_HEALTH) {
+    } else if (record->type == API_CAPTURED || record->type == API_HEALTH ||
+               record->type == API_NEED) {
         hand_out(link, record);
     } else if (record->type == API_CHALLENGED) {
         link->untold.read[API_CLASS_CHALLENGE] += (uint32_t)record->size;

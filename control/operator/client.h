@@ -49,7 +49,8 @@ command_fn command_ports, command_port_reset;                      /* none */
 command_fn command_bindings, command_user_add, command_user_del,
     command_user_list;      /* users' store */
 command_fn command_content; /* the content store, or NULL */
-command_fn command_reserve, command_resize, command_release, command_topology; /* qos, or NULL */
+command_fn command_reserve, command_resize, command_release, command_paths,
+    command_topology; /* qos, or NULL */
 command_fn command_tunnel_add, command_tunnel_resize, command_tunnel_down, command_tunnel_up,
     command_tunnel_del;                                           /* tunnel_edits */
 command_fn command_tunnel_take;                                   /* pair */

@@ -5,6 +5,8 @@
 #include "control/admission/management/terminal.h"
 #include "control/admission/management/topology.h"
 #include "control/operator/client.h"
+#include "control/operator/hops.h"
+#include "control/operator/path_list.h"
 
 #define MOST_ROUTES 16
 
@@ -25,15 +27,30 @@ static json_t *uri_of(const char *name)
     return json_sprintf("sip:%s", name);
 }
 
+/* As `trace` gives them, with this node first. */
+static json_t *hops_of(const struct client *client, const struct outcome *outcome)
+{
+    json_auto_t *hops = json_pack("[{sssosnsisos[]}]", "node", "this node", "uri",
+                                  json_printable(str_of(client_argument(client))), "size", "status",
+                                  (int)outcome->status, "reason",
+                                  json_printable(str_of(outcome->reason)), "branches");
+
+    for (guint i = 0; i < outcome->traces->len; i++)
+        hops_add(hops, &((const struct qos_msg *)outcome->traces->pdata[i])->msg);
+    return hops_as_tree(hops);
+}
+
 static void on_outcome(void *client, const struct outcome *outcome)
 {
     json_t *path = json_array();
 
     for (guint i = 0; i < outcome->path->len; i++)
         json_array_append_new(path, uri_of(outcome->path->pdata[i]));
-    client_end(client, json_pack("{sosisoso}", "call_id", json_printable(str_of(outcome->call_id)),
-                                 "status", (int)outcome->status, "reason",
-                                 json_printable(str_of(outcome->reason)), "path", path));
+    client_end(client,
+               json_pack("{sosisososo*}", "call_id", json_printable(str_of(outcome->call_id)),
+                         "status", (int)outcome->status, "reason",
+                         json_printable(str_of(outcome->reason)), "path", path, "hops",
+                         outcome->traces ? hops_of(client, outcome) : NULL));
 }
 
 static bool read_rates(struct client *client, struct rates *rates)
@@ -94,6 +111,7 @@ void command_reserve(struct client *client)
         }
     }
     order.demand.direction = json_object_get(client->request, "two-way") ? TWO_WAY : ONE_WAY;
+    order.traced = json_object_get(client->request, "trace");
     origin_reserve(manager, &order);
 }
 
@@ -119,7 +137,7 @@ void command_release(struct client *client)
         !terminal_release(manager, client_argument(client), listener))
         client_fail(client,
                     "no reservation with Call-ID \"%s\" begins or ends at this node; "
-                    "`sipweirctl reservations` lists them",
+                    "`sipweirctl paths` lists them",
                     client_argument(client));
 }
 
@@ -129,6 +147,18 @@ static json_t *span_json(const struct span *span)
                      "free", (json_int_t)span->free.rate, "capacity",
                      span->total.rate ? json_integer(span->total.rate) : NULL, "latency",
                      (json_int_t)span->latency, "class", (json_int_t)span->resource_class);
+}
+
+void command_paths(struct client *client)
+{
+    struct manager *manager = manager_of(client, true);
+
+    if (!manager)
+        return;
+    json_auto_t *rows = path_list(manager);
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        client_row(client, json_incref(json_array_get(rows, i)));
+    client_end(client, NULL);
 }
 
 void command_topology(struct client *client)

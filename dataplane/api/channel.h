@@ -10,7 +10,7 @@
 #include "dataplane/api/verdict.h"
 
 /* Raise it with any change to this folder. api_header and api_hello never change. */
-#define API_VERSION 9
+#define API_VERSION 10
 #define API_SOCKET "dataplane.sock"
 #define API_MAX_RECORD (256U << 20)
 #define API_MAX_TARGETS 16
@@ -39,6 +39,7 @@ enum api_type {
     API_TRUNKS,       /* api_trunks */
     API_HEALTH,       /* api_server, in either direction */
     API_RESET_PORT,   /* api_query and the name of a PCI device. The answer is API_STATS */
+    API_NEED,         /* api_need: to the dataplane with only its `call`, to have it told again */
 
     /* From the dataplane. */
     API_FAILED,     /* why it cannot start, as text */
@@ -200,6 +201,9 @@ struct api_report {
     uint64_t receipt;
     /* Of a request: equal for its retransmissions, its CANCEL and its ACK. */
     uint64_t transaction;
+    /* Of a branch that must wait for a path: its call and its route's far end, as in api_need. */
+    uint64_t call;
+    uint32_t far_end;
     struct sip_flow source;
     struct sip_flow next_hop;
     uint16_t verdict;
@@ -281,6 +285,22 @@ struct api_saved_call {
     uint64_t key;
     ticks_t until;     /* 0 if it has ended */
     uint32_t is_first; /* nothing has been journalled of it before */
+};
+
+enum api_call_state {
+    API_CALL_UNKNOWN, /* to this dataplane */
+    API_CALL_ENDED,
+    API_CALL_RINGING,
+    API_CALL_UP,
+};
+
+/* What a call needs of its path. It is told at each change, unless control is away or behind. */
+struct api_need {
+    uint64_t call;      /* its key */
+    uint32_t rate;      /* with what its pending offers ask */
+    uint32_t confirmed; /* without */
+    uint32_t far_end;   /* if not 0, it is to have a path to this one, and its Call-ID follows */
+    uint32_t state;
 };
 
 /* A management node's reservation: one for each Call-ID and tunnel, among the workers' own. */

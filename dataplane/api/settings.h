@@ -102,6 +102,7 @@ struct api_route {
     uint32_t identity; /* a digest of its `match`, and of where it leads */
     uint32_t match;    /* an index of api_matches() */
     uint32_t to;       /* one of api_hops(), unless it has a trunk */
+    uint32_t far_end;  /* a digest of the Admission Manager that its `path` names, or 0 */
     struct api_egress egress;
     uint16_t trunk;
     uint16_t from;
@@ -196,6 +197,7 @@ struct api_policy {
     bool asserts_identity;     /* likewise */
     bool has_css;
     bool is_manager; /* `node` is set */
+    bool has_paths;  /* some route has a `path` */
     char outside_css[API_URI_SIZE];
     struct api_digest digest;
     uint32_t tunnel_count, trunk_count, route_count, number_count, match_count, hop_count,

@@ -117,9 +117,17 @@
     X(PATH_FORWARDED, "path-forwarded", 0, "An INVITE for a path holds a tunnel and was sent on")  \
     X(PATH_CONFIRMED, "path-confirmed", 0, "A 200 confirmed this node's part of a path")           \
     X(PATH_RELEASED, "path-released", 0, "A BYE or a CANCEL freed this node's part of a path")     \
+    X(CALL_WITHOUT_PATH, "call-without-path", 503,                                                 \
+      "No path across the network has room for the call")                                          \
+    X(PATH_OVERDRAWN, "path-overdrawn", 0,                                                         \
+      "A call goes on, though it needs more than its path has")                                    \
+    X(PATH_ANSWER_TOO_LARGE, "path-answer-too-large", 500,                                         \
+      "The 200 to a path's INVITE is over the size limit, so the path was cancelled")              \
     X(NO_PATH, "no-path", 801, "No way on has room for the reservation")                           \
     X(CANNOT_RESIZE, "cannot-resize", 802, "The new size does not fit, and the old one stands")    \
     X(HOP_FULL, "hop-full", 881, "No tunnel to the named hop has room for the rate or the burst")  \
+    X(HOP_CONTENDED, "hop-contended", 881,                                                         \
+      "The tunnel's last room is held for calls and paths that are still being set up")            \
     X(HOP_DOWN, "hop-down", 882, "The tunnel to the named hop is down, or that node is silent")    \
     X(NO_SUCH_TUNNEL, "no-such-tunnel", 883, "No tunnel leads to the named hop, or on from it")    \
     X(NO_SUCH_SESSION, "no-such-session", 481,                                                     \

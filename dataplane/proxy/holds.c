@@ -29,6 +29,17 @@ static void change(struct call *call, const struct api_hold *hold, ticks_t deadl
     }
 }
 
+/* Whether it would fit once all that is temporary had gone. */
+static bool is_only_contended(const struct reservations *reservations, const struct call *call,
+                              const struct api_hold *hold)
+{
+    const struct tunnel *tunnel = &reservations->tables->tunnels.slots[hold->slot];
+    struct api_tunnel_state state = tunnel_state(tunnel);
+
+    return (uint64_t)state.confirmed + state.overdraft + hold->rate <=
+           (uint64_t)tunnel->capacity + call->legs[0].share.confirmed;
+}
+
 enum verdict holds_apply(struct reservations *reservations, const struct api_hold *hold,
                          struct str call_id)
 {
@@ -55,6 +66,8 @@ enum verdict holds_apply(struct reservations *reservations, const struct api_hol
     if (hold->op == API_HOLD_RELEASE)
         call_save(reservations, call);
     enum verdict verdict = settle(reservations, call, false);
+    if (verdict == VERDICT_TUNNEL_FULL && is_only_contended(reservations, &before, hold))
+        verdict = VERDICT_HOP_CONTENDED;
     if (verdict) {
         *call = before;
         settle(reservations, call, true);

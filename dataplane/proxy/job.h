@@ -139,6 +139,8 @@ struct action {
     uint32_t mtu; /* to fragment at; 0 for the path's */
     struct sip_measure measure;
     const struct api_bindings *forks;
+    uint64_t call; /* these two only for a branch, and as in api_report */
+    uint32_t far_end;
     struct api_registration registration;
     struct sip_splice payload;
     struct api_move moves[2];

@@ -115,6 +115,11 @@ static bool is_worth_keeping(const struct proxy *proxy, const struct job *job,
            may_become_transaction(job) && proxy->control_present;
 }
 
+static bool may_take_path(const struct proxy *proxy, const struct job *job)
+{
+    return unlikely(proxy->policy->config->has_paths) && offers_session(&job->msg);
+}
+
 /* Neither side retransmits, and it has nowhere else to go, so no transaction has work to do. */
 static bool is_relayed(const struct job *job, const struct action *action)
 {
@@ -150,7 +155,9 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
         return VERDICT_TO_AUTHENTICATOR;
     if (job->target.in_dialog && may_become_transaction(job) && proxy->control_present)
         dialog_propose_moves(proxy, job, action);
-    if (unlikely(is_worth_keeping(proxy, job, action)))
+    if (unlikely(is_worth_keeping(proxy, job, action)) ||
+        (may_take_path(proxy, job) && may_become_transaction(job) &&
+         must_wait_for_path(proxy, job)))
         return VERDICT_TO_TRANSACTION;
     if (unlikely((verdict = find_hop(proxy, job, action))))
         return verdict;
@@ -172,6 +179,8 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
     enum verdict refusal = admit_request(proxy, job, action);
     if (unlikely(refusal))
         return refusal;
+    if (submit_of(job)->op == API_OP_BRANCH && may_take_path(proxy, job))
+        admit_to_path(proxy, job, action);
     if (job->target.pin)
         pin_note_sent(proxy, job, action);
     if (relayed && job->msg.method != SIP_ACK)

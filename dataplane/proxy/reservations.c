@@ -1,6 +1,7 @@
 #include "dataplane/proxy/reservations.h"
 
 #include "dataplane/proxy/call_marks.h"
+#include "dataplane/proxy/call_need.h"
 #include "dataplane/proxy/offer_answer.h"
 #include "dataplane/proxy/saved_call.h"
 #include "dataplane/proxy/settle.h"
@@ -83,7 +84,8 @@ static bool add_legs(struct reservations *reservations, struct call *call,
 
 static bool is_tracked(const struct admission *admission)
 {
-    return admission->tunnels[0] || admission->tunnels[1] || admission->authenticates;
+    return admission->tunnels[0] || admission->tunnels[1] || admission->authenticates ||
+           admission->far_end;
 }
 
 static uint32_t rate_asked(const struct reservations *reservations, const struct call *call,
@@ -153,6 +155,29 @@ enum verdict reservations_admit(struct reservations *reservations, struct call *
     if (RARELY(verdict))
         settle(reservations, call, true);
     return verdict;
+}
+
+RARE enum path_demand reservations_path_demand(struct reservations *reservations, struct call *hint,
+                                               const struct call_event *event, uint32_t far_end)
+{
+    struct call *call = find_call(reservations, hint, event);
+    struct mark_summary marks =
+        call ? marks_summarize(&reservations->calls, call) : (struct mark_summary){0};
+
+    if (!marks.dialogs)
+        return far_end || (call && call->has_path) ? PATH_MORE : PATH_NONE;
+    if (!call->has_path)
+        return PATH_NONE;
+    return rate_asked(reservations, call, &marks, event) > call->confirmed_rate ? PATH_MORE
+                                                                                : PATH_WITHIN;
+}
+
+RARE uint64_t reservations_ask_for_path(struct reservations *reservations,
+                                        const struct call_event *event, uint32_t far_end)
+{
+    struct call *call = search_call(&reservations->calls, event);
+
+    return call && call_need_begin(reservations, call, far_end) ? call->key : 0;
 }
 
 /* All the dialogs of a call share one reservation, which is the dearest one's. */
@@ -296,8 +321,12 @@ bool reservations_observe(struct reservations *reservations, struct call *hint,
     /* So that a 2xx which is repeated late is not taken for a call that was missed. */
     if (event->status ? event->ends_dialog && event->status >= 300 : event->method == SIP_BYE)
         calls_note_ended(calls, event->from + event->to);
-    if (!call)
+    if (!call) {
+        /* It may have rung through a crash, and still have its path. */
+        if (event->method == SIP_INVITE && event->status >= 300 && reservations->policy->has_paths)
+            call_need_tell_none(reservations, event->from, API_CALL_ENDED);
         return false;
+    }
     if (event->ends_dialog)
         on_end(calls, call, event);
     if (event->method == SIP_BYE)
@@ -344,6 +373,8 @@ void reservations_adopt(struct reservations *reservations, const struct call_eve
                                    : reservations->policy->default_rates.other,
                 event);
     }
+    call->has_path |= admission->far_end != 0;
+    call_need_begin(reservations, call, admission->far_end);
     call_save(reservations, call);
     settle(reservations, call, true);
 }

@@ -21,6 +21,7 @@ struct admission {
     struct str call_id;
     struct tunnel *tunnels[2]; /* either may be NULL, and both the same */
     const struct ip_addr *source;
+    uint32_t far_end;   /* of the path that it is to have, or 0 */
     bool authenticates; /* one of its interfaces does, so it is tracked even with no tunnel */
     bool from_callee;
     bool unproved; /* it is adopted on the word of a phone */
@@ -31,6 +32,8 @@ struct reservations {
     struct calls calls;
     struct tables *tables;
     struct journal *journal;
+    void (*tell_need)(void *owner, const struct api_need *need, struct str call_id);
+    void *owner;
     struct tunnel_ledger ledger;
     unsigned worker, workers;
     const struct api_policy *policy;
@@ -58,6 +61,18 @@ bool reservations_is_up(struct reservations *reservations, struct call *hint,
 /* For an INVITE or an UPDATE. A refusal changes nothing. */
 enum verdict reservations_admit(struct reservations *reservations, struct call *hint,
                                 const struct call_event *event, const struct admission *admission);
+enum path_demand {
+    PATH_NONE,
+    PATH_WITHIN, /* it asks for no more than its call has agreed on */
+    PATH_MORE,
+};
+
+/* What an INVITE or an UPDATE would ask of a path. `far_end` is its route's. */
+enum path_demand reservations_path_demand(struct reservations *reservations, struct call *hint,
+                                          const struct call_event *event, uint32_t far_end);
+/* For one that has just been admitted. Returns its call's key if that has a path, and else 0. */
+uint64_t reservations_ask_for_path(struct reservations *reservations,
+                                   const struct call_event *event, uint32_t far_end);
 /* For what cannot be refused. False for a response to an attempt that is not known. */
 bool reservations_observe(struct reservations *reservations, struct call *hint,
                           const struct call_event *event);

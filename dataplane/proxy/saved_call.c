@@ -21,7 +21,12 @@ struct state {
     uint32_t tunnels[CALL_LEGS]; /* their ids; 0 where a leg is unused */
     uint32_t offer_streams[SDP_STREAMS];
     uint8_t offer_active, offer_stated, offer_present;
-    uint8_t unproved; /* 0 from a release that did not know it */
+    uint8_t flags; /* each is 0 from a release that did not know it */
+};
+
+enum state_flag {
+    STATE_UNPROVED = 1 << 0,
+    STATE_HAS_PATH = 1 << 1,
 };
 
 _Static_assert(sizeof(struct state) == 44 && BYTE_ORDER == LITTLE_ENDIAN, "it is a stored format");
@@ -43,7 +48,8 @@ static void put_state(struct writer *out, struct reservations *reservations, str
                             .offer_active = call->offer.active,
                             .offer_stated = call->offer.stated,
                             .offer_present = call->offer.present,
-                            .unproved = call->unproved};
+                            .flags = (call->unproved ? STATE_UNPROVED : 0) |
+                                     (call->has_path ? STATE_HAS_PATH : 0)};
     memcpy(state->offer_streams, call->offer.streams, sizeof(state->offer_streams));
     for (unsigned i = 0; i < CALL_LEGS && call->legs[i].tunnel; i++) {
         state->tunnels[i] = reservations->tables->tunnels.slots[call->legs[i].tunnel].id;
@@ -113,7 +119,7 @@ static void restore_legs(struct call *call, const struct policy *policy, const s
 }
 
 /* An attempt that was under way is forgotten, as is a dialog that nothing needs any more. */
-static uint32_t restore_mark(uint32_t mark, const unsigned moved[CALL_LEGS], bool authenticates)
+static uint32_t restore_mark(uint32_t mark, const unsigned moved[CALL_LEGS], bool needs_no_leg)
 {
     enum mark_state state = mark_in(mark, DIALOG_STATES) ? mark_state(mark) : MARK_ANSWERED;
     unsigned legs = 0;
@@ -121,7 +127,7 @@ static uint32_t restore_mark(uint32_t mark, const unsigned moved[CALL_LEGS], boo
     for (unsigned i = 0; i < CALL_LEGS; i++)
         legs |= mark_legs(mark) >> i & 1 ? moved[i] : 0;
     return mark_make(mark >> MARK_FINGERPRINT_SHIFT, legs,
-                     legs || authenticates || state == MARK_ANSWERED ? state : MARK_ENDED);
+                     legs || needs_no_leg || state == MARK_ANSWERED ? state : MARK_ENDED);
 }
 
 enum verdict call_restore(struct reservations *reservations, const struct policy *policy,
@@ -146,7 +152,8 @@ enum verdict call_restore(struct reservations *reservations, const struct policy
         return VERDICT_CALL_NOT_RESTORED;
 
     call->saved = true;
-    call->unproved = state.unproved;
+    call->unproved = state.flags & STATE_UNPROVED;
+    call->has_path = state.flags & STATE_HAS_PATH;
     call->source = state.source;
     call->confirmed_rate = state.rate;
     call->awaits_answer = state.awaits_answer;
@@ -160,7 +167,8 @@ enum verdict call_restore(struct reservations *reservations, const struct policy
     for (unsigned i = 0; i < state.mark_count && call_grow_marks(calls, call); i++) {
         uint32_t mark;
         memcpy(&mark, text.p + sizeof(state) + i * sizeof(mark), sizeof(mark));
-        *call_mark(calls, call, i) = restore_mark(mark, moved, policy->authenticates);
+        *call_mark(calls, call, i) =
+            restore_mark(mark, moved, policy->authenticates || call->has_path);
     }
     settle(reservations, call, true);
     return call->key ? VERDICT_CALL_RESTORED : VERDICT_CALL_NOT_RESTORED;

@@ -1,6 +1,7 @@
 #include "dataplane/proxy/settle.h"
 
 #include "dataplane/proxy/call_marks.h"
+#include "dataplane/proxy/call_need.h"
 
 static uint64_t source_of(const struct call *call, const struct call_leg *leg)
 {
@@ -79,6 +80,8 @@ enum verdict settle(struct reservations *reservations, struct call *call, bool o
         if (RARELY(share->overdraft))
             deadline = min_u32(deadline, reservations->now + 1);
     }
+    if (RARELY(call->has_path))
+        call_need_tell(reservations, call);
     if (marks.states & (PENDING_STATES | LIVE_STATES))
         *call_deadline(&reservations->calls, call) = deadline;
     else
@@ -89,6 +92,7 @@ enum verdict settle(struct reservations *reservations, struct call *call, bool o
 void call_forget(struct reservations *reservations, struct call *call)
 {
     call->mark_count = 0;
+    call->has_path = false; /* it has not ended: the store knows better */
     settle(reservations, call, true);
     ledger_post(&reservations->ledger);
 }

@@ -53,6 +53,11 @@ static void pass_to_worker(struct service *service, struct worker *worker,
     worker_wake(worker);
 }
 
+static struct worker *owner_of(const struct service *service, uint64_t call)
+{
+    return service->shared.workers[call_owner(call, service->setup.worker_count)];
+}
+
 static void pass_hold(struct service *service, const struct api_record *record)
 {
     struct tables *tables = service->shared.tables;
@@ -61,8 +66,7 @@ static void pass_hold(struct service *service, const struct api_record *record)
 
     hold->slot = tunnel ? tunnel->slot : 0;
     uint64_t key = holds_key(&tables->keys, hold, API_TEXT(record, struct api_hold));
-    pass_to_worker(service, service->shared.workers[call_owner(key, service->setup.worker_count)],
-                   record);
+    pass_to_worker(service, owner_of(service, key), record);
 }
 
 static const char *pass_call(struct service *service, const struct api_record *record)
@@ -71,8 +75,7 @@ static const char *pass_call(struct service *service, const struct api_record *r
 
     if (!call || record->size > SIP_MAX_HEAD || !service->shared.tables->policy)
         return "it is malformed, or comes before the policy";
-    struct worker *worker =
-        service->shared.workers[call_owner(call->key, service->setup.worker_count)];
+    struct worker *worker = owner_of(service, call->key);
     if (service->threads_started) {
         pass_to_worker(service, worker, record);
     } else {
@@ -113,6 +116,8 @@ static const char *take_request(struct service *service, const struct api_record
     else if (record->type == API_HOLD && record->size > sizeof(struct api_hold) &&
              record->size < SIP_MAX_HEAD)
         pass_hold(service, record);
+    else if (record->type == API_NEED && record->size == sizeof(struct api_need))
+        pass_to_worker(service, owner_of(service, API_BODY(record, struct api_need)->call), record);
     else if (record->type == API_CAPTURE && API_BODY(record, struct api_filters))
         for (unsigned id = 0; id < service->setup.worker_count && !service->stalled.type; id++)
             pass_to_worker(service, service->shared.workers[id], record);
@@ -139,7 +144,8 @@ static const char *take(struct service *service, const struct api_record *record
         return "it comes before the setup";
     if (record->type == API_CALL)
         return pass_call(service, record);
-    if ((record->type >= API_SUBMIT && record->type < API_MOVE) || record->type == API_RESET_PORT)
+    if ((record->type >= API_SUBMIT && record->type < API_MOVE) || record->type == API_RESET_PORT ||
+        record->type == API_NEED)
         return take_request(service, record);
 
     const char *problem = tables_update(service->shared.tables, record, ticks_now());
@@ -289,7 +295,7 @@ static bool drain_one(struct service *service, struct worker *worker)
         log_line("%.*s", (int)record.size, (const char *)record.data);
     else if (service->link)
         reply(service, record.type, record.data, record.size, STR_NONE);
-    else if (record.type != API_CHALLENGED && record.type != API_RECEIPT)
+    else if (record.type != API_CHALLENGED && record.type != API_RECEIPT && record.type != API_NEED)
         count(&service->counters, VERDICT_CONTROL_BUSY);
     pipe_pop(&worker->to_control, &record);
     return true;

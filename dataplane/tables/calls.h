@@ -41,6 +41,7 @@ struct call {
     bool unproved : 1;      /* and that came from a phone, which may have made it up */
     bool only_updated : 1;  /* no INVITE is known to have succeeded, only an UPDATE */
     bool saved : 1;         /* the journal or the store has it, and must be told of its end */
+    bool has_path : 1;      /* control keeps one for it, and is told of each change */
     uint16_t call_id_len;
     struct call_leg legs[CALL_LEGS];
     uint32_t marks[CALL_MARKS]; /* attempts and dialogs; see proxy/call_marks.h */

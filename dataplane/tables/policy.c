@@ -232,7 +232,7 @@ static bool fill(struct builder *builder)
         return false;
     for (uint32_t i = 0; i < ARRAY_SIZE(config->interfaces); i++)
         policy->authenticates |= config->interfaces[i].authenticate;
-    policy->tracks_calls = config->tunnel_count || policy->authenticates;
+    policy->tracks_calls = config->tunnel_count || policy->authenticates || config->has_paths;
     return !config->outside_css[0] ||
            (sip_parse_uri(API_FIELD(config->outside_css), &policy->outside_css) &&
             sip_uri_is_sip(&policy->outside_css));

@@ -5,7 +5,7 @@
 #include "dataplane/net/buffers.h"
 #include "dataplane/proxy/handoff.h"
 #include "dataplane/tables/numa.h"
-#include "dataplane/worker/worker.h"
+#include "dataplane/worker/dispatch.h"
 
 #define INBOX_SIZE 4096
 #define KERNEL_RING_SIZE 2048
@@ -60,6 +60,8 @@ static bool create_worker(struct worker_shared *shared, unsigned id)
     worker->proxy.paths.ports = &shared->ports;
     worker->proxy.reservations = (struct reservations){.tables = shared->tables,
                                                        .journal = &shared->journals.list[id],
+                                                       .tell_need = dispatch_need,
+                                                       .owner = worker,
                                                        .worker = id,
                                                        .workers = setup->worker_count};
     worker->output.before_sending = publish;

@@ -82,6 +82,10 @@ static void report(struct worker *worker, enum api_type type, const struct job *
                                   .other_interface = other_interface(&worker->proxy, &action->flow),
                                   .measure = action->measure,
                                   .registration = action->registration};
+    if (submit_of(job)->op == API_OP_BRANCH) {
+        report->call = action->call;
+        report->far_end = action->far_end;
+    }
     memcpy(report->moves, action->moves, action->move_count * sizeof(action->moves[0]));
     if (job->msg.is_request)
         describe_request(worker, job, report);
@@ -120,6 +124,21 @@ void dispatch_outcome(struct worker *worker, const struct job *job)
     if (action->kind != ACTION_SEND && action->kind != ACTION_REPLY)
         sip_splice_init(&action->payload, STR(""));
     report(worker, API_OUTCOME, job, API_CLASS_NONE);
+}
+
+void dispatch_need(void *argument, const struct api_need *need, struct str call_id)
+{
+    struct worker *worker = argument;
+    size_t size = sizeof(*need) + call_id.len;
+
+    if (!worker->shared->control_present ||
+        !pipe_has_room(&worker->to_control, size, ROOM_FOR_ANSWERS))
+        return;
+    struct writer out = writer_on(pipe_begin(&worker->to_control, size), size);
+    put(&out, (struct str){(const char *)need, sizeof(*need)});
+    put(&out, call_id);
+    pipe_commit(&worker->to_control, API_NEED, size);
+    worker->output.wake_service = true;
 }
 
 /* Such a drop breaks a call, and nobody on the wire is told. */

@@ -12,3 +12,5 @@ void dispatch(struct worker *worker, const struct job *job, const struct arrival
 void dispatch_plainly(struct worker *worker, const struct job *job, const struct arrival *arrival);
 /* Hands the action back to control as the outcome of its submission. There must be room. */
 void dispatch_outcome(struct worker *worker, const struct job *job);
+/* The reservations' `tell_need`. What finds no room is lost, and control asks again in time. */
+void dispatch_need(void *worker, const struct api_need *need, struct str call_id);

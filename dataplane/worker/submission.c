@@ -100,6 +100,7 @@ static void take_message(struct worker *worker, const struct api_submit *submit,
     }
     prepare_submitted(worker, job, text);
     proxy_look_up(&worker->proxy, &job, 1);
+    worker->action.call = 0;
     proxy_decide(&worker->proxy, job, &worker->action);
     if (submit->op == API_OP_BRANCH) {
         dispatch_outcome(worker, job);

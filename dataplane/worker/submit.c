@@ -2,6 +2,7 @@
 
 #include "dataplane/net/udp.h"
 #include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/call_need.h"
 #include "dataplane/proxy/holds.h"
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/saved_call.h"
@@ -119,6 +120,8 @@ unsigned submit_drain(struct worker *worker)
             send_keepalives(worker, record.data, record.size / sizeof(struct sip_flow));
         else if (record.type == API_HOLD)
             hold(worker, record.data, API_TEXT(&record, struct api_hold));
+        else if (record.type == API_NEED)
+            call_need_repeat(&worker->proxy.reservations, API_BODY(&record, struct api_need)->call);
         else
             submission()(worker, &record);
         pipe_pop(&worker->from_control, &record);

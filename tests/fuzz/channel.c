@@ -9,6 +9,8 @@
 #include "control/sip/message.h"
 #include "dataplane/proxy/holds.h"
 #include "dataplane/service/link.h"
+#include "dataplane/service/port_report.h"
+#include "dataplane/service/port_watch.h"
 #include "tests/fuzz/node.h"
 
 /* From here on, the first byte gives only the type, and the record starts as a number of zeros. */
@@ -26,7 +28,7 @@ static struct runtime control;
 static struct model models[BARE];
 static unsigned model_count;
 
-/* These two stand in for service.c: the rig is set up already, and has no threads. */
+/* These stand in for the rest of the service: the rig is set up, and has no threads or devices. */
 bool service_set_up(struct service *unused, const struct api_setup *setup, struct writer *error)
 {
     (void)unused;
@@ -39,6 +41,25 @@ bool service_serve(struct service *unused)
 {
     (void)unused;
     return true;
+}
+
+void service_give_up(struct service *unused)
+{
+    (void)unused;
+    g_assert_not_reached();
+}
+
+void port_watch_reset(struct service *unused, struct str name)
+{
+    (void)unused;
+    (void)name;
+}
+
+uint32_t port_report(struct service *unused, struct api_port *rows)
+{
+    (void)unused;
+    (void)rows;
+    return 0;
 }
 
 /* Control's answers go to the dataplane, as in earnest. */

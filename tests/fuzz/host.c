@@ -45,6 +45,20 @@ static struct ip_addr address_toward(void *host, const struct ip_addr *peer)
     return ip_from_wire((uint8_t[]){192, 0, 2, 1}, true);
 }
 
+static void save(void *host, const struct saved_path *path)
+{
+    struct sip_msg msg;
+
+    (void)host;
+    assert(!path->request.len || !sip_parse_dialect(path->request, &msg));
+}
+
+static void ask_need(void *host, uint64_t call)
+{
+    (void)host;
+    (void)call;
+}
+
 struct config *host_config(const char *name, const char *more)
 {
     g_autofree char *text =
@@ -60,7 +74,8 @@ struct config *host_config(const char *name, const char *more)
 
 struct manager *host_begin(const struct config *config)
 {
-    static const struct manager_host ops = {send_text, take_hold, resolve, address_toward};
+    static const struct manager_host ops = {send_text,      take_hold, resolve,
+                                            address_toward, save,      ask_need};
     static uint64_t counters[VERDICT_COUNT];
     struct manager *manager = manager_new(&ops, NULL, counters, 1, 1000);
 

@@ -46,6 +46,7 @@ foreach file : common_sources + dataplane_sources
 endforeach
 foreach file : control_sources
     if file in [
+        'admission/cops/client_info.c',
         'admission/cops/message.c',
         'admission/cops/requests.c',
         'admission/tunnels/edits.c',

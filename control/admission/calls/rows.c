@@ -1,5 +1,6 @@
 #include "control/admission/calls/rows.h"
 
+#include "control/admission/calls/path_store.h"
 #include "control/sip/trunk/marks.h"
 #include "control/store/redis/replica.h"
 
@@ -13,6 +14,7 @@ static const char *const migrations[] = {
     /* What Redis last said of who admits each tunnel. */
     "CREATE TABLE owners (tunnel TEXT PRIMARY KEY, owner TEXT NOT NULL) WITHOUT ROWID",
     MARKS_TABLE,
+    PATHS_TABLE,
 };
 
 /* `row` has the key, the deadline and the state. */
@@ -46,6 +48,7 @@ static const struct shared_kind kinds[] = {
      "DELETE FROM calls WHERE key = CAST(?1 AS INTEGER)",
      .changed = tell_dataplane},
     MARKS_KIND,
+    PATHS_KIND,
     {0},
 };
 

@@ -1,15 +1,9 @@
 #include "control/admission/cops/requests.h"
 
-#include "control/admission/management/advert_body.h"
-#include "control/admission/management/origin.h"
+#include "control/admission/cops/client_info.h"
+#include "control/admission/management/own_path.h"
 #include "control/admission/management/qos.h"
 #include "control/admission/tunnels/edits.h"
-
-/* The Context's M-Type. */
-enum {
-    ASKS_FOR_PATH = 1,
-    GIVES_TUNNEL,
-};
 
 enum {
     INSTALL = 1,
@@ -17,6 +11,8 @@ enum {
 };
 
 #define CLIENT_SPECIFIC_DATA 4
+/* A stored format: then the Context in hex, and the handle and the client's id in base64. */
+#define OWNER_KIND "cops"
 
 /* Counted by reference: its client has one, and so has each answer that it waits for. */
 struct state {
@@ -25,18 +21,9 @@ struct state {
     GBytes *handle;
     uint32_t context;
     char *call_id, *tunnel;
-    char *terms; /* of its path, all but the rates */
     bool deciding;
+    bool doubted;   /* its client is synchronizing, and has yet to ask for it again */
     unsigned early; /* Requests that came while it was deciding */
-};
-
-/* A ClientSI's descriptors. */
-struct client_info {
-    char *name, *end;
-    struct demand demand;
-    char rates_key;
-    bool has_rates;
-    uint32_t latency;
 };
 
 static void state_clear(void *argument)
@@ -45,7 +32,6 @@ static void state_clear(void *argument)
 
     g_bytes_unref(state->handle);
     g_free(state->call_id);
-    g_free(state->terms);
     g_free(state->tunnel);
 }
 
@@ -157,103 +143,64 @@ static void on_answered(void *argument, const struct outcome *outcome)
     state_unref(state);
 }
 
-/* The node whose router or own address it is (§4.3.1); else it is a URI. */
-static char *end_of(const struct config *config, struct str value)
+static char *owner_of(const struct state *state)
 {
-    struct ip_addr wanted;
-    struct endpoint at;
+    struct str handle = bytes_text(state->handle);
+    g_autofree char *handle_text = g_base64_encode((const guchar *)handle.p, handle.len);
+    g_autofree char *id = g_base64_encode((const guchar *)state->pep->id, strlen(state->pep->id));
 
-    if (!ip_parse(value, &wanted))
-        return name_read_exact(value);
-    for (guint i = 0; i < config->peers->len; i++) {
-        const struct config_peer *peer = ITEM(config->peers, struct config_peer, i);
-        if (parse_endpoint(peer->lsr.text ? peer->lsr.text : peer->address.text, 1, &at) &&
-            ip_eq(&at.addr, &wanted))
-            return name_read(str_of(peer->uri.text));
-    }
-    return NULL;
+    return g_strdup_printf(OWNER_KIND " %x %s %s", state->context, handle_text, id);
 }
 
-static bool read_line(const struct config *config, struct descriptor line, struct client_info *info)
+static void reserve(struct state *state, struct manager *manager, const struct client_info *info)
 {
-    /* A tunnel may have no capacity, but a path must have a rate. */
-    if (line.key == info->rates_key)
-        return !info->has_rates &&
-               (info->has_rates = rates_read(line.value, &info->demand.rates)) &&
-               (info->demand.rates.rate || line.key == 'c');
-    switch (line.key) {
-    case 't':
-        return !info->name && !memchr(line.value.p, 0, line.value.len) &&
-               (info->name = text_dup(line.value));
-    case 'e':
-        return !info->end && (info->end = end_of(config, line.value));
-    case 'r':
-        return str_to_u32(line.value, &info->demand.resource_class);
-    case 'l':
-        return str_to_u32(line.value, &info->latency);
-    case 'a':
-        info->demand.direction = TWO_WAY;
-        return str_eq(line.value, STR("sendrecv"));
-    default:
-        return line.key;
-    }
+    g_autofree char *owner = owner_of(state);
+
+    state->deciding = true;
+    origin_reserve(manager, &(struct order){.to = info->end,
+                                            .demand = info->demand,
+                                            .answered = {on_answered, g_rc_box_acquire(state)},
+                                            .lost = {on_lost, g_rc_box_acquire(state)},
+                                            .owner = owner});
 }
 
-/* The fault's sub-code is the line that is wrong, or the letter that is missing. */
-static uint32_t read_info(const struct config *config, const struct cops_message *request,
-                          struct client_info *info)
+/* A client that synchronizes asks for what it has, and is told so without a word to the nodes. */
+static void ask_again(struct state *state, const struct own_path *path,
+                      const struct client_info *info)
 {
-    if (request->fault)
-        return request->fault;
-    if (!request->objects[COPS_CONTEXT].p)
-        return COPS_OBJECT_MISSING | COPS_CONTEXT;
-    uint16_t kind = (uint16_t)cops_word(request->objects[COPS_CONTEXT], 0);
-    struct str rest = request->objects[COPS_CLIENT_SI];
+    const struct demand *has = &path->demand;
+    const struct demand *asks = &info->demand;
 
-    if (kind != ASKS_FOR_PATH && kind != GIVES_TUNNEL)
-        return COPS_BAD_FORMAT;
-    info->rates_key = kind == GIVES_TUNNEL ? 'c' : 'b';
-    /* Some clients count the padding in the length. */
-    while (rest.len && !rest.p[rest.len - 1])
-        rest.len--;
-    for (struct descriptor line = {0}; descriptor_next(&rest, &line);)
-        if (!read_line(config, line, info))
-            return COPS_BAD_FORMAT | MIN(line.line, UINT16_MAX);
-    if (!info->end || !info->has_rates)
-        return COPS_NO_CLIENT_INFO | (uint32_t)(info->end ? info->rates_key : 'e');
-    return kind == GIVES_TUNNEL && !info->name ? COPS_NO_CLIENT_INFO | 't' : 0;
+    if (!name_equal(info->end, path->to) || asks->resource_class != has->resource_class ||
+        asks->direction != has->direction) {
+        decide(state, true,
+               &(struct outcome){.status = 488, .reason = "Only the rates of a path can change"});
+    } else if (memcmp(&asks->rates, &has->rates, sizeof(has->rates)) == 0) {
+        decide(state, true, &(struct outcome){path->call_id, 200, "OK", path->path, path->routers});
+    } else {
+        state->deciding = true;
+        const char *cause = origin_resize(path->manager, path->call_id, asks->rates,
+                                          (struct listener){on_answered, g_rc_box_acquire(state)});
+        if (cause)
+            on_answered(state, &(struct outcome){.status = 500, .reason = cause});
+    }
 }
 
 static void ask_for_path(struct state *state, const struct client_info *info)
 {
     struct manager *manager = qos_manager(state->pdp->qos);
-    const char *cause = NULL;
+    const struct own_path *path =
+        state->call_id ? g_hash_table_lookup(manager->own_paths, state->call_id) : NULL;
 
     if (!manager->config->node.admits || name_equal(info->end, manager->name)) {
         decide(state, true,
                &(struct outcome){.status = 403, .reason = "This node cannot begin that path"});
-        return;
+    } else if (path) {
+        ask_again(state, path, info);
+    } else {
+        g_clear_pointer(&state->call_id, g_free);
+        reserve(state, manager, info);
     }
-    g_autofree char *terms =
-        g_strdup_printf("%s %u %d", info->end, info->demand.resource_class, info->demand.direction);
-    if (state->call_id && strcmp(terms, state->terms) != 0) {
-        decide(state, true,
-               &(struct outcome){.status = 488, .reason = "Only the rates of a path can change"});
-        return;
-    }
-    g_free(state->terms);
-    state->terms = g_steal_pointer(&terms);
-    struct listener answered = {on_answered, g_rc_box_acquire(state)};
-    state->deciding = true;
-    if (state->call_id)
-        cause = origin_resize(manager, state->call_id, info->demand.rates, answered);
-    else
-        origin_reserve(manager, &(struct order){.to = info->end,
-                                                .demand = info->demand,
-                                                .answered = answered,
-                                                .lost = {on_lost, g_rc_box_acquire(state)}});
-    if (cause)
-        on_answered(state, &(struct outcome){.status = 500, .reason = cause});
 }
 
 static void give_tunnel(struct state *state, const struct client_info *info)
@@ -278,11 +225,56 @@ static void give_tunnel(struct state *state, const struct client_info *info)
            &(struct outcome){.status = cause ? 403 : 200, .reason = cause ? cause : "OK"});
 }
 
-static struct state *state_of(const struct pep *pep, const struct cops_message *message)
+static struct state *state_by_handle(const struct pep *pep, struct str handle)
 {
-    struct str handle = message->objects[COPS_HANDLE];
     g_autoptr(GBytes) key = g_bytes_new_static(handle.p, handle.len);
     return g_hash_table_lookup(pep->states, key);
+}
+
+static struct state *state_of(const struct pep *pep, const struct cops_message *message)
+{
+    return state_by_handle(pep, message->objects[COPS_HANDLE]);
+}
+
+static struct state *state_new(struct pep *pep, struct str handle, uint32_t context)
+{
+    struct state *state = g_rc_box_new0(struct state);
+
+    *state = (struct state){pep, pep->pdp, g_bytes_new(handle.p, handle.len), context};
+    g_hash_table_insert(pep->states, state->handle, state);
+    return state;
+}
+
+char *pep_id_of_path(const struct own_path *path)
+{
+    g_auto(GStrv) words = g_strsplit(path->owner, " ", 0);
+    gsize size = 0;
+
+    if (g_strv_length(words) != 4 || strcmp(words[0], OWNER_KIND) != 0)
+        return NULL;
+    g_autofree char *id = (char *)g_base64_decode(words[3], &size);
+    return text_dup((struct str){id, size});
+}
+
+bool pep_adopt_path(struct pep *pep, struct own_path *path)
+{
+    g_auto(GStrv) words = g_strsplit(path->owner, " ", 0);
+    gsize size = 0;
+    g_autofree char *handle = (char *)g_base64_decode(words[2], &size);
+    struct state *state = state_by_handle(pep, (struct str){handle, size});
+
+    if (!state)
+        state = state_new(pep, (struct str){handle, size},
+                          (uint32_t)g_ascii_strtoull(words[1], NULL, 16));
+    /* It has asked for another while this one was out of sight. */
+    if (state->deciding || state->tunnel ||
+        (state->call_id && strcmp(state->call_id, path->call_id) != 0 &&
+         g_hash_table_contains(path->manager->own_paths, state->call_id)))
+        return false;
+    g_free(state->call_id);
+    state->call_id = g_strdup(path->call_id);
+    path->lost = (struct listener){on_lost, g_rc_box_acquire(state)};
+    return true;
 }
 
 static uint32_t take_request(struct pep *pep, const struct cops_message *request,
@@ -296,11 +288,8 @@ static uint32_t take_request(struct pep *pep, const struct cops_message *request
         return COPS_BAD_HANDLE;
     if (!state && g_hash_table_size(pep->states) >= pep->pdp->runtime->config->limits.calls)
         return COPS_UNABLE;
-    if (!state) {
-        state = g_rc_box_new0(struct state);
-        *state = (struct state){pep, pep->pdp, g_bytes_new(handle.p, handle.len), context};
-        g_hash_table_insert(pep->states, state->handle, state);
-    }
+    if (!state)
+        state = state_new(pep, handle, context);
     if ((uint16_t)context == ASKS_FOR_PATH)
         ask_for_path(state, info);
     else
@@ -311,18 +300,19 @@ static uint32_t take_request(struct pep *pep, const struct cops_message *request
 void pep_on_request(struct pep *pep, const struct cops_message *request)
 {
     struct state *state = state_of(pep, request);
-    struct client_info info = {0};
+    struct client_info info;
 
+    if (state)
+        state->doubted = false;
     if (state && state->deciding) {
         state->early++;
         return;
     }
-    uint32_t fault = read_info(pep->pdp->runtime->config, request, &info);
+    uint32_t fault = client_info_read(pep->pdp->runtime->config, request, &info);
 
     if (fault || (fault = take_request(pep, request, &info)))
         refuse(pep, request->objects[COPS_HANDLE], fault);
-    g_free(info.name);
-    g_free(info.end);
+    client_info_clear(&info);
 }
 
 static gboolean delete_state(void *handle, void *state, void *unused)
@@ -345,4 +335,26 @@ void pep_on_delete(struct pep *pep, const struct cops_message *message)
 void pep_delete_all(struct pep *pep)
 {
     g_hash_table_foreach_remove(pep->states, delete_state, NULL);
+}
+
+static void doubt(void *handle, void *state, void *unused)
+{
+    (void)handle;
+    (void)unused;
+    ((struct state *)state)->doubted = true;
+}
+
+void pep_begin_synchronizing(struct pep *pep)
+{
+    g_hash_table_foreach(pep->states, doubt, NULL);
+}
+
+static gboolean delete_if_doubted(void *handle, void *state, void *unused)
+{
+    return ((struct state *)state)->doubted && delete_state(handle, state, unused);
+}
+
+void pep_on_synchronized(struct pep *pep)
+{
+    g_hash_table_foreach_remove(pep->states, delete_if_doubted, NULL);
 }

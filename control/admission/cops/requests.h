@@ -4,6 +4,8 @@
 #include "control/admission/cops/message.h"
 #include "control/config/runtime.h"
 
+struct own_path;
+
 /* The policy decision point: what requests act on. It outlives the answers that they wait for. */
 struct pdp {
     struct runtime *runtime;
@@ -29,3 +31,11 @@ void pep_free(void *pep);
 /* The message has a Handle. */
 void pep_on_request(struct pep *pep, const struct cops_message *request);
 void pep_on_delete(struct pep *pep, const struct cops_message *message);
+/* RFC 2748 §3.5: what it has not asked for again by the end, it has given up meanwhile. */
+void pep_begin_synchronizing(struct pep *pep);
+void pep_on_synchronized(struct pep *pep);
+
+/* The client that a restored path belongs to; NULL if it is no client's. The caller frees it. */
+char *pep_id_of_path(const struct own_path *path);
+/* For a path of that client's. False if it has no more use for it. */
+bool pep_adopt_path(struct pep *pep, struct own_path *path);

@@ -42,16 +42,38 @@ static void forget_pep(void *argument)
 }
 
 /* RFC 2748 §2.5: what it has asked for stands while it may still come back. */
-static void let_go(struct connection *connection)
+static void linger(struct pep *pep)
 {
-    struct pep *pep = g_steal_pointer(&connection->pep);
-    struct runtime *runtime = connection->cops->runtime;
+    const struct runtime *runtime = pep->pdp->runtime;
 
-    if (!pep)
-        return;
     pep->connection = NULL;
     timer_start(&pep->linger, runtime->base, runtime->config->cops.keep_alive * 1000ULL, forget_pep,
                 pep);
+}
+
+static void let_go(struct connection *connection)
+{
+    if (connection->pep)
+        linger(g_steal_pointer(&connection->pep));
+}
+
+static struct pep *add_pep(struct cops *cops, const char *id)
+{
+    struct pep *pep = pep_new(cops->pdp, id);
+
+    pep->table = cops->peps;
+    g_hash_table_insert(cops->peps, pep->id, pep);
+    return pep;
+}
+
+bool cops_adopt_path(struct cops *cops, struct own_path *path)
+{
+    g_autofree char *id = pep_id_of_path(path);
+    struct pep *pep = id ? g_hash_table_lookup(cops->peps, id) : NULL;
+
+    if (id && !pep)
+        linger(pep = add_pep(cops, id));
+    return pep && pep_adopt_path(pep, path);
 }
 
 static void connection_free(void *argument)
@@ -202,9 +224,7 @@ static void on_open(struct connection *connection, const struct cops_message *op
         return;
     }
     if (!pep) {
-        pep = pep_new(cops->pdp, id);
-        pep->table = cops->peps;
-        g_hash_table_insert(cops->peps, pep->id, pep);
+        pep = add_pep(cops, id);
     } else if (pep->connection != connection) {
         struct connection *old = pep->connection;
         if (old) {
@@ -220,8 +240,10 @@ static void on_open(struct connection *connection, const struct cops_message *op
     connection->pep = pep;
     send_message(connection, build_accept(connection, COPS_CLIENT_TYPE));
     /* A Decision may have been lost with the connection, or the state with a restart. */
-    if (remembers)
+    if (remembers) {
+        pep_begin_synchronizing(pep);
         send_message(connection, cops_begin(COPS_SYNCHRONIZE, COPS_CLIENT_TYPE, false));
+    }
 }
 
 static void on_close(struct connection *connection, const struct cops_message *message)
@@ -256,6 +278,8 @@ static void take_for_client(struct connection *connection, const struct cops_mes
     } else if (message->op == COPS_REQUEST || message->op == COPS_DELETE) {
         fail(connection, COPS_CLIENT_TYPE,
              COPS_OBJECT_MISSING | (has_handle ? COPS_REASON : COPS_HANDLE));
+    } else if (message->op == COPS_SYNCHRONIZED && !has_handle) {
+        pep_on_synchronized(pep);
     } else if (message->op != COPS_REPORT && message->op != COPS_SYNCHRONIZED) {
         fail(connection, COPS_CLIENT_TYPE, COPS_BAD_FORMAT);
     }

@@ -4,5 +4,7 @@
 #include "control/admission/cops/requests.h"
 
 struct cops *cops_new(const struct pdp *pdp, char **error);
-/* It releases nothing: the clients come back, and the paths last until they are not renewed. */
+/* Takes a restored path if it is a client's, which then has `keep-alive` to come back. */
+bool cops_adopt_path(struct cops *cops, struct own_path *path);
+/* It releases nothing: the paths are stored, and the clients come back. */
 void cops_free(struct cops *cops);

@@ -64,6 +64,8 @@ static void send_part(struct peer *peer, struct part *part)
     struct manager *manager = peer->manager;
     const struct config *config = manager->config;
     const char *core = part->advert->core;
+    const char *role = config->node.admits ? "AM" : "CM";
+    bool is_first = !part->cseq; /* §5.3.2.7: its To has the role too */
     g_autofree char *branch = manager_unique(manager);
 
     text_free(part->unanswered);
@@ -71,11 +73,11 @@ static void send_part(struct peer *peer, struct part *part)
     g_string_printf(text, "REGISTER sip:%s " SIP_DIALECT "\r\n", peer->name);
     append_via(text, manager, &peer->flow, branch);
     g_string_append_printf(text,
-                           "Max-Forwards: %d\r\nFrom: <sip:%s>;tag=%s\r\nTo: <sip:%s>\r\n"
+                           "Max-Forwards: %d\r\nFrom: <sip:%s>;tag=%s\r\nTo: <sip:%s>%s%s\r\n"
                            "Call-ID: %s\r\nCSeq: %u REGISTER\r\n"
                            "Contact: <sip:%s>;instance=%u\r\nExpires: %u\r\n",
-                           part->advert->hops, core ? core : manager->name,
-                           config->node.admits ? "AM" : "CM", peer->name, part->call_id,
+                           part->advert->hops, core ? core : manager->name, role, peer->name,
+                           is_first ? ";tag=" : "", is_first ? role : "", part->call_id,
                            ++part->cseq, manager->name, manager->instance,
                            part->advert->body ? ADVERT_LIVES * config->node.advert_interval : 0);
     append_body(text, core ? DOMAIN_ADVERT : TUNNEL_ADVERT, text_of(part->advert->body));

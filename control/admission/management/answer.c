@@ -1,7 +1,9 @@
-/* A response to an INVITE: a 200 confirms its fork's tunnel, and a failure frees it. */
+/* A response to an INVITE: ringing keeps its fork's tunnel, and a 200 confirms it. */
+#include "control/admission/management/path_trace.h"
 #include "control/admission/management/peers.h"
 #include "control/admission/management/transit.h"
 #include "dataplane/sip/dialect.h"
+#include "dataplane/sip/trace.h"
 
 /* Whether the Route, after this node's entry, is the way that the INVITE came. */
 static bool retraces(const struct qos_msg *response, int here, const struct qos_msg *invite)
@@ -82,8 +84,8 @@ static GString *relay_success(const struct attempt *attempt, const struct qos_ms
     if (flow_is_local(&attempt->invite->source))
         return qos_msg_build_relay(response, attempt->invite, text_of(route));
     /* Or the originator would renew it too late. */
-    if (attempt->session->share.seconds < session_expires(&attempt->invite->msg))
-        g_string_append_printf(route, "Session-Expires: %u\r\n", attempt->session->share.seconds);
+    if (attempt->session->wanted.seconds < session_expires(&attempt->invite->msg))
+        g_string_append_printf(route, "Session-Expires: %u\r\n", attempt->session->wanted.seconds);
     if (!router) {
         struct ip_addr own =
             manager->ops->address_toward(manager->host, &attempt->invite->source.remote);
@@ -98,12 +100,36 @@ static GString *relay_success(const struct attempt *attempt, const struct qos_ms
     return relay;
 }
 
+/* Appendix A.1. The same befalls a 200 that comes after its tunnel has gone to another call. */
+static void turn_back(struct session *session, enum verdict why)
+{
+    g_clear_pointer(&session->success, qos_msg_unref);
+    share_clear(&session->wanted);
+    session->cancelled = true;
+    fork_cancel(session->winner, CANCEL_ALTOGETHER);
+    session_cancel_losers(session);
+    for (guint i = 0; i < session->attempts->len; i++)
+        if (!((struct attempt *)session->attempts->pdata[i])->answer)
+            attempt_refuse(session->attempts->pdata[i], why);
+}
+
+static void turn_back_for_room(struct session *session)
+{
+    turn_back(session, session->share.exists ? VERDICT_CANNOT_RESIZE : VERDICT_NO_PATH);
+}
+
 static void confirm(struct session *session)
 {
     struct manager *manager = session->manager;
     struct attempt *attempt = session->winner->attempt;
     g_autoptr(qos_msg_t) response = g_steal_pointer(&session->success);
+    g_autoptr(GString) relay = relay_success(attempt, response);
 
+    if (!qos_msg_can_have(manager, attempt->invite, relay)) {
+        manager->verdicts[VERDICT_TOO_LARGE_DROPPED]++;
+        turn_back(session, VERDICT_PATH_ANSWER_TOO_LARGE);
+        return;
+    }
     session_exchange_stake(session, &session->wanted);
     session->before = session->wanted;
     session->wanted = (struct share){0};
@@ -112,25 +138,15 @@ static void confirm(struct session *session)
     session->upstream = qos_msg_return_flow(manager, attempt->invite);
     session->downstream = session->winner->way->flow;
     manager->verdicts[VERDICT_PATH_CONFIRMED]++;
-    attempt_end(attempt, relay_success(attempt, response));
+    session_cancel_losers(session);
+    attempt_end(attempt, g_steal_pointer(&relay));
     session_keep_only_winner(session);
-}
-
-/* Appendix A.1. The same befalls a 200 that comes after its tunnel has gone to another call. */
-static void turn_back(struct session *session)
-{
-    g_clear_pointer(&session->success, qos_msg_unref);
-    share_clear(&session->wanted);
-    session->cancelled = true;
-    fork_cancel(session->winner);
-    attempt_refuse(session->winner->attempt,
-                   session->share.exists ? VERDICT_CANNOT_RESIZE : VERDICT_NO_PATH);
 }
 
 static void on_secured_back(struct session *session, enum verdict refusal)
 {
     if (refusal)
-        turn_back(session);
+        turn_back_for_room(session);
     else
         confirm(session);
 }
@@ -184,7 +200,7 @@ static void on_success(struct fork *fork, struct qos_msg *response)
                                      {rate, rate},
                                      sip_tighter(lifetime, config->timers.longest_call)};
     if (demand_read(&response->msg, &config->default_rates, &answer)) {
-        turn_back(session);
+        turn_back_for_room(session);
         return;
     }
     if (answer.stated && !answer.sends_nothing)
@@ -196,40 +212,48 @@ static void on_success(struct fork *fork, struct qos_msg *response)
         on_secured_ahead(session, VERDICT_NONE);
 }
 
-static void on_failure(struct fork *fork, const struct qos_msg *response)
+/* Appendix A: a terminal rings for as long as a phone may, and its fork's holds last as long. */
+static void on_ringing(struct fork *fork, const struct qos_msg *response)
 {
     struct attempt *attempt = fork->attempt;
-    bool all_failed = true;
+    struct session *session = attempt->session;
+    struct manager *manager = session->manager;
+    const char *tunnels[] = {fork->way->tunnel, attempt->back};
+    uint32_t seconds = manager->config->timers.timer_c;
+    g_autoptr(GString) relay = qos_msg_build_relay(response, attempt->invite, STR_NONE);
 
-    fork->failed = true;
-    for (guint i = 0; i < attempt->forks->len; i++)
-        all_failed &= ((struct fork *)attempt->forks->pdata[i])->failed;
-    if (!all_failed)
-        session_abandon_unused(attempt->session);
-    else if (attempt->hops.named || attempt->session->share.exists)
-        attempt_end(attempt, qos_msg_build_relay(response, attempt->invite, STR_NONE));
-    else
-        attempt_refuse(attempt, VERDICT_NO_PATH);
+    fork->rings = true;
+    session->rings_until = manager->timers.now + seconds_ms(seconds);
+    session->attempts_until =
+        session->rings_until + seconds_ms(manager->config->timers.transaction);
+    for (size_t i = 0; i < ARRAY_SIZE(tunnels); i++)
+        if (tunnels[i])
+            session_hold(session, tunnels[i], API_HOLD_RESERVE, attempt->demand.rates.rate,
+                         seconds);
+    qos_msg_respond(manager, attempt->invite, relay);
 }
 
 void transit_on_answer(struct session *session, struct qos_msg *response)
 {
     struct fork *fork = fork_of(session, response);
-    bool success = response->msg.status / 100 == 2;
+    unsigned status = response->msg.status;
 
     if (!fork) {
-        session->manager->verdicts[VERDICT_STRAY_RESPONSE]++;
+        /* A loser is forgotten as it is cancelled. */
+        session->manager->verdicts[VERDICT_STRAY_RESPONSE] += status != 487;
         return;
     }
-    if (response->msg.status < 200)
-        return;
     bool open = attempt_is_pending(fork->attempt);
-    if (success && open)
+    if (status == SIP_TRACE)
+        path_trace_relay(session->manager, response, fork->attempt->invite);
+    else if (status / 100 == 2 && open)
         on_success(fork, response);
-    else if (success && fork == session->winner && !session->cancelled)
+    else if (status / 100 == 2 && fork == session->winner && !session->cancelled)
         qos_msg_respond(session->manager, fork->attempt->invite, fork->attempt->answer);
-    else if (success)
-        fork_cancel(fork);
-    else if (open && !fork->failed)
-        on_failure(fork, response);
+    else if (status / 100 == 2)
+        fork_cancel(fork, CANCEL_ALTOGETHER);
+    else if (open && !fork->failed && status >= 300)
+        transit_on_failure(fork, response);
+    else if (open && !fork->failed && status > 100)
+        on_ringing(fork, response);
 }

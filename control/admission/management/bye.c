@@ -1,6 +1,7 @@
 #include "control/admission/management/bye.h"
 
 #include "control/admission/management/retransmitter.h"
+#include "control/admission/management/saved_path.h"
 #include "dataplane/sip/reply.h"
 
 struct bye {
@@ -40,6 +41,12 @@ void bye_free(void *argument)
     g_free(bye);
 }
 
+static void end(struct bye *bye)
+{
+    saved_path_drop(bye->manager, bye->call_id);
+    g_hash_table_remove(bye->manager->byes, bye->call_id);
+}
+
 static void repeat(void *argument)
 {
     struct bye *bye = argument;
@@ -50,16 +57,20 @@ static void repeat(void *argument)
     if (retransmitter_go_on(&bye->retransmitter, manager, manager->config->timers.transaction))
         manager_inject(manager, text_of(bye->request));
     else
-        g_hash_table_remove(manager->byes, bye->call_id);
+        end(bye);
 }
 
-void bye_begin(struct manager *manager, const struct draft *request, struct listener listener)
+void bye_begin(struct manager *manager, const struct draft *request, const struct demand *demand,
+               struct listener listener)
 {
     struct bye *bye = g_new(struct bye, 1);
 
     *bye = (struct bye){manager, g_strdup(request->call_id), qos_msg_begin(request),
                         names_copy(request->route), listener};
-    append_body(bye->request, NULL, STR_NONE);
+    /* draft-gibson §4.2.2 */
+    append_sdp(bye->request, manager, demand);
+    saved_path_keep(manager, bye->call_id, text_of(bye->request),
+                    seconds_ms(manager->config->node.session));
     g_hash_table_replace(manager->byes, bye->call_id, bye);
     manager_inject(manager, text_of(bye->request));
     retransmitter_start(&bye->retransmitter, manager, repeat, bye);
@@ -73,5 +84,5 @@ void bye_on_answer(struct manager *manager, const struct qos_msg *response)
     if (!bye || response->msg.status < 200 || response->msg.status == 503)
         return;
     tell(bye, response->msg.status);
-    g_hash_table_remove(manager->byes, response->call_id);
+    end(bye);
 }

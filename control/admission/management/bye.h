@@ -10,6 +10,7 @@ struct outcome {
     const char *reason;
     const GPtrArray *path;    /* the nodes after this one; empty on failure */
     const GPtrArray *routers; /* of a new path: the address of each one's, or NULL */
+    const GPtrArray *traces;  /* its 170s, if it was traced */
 };
 
 struct listener {
@@ -17,8 +18,9 @@ struct listener {
     void *argument;
 };
 
-/* The listener is told once: the answer, or 408 if that is slow to come. */
-void bye_begin(struct manager *manager, const struct draft *request, struct listener listener);
+/* The listener is told once: the answer, or 408 if that is slow to come. `demand` may be NULL. */
+void bye_begin(struct manager *manager, const struct draft *request, const struct demand *demand,
+               struct listener listener);
 void bye_free(void *bye);
 void bye_on_answer(struct manager *manager, const struct qos_msg *response);
 /* Tells it, and makes sure that it is not told again. */

@@ -17,12 +17,13 @@ struct demand {
     enum direction direction;
     bool stated; /* the rate is from the body, not a default */
     bool sends_nothing;
-    bool only_sends; /* so it says of the session, ahead of any m= */
     /* Of the INVITE. */
     uint32_t rank, instance, total;
 };
 
-/* Returns what is wrong with the SDP, or NULL. */
+/* Both return what is wrong with the SDP, or NULL. */
+const char *demand_read_sdp(struct str sdp, const struct sdp_defaults *defaults,
+                            struct demand *demand, unsigned *bad_line);
 const char *demand_read(const struct sip_msg *msg, const struct sdp_defaults *defaults,
                         struct demand *demand);
 /* In seconds; 0 if it has none. In a 200, each node that allows less has added its own. */

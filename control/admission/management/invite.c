@@ -2,6 +2,7 @@
 #include "control/admission/management/advertise.h"
 #include "control/admission/management/transit.h"
 #include "dataplane/sip/size.h"
+#include "dataplane/sip/trace.h"
 
 /* Of one CSeq. Copies multiply at each wildcard, and this is where that stops. */
 #define MOST_ATTEMPTS 32
@@ -53,7 +54,7 @@ static bool has_fork_to(const struct attempt *attempt, const char *name)
 
 static void fail(struct attempt *attempt, enum verdict why)
 {
-    if (attempt->session->share.exists && why == VERDICT_HOP_FULL)
+    if (attempt->session->share.exists && (why == VERDICT_HOP_FULL || why == VERDICT_HOP_CONTENDED))
         why = VERDICT_CANNOT_RESIZE;
     else if (!attempt->hops.named && !attempt->session->share.exists)
         why = VERDICT_NO_PATH;
@@ -73,6 +74,7 @@ static void on_claimed_back(struct session *session, enum verdict refusal)
 {
     struct attempt *attempt = session->advancing;
 
+    attempt->contended |= refusal == VERDICT_HOP_CONTENDED;
     if (!refusal) {
         attempt->back = g_steal_pointer(&session->trying->tunnel);
         g_queue_clear_full(&attempt->hops.back, way_free);
@@ -89,6 +91,7 @@ static void on_claimed_ahead(struct session *session, enum verdict refusal)
     struct attempt *attempt = session->advancing;
 
     attempt->refusal = as_refusal_of_hop(refusal);
+    attempt->contended |= refusal == VERDICT_HOP_CONTENDED;
     if (refusal)
         g_clear_pointer(&session->trying, way_free);
     else
@@ -232,7 +235,10 @@ void transit_on_invite(struct session *session, struct qos_msg *invite)
     }
     struct attempt *attempt = attempt_new(session, invite, g_steal_pointer(&identity));
     attempt->demand = demand;
-    session->attempts_until = manager->timers.now + seconds_ms(config->timers.transaction);
+    session->attempts_until =
+        MAX(manager->timers.now, session->rings_until) + seconds_ms(config->timers.transaction);
     advertise_note_activity(manager);
+    if (sip_asks_for_trace(&invite->msg))
+        transit_limit_patience(attempt);
     begin(attempt);
 }

@@ -1,6 +1,7 @@
 #include "control/admission/management/manager.h"
 
 #include "control/admission/management/advertise.h"
+#include "control/admission/management/call_paths.h"
 #include "control/admission/management/origin.h"
 #include "control/admission/management/terminal.h"
 #include "control/admission/management/topology.h"
@@ -45,13 +46,26 @@ struct manager *manager_new(const struct manager_host *ops, void *host, uint64_t
         .own_paths = table_by_text(own_path_free),
         .byes = table_by_text(bye_free),
         .arrivals = table_by_text(arrival_free),
+        .call_paths = g_hash_table_new_full(g_int64_hash, g_int64_equal, call_paths_free, NULL),
+        .far_ends = g_hash_table_new_full(NULL, NULL, NULL, g_free),
     };
     manager->instance = g_rand_int(manager->random);
     return manager;
 }
 
+void manager_forget_paths(struct manager *manager)
+{
+    g_hash_table_remove_all(manager->call_paths);
+    g_hash_table_remove_all(manager->own_paths);
+    g_hash_table_remove_all(manager->byes);
+    g_hash_table_remove_all(manager->arrivals);
+}
+
 void manager_free(struct manager *manager)
 {
+    manager_forget_paths(manager);
+    g_hash_table_unref(manager->call_paths);
+    g_hash_table_unref(manager->far_ends);
     g_hash_table_unref(manager->own_paths);
     g_hash_table_unref(manager->byes);
     g_hash_table_unref(manager->arrivals);
@@ -94,7 +108,9 @@ void manager_configure(struct manager *manager, const struct config *config)
         struct own_tunnel tunnel = {given, name_read(str_of(given->to.text)), given->capacity};
         g_ptr_array_add(manager->tunnels, g_memdup2(&tunnel, sizeof(tunnel)));
     }
+    manager->configured_at = manager->timers.now;
     peers_configure(manager);
+    call_paths_configure(manager);
     advertise_begin(manager);
 }
 

@@ -16,8 +16,18 @@
 #define T2_MS 4000
 /* Bounds any path, whatever Max-Forwards and No-Loop say. */
 #define MOST_HOPS 16
+/* How long the far end waits for a path's other INVITEs. */
+#define WINDOW_MS 200
 
 typedef void held_fn(void *argument, enum verdict refusal);
+
+/* See saved_path.h. */
+struct saved_path {
+    const char *call_id;
+    const char *owner;
+    struct str request; /* empty to remove it */
+    uint64_t lifetime;  /* ms */
+};
 
 /* None of these may call back before it returns. */
 struct manager_host {
@@ -29,6 +39,10 @@ struct manager_host {
     void (*resolve)(void *host, const char *name);
     /* This node's address, as `peer` sees it. */
     struct ip_addr (*address_toward)(void *host, const struct ip_addr *peer);
+    /* In place of what is stored for that Call-ID. Then it calls origin_on_saved(). */
+    void (*save)(void *host, const struct saved_path *path);
+    /* Asks the workers about a call. The answer, if any, goes to call_paths_note(). */
+    void (*ask_need)(void *host, uint64_t call);
 };
 
 /* One of this node's own, that leads to another node. */
@@ -60,6 +74,14 @@ struct manager {
     /* advertise.c */
     struct alarm interval, change;
     unsigned activity;
+    uint64_t configured_at;
+    /* call_paths.c */
+    GHashTable *call_paths; /* each call's first, by its key */
+    GHashTable *far_ends;   /* names, by their digests */
+    uint64_t unknown_calls_until;
+    /* path_trace.c */
+    uint64_t trace_second;
+    uint32_t traces_sent;
 };
 
 /* It counts its verdicts in `counters`. Call manager_configure() next. */
@@ -67,6 +89,8 @@ struct manager *manager_new(const struct manager_host *ops, void *host, uint64_t
                             uint32_t seed, uint64_t now);
 /* No hold may be unanswered. */
 void manager_free(struct manager *manager);
+/* Releases nothing: the other node of the pair has the paths that begin and end here now. */
+void manager_forget_paths(struct manager *manager);
 /* Again whenever the tunnels or the peers change. `config` must last until the next call. */
 void manager_configure(struct manager *manager, const struct config *config);
 void manager_receive(struct manager *manager, const struct sip_flow *source, struct str text);
@@ -77,6 +101,12 @@ void manager_note_free(struct manager *manager, const char *tunnel, uint32_t fre
 static inline bool flow_is_local(const struct sip_flow *flow)
 {
     return !flow->port;
+}
+
+/* It has only just told its peers of itself, so it may not know yet what they can reach. */
+static inline bool manager_awaits_adverts(const struct manager *manager)
+{
+    return manager->timers.now < manager->configured_at + 2 * T1_MS;
 }
 
 void manager_send(struct manager *manager, const struct sip_flow *to, struct str text);

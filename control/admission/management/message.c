@@ -1,5 +1,6 @@
 #include "control/admission/management/message.h"
 
+#include "control/admission/management/path_trace.h"
 #include "control/admission/management/peers.h"
 #include "control/sip/message.h"
 #include "dataplane/sip/dialect.h"
@@ -74,6 +75,43 @@ struct sip_flow qos_msg_return_flow(const struct manager *manager, const struct 
     return named && request->source.transport == SIP_UDP ? *named : request->source;
 }
 
+bool qos_msg_is_contended(const struct qos_msg *refusal)
+{
+    return refusal->msg.status / 100 == 8 &&
+           str_eq(sip_value(&refusal->msg, SIP_H_RETRY_AFTER), STR("0"));
+}
+
+bool qos_msg_follows_answer(const struct qos_msg *message)
+{
+    return str_eq(sip_find_param(sip_value_named(&message->msg, STR("Reason")), STR("cause")),
+                  STR("200"));
+}
+
+bool qos_msg_may_be_terminals(const struct qos_msg *refusal)
+{
+    struct str warning = sip_value(&refusal->msg, SIP_H_WARNING);
+    unsigned status = refusal->msg.status;
+
+    str_cut(&warning, ' ');
+    return status < 800 && status != 482 && status != 483 && status != 487 &&
+           !str_starts(warning, STR("sipweir "));
+}
+
+bool qos_msg_is_terminals(const struct qos_msg *refusal)
+{
+    unsigned status = refusal->msg.status;
+
+    return qos_msg_may_be_terminals(refusal) && status != 400 && status != 403 && status != 408 &&
+           status != 481 && status / 100 != 5;
+}
+
+bool qos_msg_can_have(const struct manager *manager, const struct qos_msg *request,
+                      const GString *response)
+{
+    return response->len <= manager->size_limit || flow_is_local(&request->source) ||
+           request->source.transport != SIP_UDP;
+}
+
 GString *qos_msg_build_reply(const struct qos_msg *request, unsigned status, struct str headers)
 {
     bool stamp = request->msg.via.text.len && !flow_is_local(&request->source);
@@ -90,9 +128,9 @@ GString *qos_msg_build_reply(const struct qos_msg *request, unsigned status, str
 }
 
 GString *qos_msg_build_refusal(struct manager *manager, const struct qos_msg *request,
-                               enum verdict verdict, const char *cause)
+                               enum verdict verdict, const char *cause, struct str headers)
 {
-    g_autoptr(GString) warning = g_string_new(NULL);
+    g_autoptr(GString) warning = text_copy(headers);
 
     manager->verdicts[verdict]++;
     append_warning(warning, cause ? cause : verdicts[verdict].meaning);
@@ -117,7 +155,9 @@ void qos_msg_reply(struct manager *manager, const struct qos_msg *request, unsig
 void qos_msg_refuse(struct manager *manager, const struct qos_msg *request, enum verdict verdict,
                     const char *cause)
 {
-    g_autoptr(GString) reply = qos_msg_build_refusal(manager, request, verdict, cause);
+    g_autoptr(GString) reply = qos_msg_build_refusal(manager, request, verdict, cause, STR_NONE);
+
+    path_trace_send(manager, request, reply);
     qos_msg_respond(manager, request, reply);
 }
 
@@ -140,6 +180,15 @@ void append_body(GString *out, const char *type, struct str body)
         g_string_append_printf(out, "Content-Type: %s\r\n", type);
     g_string_append_printf(out, "Content-Length: %zu\r\n\r\n", body.len);
     append(out, body);
+}
+
+void append_sdp(GString *out, const struct manager *manager, const struct demand *demand)
+{
+    g_autoptr(GString) sdp = g_string_new(NULL);
+
+    if (demand)
+        append_demand(sdp, demand, name_domain(manager->name));
+    append_body(out, demand ? "application/sdp" : NULL, text_of(sdp));
 }
 
 /* Those of its headers that have no bit in `left_out`, and its body. */
@@ -182,7 +231,7 @@ GString *qos_msg_build_relay(const struct qos_msg *response, const struct qos_ms
     /* From the request, since a node further on may have dropped them. */
     for (struct sip_field field = {0}; sip_next_line(&request->msg, SIP_H_VIA, &field);)
         append(out, sip_field_line(&request->msg, field));
-    if (!response->route->len && msg->status >= 300)
+    if (!response->route->len && msg->status / 100 != 2)
         append_names(out, "Route", request->visited);
     append(out, headers);
     append_rest(out, msg, SIP_BIT(SIP_H_VIA));
@@ -192,13 +241,13 @@ GString *qos_msg_build_relay(const struct qos_msg *response, const struct qos_ms
 GString *qos_msg_begin(const struct draft *draft)
 {
     GString *out = g_string_new(NULL);
+    const char *tag = draft->to_tag ? draft->to_tag : "";
 
     g_string_printf(out,
                     "%s sip:%s " SIP_DIALECT "\r\nFrom: <sip:%s>;tag=AM\r\nTo: <sip:%s>%s%s\r\n"
                     "Call-ID: %s\r\nCSeq: %u %s\r\nMax-Forwards: %u\r\n",
-                    draft->method, draft->to, draft->from, draft->to, draft->to_tag ? ";tag=" : "",
-                    draft->to_tag ? draft->to_tag : "", draft->call_id, draft->cseq, draft->method,
-                    draft->route->len + 1);
+                    draft->method, draft->to, draft->from, draft->to, *tag ? ";tag=" : "", tag,
+                    draft->call_id, draft->cseq, draft->method, draft->route->len + 1);
     append_names(out, "Route", draft->route);
     return out;
 }

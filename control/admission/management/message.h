@@ -1,7 +1,13 @@
 /* A message of the dialect, read; and the ways to answer one and to pass it on. */
 #pragma once
 
+#include "control/admission/management/demand.h"
 #include "control/admission/management/manager.h"
+
+/* On a refusal: it may not stand once other paths have been set up. */
+#define CONTENDED_HEADER "Retry-After: 0\r\n"
+/* On a refusal or a CANCEL: the far end has chosen one of the INVITEs (RFC 3326). */
+#define ANSWERED_HEADER "Reason: SIP;cause=200\r\n"
 
 /* Counted by reference. */
 typedef struct qos_msg {
@@ -24,11 +30,20 @@ const char *qos_msg_previous(const struct qos_msg *request);
 /* By its Via, or else by the Route that a response to it has. */
 struct sip_flow qos_msg_return_flow(const struct manager *manager, const struct qos_msg *request);
 
+bool qos_msg_is_contended(const struct qos_msg *refusal);
+bool qos_msg_follows_answer(const struct qos_msg *message);
+/* A refusal that is in no node's words; and one of those that only a user agent gives. */
+bool qos_msg_may_be_terminals(const struct qos_msg *refusal);
+bool qos_msg_is_terminals(const struct qos_msg *refusal);
+/* Whether the response is small enough to be sent to the sender of `request`. */
+bool qos_msg_can_have(const struct manager *manager, const struct qos_msg *request,
+                      const GString *response);
+
 /* `headers` are whole lines. The Route is the request's Record-Route. */
 GString *qos_msg_build_reply(const struct qos_msg *request, unsigned status, struct str headers);
 /* Counts the verdict. Without a `cause`, the Warning has the verdict's meaning. */
 GString *qos_msg_build_refusal(struct manager *manager, const struct qos_msg *request,
-                               enum verdict verdict, const char *cause);
+                               enum verdict verdict, const char *cause, struct str headers);
 void qos_msg_respond(struct manager *manager, const struct qos_msg *request,
                      const GString *response);
 void qos_msg_reply(struct manager *manager, const struct qos_msg *request, unsigned status);
@@ -39,6 +54,8 @@ void append_via(GString *out, const struct manager *manager, const struct sip_fl
                 const char *branch);
 /* Ends the headers. `type` is left out if it is NULL. */
 void append_body(GString *out, const char *type, struct str body);
+/* The same, with SDP for the demand; or with no body if that is NULL. */
+void append_sdp(GString *out, const struct manager *manager, const struct demand *demand);
 /* The request as it goes on: with our Via, one hop less, and, if `record`, our name. */
 GString *qos_msg_build_onward(const struct manager *manager, const struct qos_msg *request,
                               const struct sip_flow *to, const char *branch, bool record);

@@ -1,6 +1,8 @@
 #include "control/admission/management/session.h"
 
+#include "control/admission/management/path_trace.h"
 #include "control/admission/management/transit.h"
+#include "dataplane/sip/trace.h"
 
 void share_clear(struct share *share)
 {
@@ -23,6 +25,8 @@ static void attempt_free(void *argument)
     struct attempt *attempt = argument;
 
     attempt->session->manager->attempts -= attempt->counted;
+    alarm_stop(&attempt->patience);
+    g_clear_pointer(&attempt->failure, qos_msg_unref);
     qos_msg_unref(attempt->invite);
     hops_clear(&attempt->hops);
     g_ptr_array_unref(attempt->forks);
@@ -40,6 +44,7 @@ struct attempt *attempt_new(struct session *session, struct qos_msg *invite, cha
                                 .invite = qos_msg_ref(invite),
                                 .identity = identity,
                                 .counted = true,
+                                .began = session->manager->timers.now,
                                 .forks = g_ptr_array_new_with_free_func(fork_free)};
     g_ptr_array_add(session->attempts, attempt);
     session->manager->attempts++;
@@ -72,6 +77,8 @@ void session_free(void *argument)
     share_clear(&session->share);
     share_clear(&session->before);
     share_clear(&session->wanted);
+    g_clear_pointer(&session->trying, way_free);
+    g_clear_pointer(&session->success, qos_msg_unref);
     g_clear_pointer(&session->bye, qos_msg_unref);
     g_free(session->origin);
     g_free(session->call_id);
@@ -82,16 +89,33 @@ void session_drop_attempts(struct session *session)
 {
     session->winner = NULL;
     session->cancelled = false;
+    session->rings_until = 0;
     g_ptr_array_set_size(session->attempts, 0);
     session_abandon_unused(session);
     share_clear(&session->before);
+}
+
+void session_cancel_losers(const struct session *session)
+{
+    const struct fork *winner = session->winner;
+
+    /* The next node on the winning path has seen the 200, and done the same. */
+    for (guint i = 0; i < session->attempts->len; i++) {
+        const struct attempt *attempt = session->attempts->pdata[i];
+        if (attempt->answer)
+            continue;
+        attempt_cancel_forks(attempt, winner->way->to, CANCEL_AS_LOSER);
+        if (attempt != winner->attempt)
+            path_trace_send(session->manager, attempt->invite, NULL);
+    }
 }
 
 void session_keep_only_winner(struct session *session)
 {
     struct attempt *winner = session->winner->attempt;
 
-    for (guint i = session->attempts->len; i-- > 0;)
+    /* The 170s from beyond a loser are still to come. */
+    for (guint i = session->attempts->len; i-- > 0 && !sip_asks_for_trace(&winner->invite->msg);)
         if (session->attempts->pdata[i] != winner)
             g_ptr_array_remove_index(session->attempts, i);
     winner->counted = false;
@@ -156,7 +180,9 @@ static void on_held(void *argument, enum verdict refusal)
 void session_claim(struct session *session, const char *tunnel, uint32_t rate, claimed_fn *claimed)
 {
     const struct manager *manager = session->manager;
-    struct api_hold hold = hold_of(tunnel, API_HOLD_RESERVE, rate, manager->config->node.hold);
+    uint64_t ringing = session->rings_until - MIN(manager->timers.now, session->rings_until);
+    struct api_hold hold = hold_of(tunnel, API_HOLD_RESERVE, rate,
+                                   MAX(manager->config->node.hold, (uint32_t)(ringing / 1000)));
 
     if (!g_ptr_array_find_with_equal_func(session->temporary, tunnel, g_str_equal, NULL))
         names_add(session->temporary, tunnel);
@@ -240,25 +266,42 @@ void attempt_end(struct attempt *attempt, GString *answer)
 {
     attempt->answer = answer;
     session_abandon_unused(attempt->session);
+    path_trace_send(attempt->session->manager, attempt->invite, answer);
     qos_msg_respond(attempt->session->manager, attempt->invite, answer);
 }
 
 void attempt_refuse(struct attempt *attempt, enum verdict verdict)
 {
-    attempt_end(attempt,
-                qos_msg_build_refusal(attempt->session->manager, attempt->invite, verdict, NULL));
+    struct str headers = attempt->session->winner ? STR(ANSWERED_HEADER)
+                         : attempt->contended     ? STR(CONTENDED_HEADER)
+                                                  : STR_NONE;
+
+    attempt_end(attempt, qos_msg_build_refusal(attempt->session->manager, attempt->invite, verdict,
+                                               NULL, headers));
 }
 
-void fork_cancel(const struct fork *fork)
+void fork_cancel(const struct fork *fork, enum cancel_kind kind)
 {
     const struct qos_msg *invite = fork->attempt->invite;
     struct manager *manager = fork->attempt->session->manager;
-    g_autofree char *tag = text_dup(invite->msg.to.tag);
-    g_autoptr(GString) cancel =
-        qos_msg_begin(&(struct draft){"CANCEL", invite->call_id, invite->from, invite->to,
-                                      *tag ? tag : NULL, invite->msg.cseq, invite->route});
 
+    /* A far end that goes by no Via would take it for the CANCEL of the one that it answered. */
+    if (kind == CANCEL_AS_LOSER && (!fork->way->to || name_equal(fork->way->to, invite->to)))
+        return;
+    g_autofree char *tag = text_dup(invite->msg.to.tag);
+    g_autoptr(GString) cancel = qos_msg_begin(&(struct draft){
+        "CANCEL", invite->call_id, invite->from, invite->to, tag, invite->msg.cseq, invite->route});
     append_via(cancel, manager, &fork->way->flow, fork->branch);
+    append(cancel, kind == CANCEL_AS_LOSER ? STR(ANSWERED_HEADER) : STR_NONE);
     append_body(cancel, NULL, STR_NONE);
     manager_send(manager, &fork->way->flow, text_of(cancel));
+}
+
+void attempt_cancel_forks(const struct attempt *attempt, const char *spared, enum cancel_kind kind)
+{
+    for (guint i = 0; i < attempt->forks->len; i++) {
+        const struct fork *fork = attempt->forks->pdata[i];
+        if (!fork->failed && !name_equal(fork->way->to, spared))
+            fork_cancel(fork, kind);
+    }
 }

@@ -25,7 +25,7 @@ struct fork {
     struct attempt *attempt;
     struct way *way;
     char *branch;
-    bool failed;
+    bool failed, rings;
 };
 
 /* One INVITE that came, by one path. */
@@ -38,8 +38,12 @@ struct attempt {
     char *back;       /* the tunnel that it holds toward the node that it came from */
     enum verdict refusal;
     GPtrArray *forks;
-    GString *answer; /* its final response */
-    bool counted;    /* among the manager's attempts */
+    GString *answer;         /* its final response */
+    bool counted;            /* among the manager's attempts */
+    bool contended;          /* some refusal may not stand once other paths have been set up */
+    struct qos_msg *failure; /* a fork's, that may be a terminal's own */
+    uint64_t began;
+    struct alarm patience;
 };
 
 typedef void claimed_fn(struct session *session, enum verdict refusal);
@@ -56,6 +60,7 @@ struct session {
     GPtrArray *attempts;
     GPtrArray *temporary; /* the tunnels that they have claimed */
     uint64_t attempts_until;
+    uint64_t rings_until;
     struct fork *winner; /* the one that got the 200 */
     bool cancelled;      /* the winner was, after all */
 
@@ -78,6 +83,8 @@ void session_free(void *session);
 /* After a message or a claim: sets its alarm, or frees it if nothing is left. */
 void session_rest(struct session *session);
 void session_drop_attempts(struct session *session);
+/* Once one has had the 200: the nodes that the other forks have reached free their room. */
+void session_cancel_losers(const struct session *session);
 /* Once it is confirmed: the others are forgotten, and no longer count as transactions. */
 void session_keep_only_winner(struct session *session);
 
@@ -96,4 +103,12 @@ struct attempt *attempt_new(struct session *session, struct qos_msg *invite, cha
 void attempt_end(struct attempt *attempt, GString *answer);
 void attempt_refuse(struct attempt *attempt, enum verdict verdict);
 bool attempt_is_pending(const struct attempt *attempt);
-void fork_cancel(const struct fork *fork);
+
+enum cancel_kind {
+    CANCEL_ALTOGETHER, /* it undoes a 200 too */
+    CANCEL_AS_LOSER,   /* the far end has answered another, and need not be told */
+};
+
+void fork_cancel(const struct fork *fork, enum cancel_kind kind);
+/* All that have not failed, but those that lead to `spared`, which may be NULL. */
+void attempt_cancel_forks(const struct attempt *attempt, const char *spared, enum cancel_kind kind);

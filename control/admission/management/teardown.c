@@ -95,6 +95,7 @@ void transit_on_bye_answer(struct session *session, const struct qos_msg *respon
     qos_msg_respond(session->manager, session->bye, relay);
 }
 
+/* Ours has the branch of the very INVITE. One in the draft's form has no Via, and takes all. */
 static bool is_cancelled_by(const struct attempt *attempt, const struct qos_msg *cancel)
 {
     const struct qos_msg *invite = attempt->invite;
@@ -102,34 +103,24 @@ static bool is_cancelled_by(const struct attempt *attempt, const struct qos_msg 
     return cancel->msg.cseq == invite->msg.cseq &&
            ip_eq(&cancel->source.remote, &invite->source.remote) &&
            (!cancel->msg.to.tag.len || !invite->msg.to.tag.len ||
-            str_eq(cancel->msg.to.tag, invite->msg.to.tag));
+            str_eq(cancel->msg.to.tag, invite->msg.to.tag)) &&
+           (!cancel->msg.via.text.len || !invite->msg.via.text.len ||
+            str_eq(cancel->msg.via.branch, invite->msg.via.branch));
 }
 
-/* Ours has the branch of the very INVITE. One in the draft's form has no Via, and takes all. */
-static bool has_other_branch(const struct attempt *attempt, const struct qos_msg *cancel)
-{
-    const struct sip_via *via = &attempt->invite->msg.via;
-    return cancel->msg.via.text.len && via->text.len &&
-           !str_eq(cancel->msg.via.branch, via->branch);
-}
-
-static void cancel_attempt(struct attempt *attempt)
+static void cancel_attempt(struct attempt *attempt, enum cancel_kind kind)
 {
     struct session *session = attempt->session;
     bool won = session->winner && session->winner->attempt == attempt;
 
-    if (won && !session->cancelled) {
+    if (won && !session->cancelled && kind == CANCEL_ALTOGETHER) {
         session->cancelled = true;
         session_exchange_stake(session, &session->before);
         g_clear_pointer(&attempt->answer, text_free);
     } else if (!attempt_is_pending(attempt)) {
         return;
     }
-    for (guint i = 0; i < attempt->forks->len; i++) {
-        const struct fork *fork = attempt->forks->pdata[i];
-        if (!fork->failed)
-            fork_cancel(fork);
-    }
+    attempt_cancel_forks(attempt, NULL, kind);
     session->manager->verdicts[VERDICT_PATH_RELEASED]++;
     attempt_end(attempt, qos_msg_build_reply(attempt->invite, 487, STR_NONE));
 }
@@ -137,19 +128,19 @@ static void cancel_attempt(struct attempt *attempt)
 void transit_on_cancel(struct session *session, const struct qos_msg *cancel)
 {
     bool answerable = str_ends_nocase(sip_value(&cancel->msg, SIP_H_CSEQ), STR("CANCEL"));
-    bool found = false;
+    enum cancel_kind kind = qos_msg_follows_answer(cancel) ? CANCEL_AS_LOSER : CANCEL_ALTOGETHER;
+    /* A node on the winning path has forgotten its losers. */
+    bool found = kind == CANCEL_AS_LOSER && session->winner;
 
-    for (guint i = 0; i < session->attempts->len; i++) {
-        struct attempt *attempt = session->attempts->pdata[i];
-        if (!is_cancelled_by(attempt, cancel) || has_other_branch(attempt, cancel))
-            continue;
-        if (!found && answerable)
-            qos_msg_reply(session->manager, cancel, 200);
-        found = true;
-        cancel_attempt(attempt);
-    }
-    if (!found && answerable)
+    for (guint i = 0; i < session->attempts->len; i++)
+        found |= is_cancelled_by(session->attempts->pdata[i], cancel);
+    if (found && answerable)
+        qos_msg_reply(session->manager, cancel, 200);
+    else if (answerable)
         qos_msg_refuse(session->manager, cancel, VERDICT_NO_SUCH_SESSION, NULL);
     else if (!found)
         session->manager->verdicts[VERDICT_NO_SUCH_SESSION]++;
+    for (guint i = 0; i < session->attempts->len; i++)
+        if (is_cancelled_by(session->attempts->pdata[i], cancel))
+            cancel_attempt(session->attempts->pdata[i], kind);
 }

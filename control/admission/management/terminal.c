@@ -3,9 +3,7 @@
 #include "control/admission/management/origin.h"
 #include "control/admission/management/paths.h"
 #include "control/admission/management/retransmitter.h"
-
-/* How long the other INVITEs are waited for. */
-#define WINDOW_MS 200
+#include "control/admission/management/saved_path.h"
 
 struct arrival {
     struct manager *manager;
@@ -29,39 +27,84 @@ void arrival_free(void *argument)
     g_free(arrival);
 }
 
+static struct arrival *arrival_new(struct manager *manager, const struct qos_msg *invite)
+{
+    struct arrival *arrival = g_new(struct arrival, 1);
+
+    *arrival = (struct arrival){manager, g_strdup(invite->call_id), invite->msg.cseq,
+                                g_ptr_array_new_with_free_func((GDestroyNotify)qos_msg_unref)};
+    g_hash_table_insert(manager->arrivals, arrival->call_id, arrival);
+    return arrival;
+}
+
 static void forget(void *argument)
 {
     struct arrival *arrival = argument;
+
+    saved_path_drop(arrival->manager, arrival->call_id);
     g_hash_table_remove(arrival->manager->arrivals, arrival->call_id);
+}
+
+static uint64_t lifetime_of(const struct arrival *arrival)
+{
+    return seconds_ms(sip_tighter(session_expires(&arrival->chosen->msg),
+                                  arrival->manager->config->timers.longest_call));
+}
+
+static void save(const struct arrival *arrival)
+{
+    if (arrival->chosen)
+        saved_path_keep(arrival->manager, arrival->call_id, arrival->chosen->msg.text,
+                        lifetime_of(arrival));
 }
 
 /* Nothing more is to be sent until the session is renewed or runs out. */
 static void rest(struct arrival *arrival)
 {
-    struct manager *manager = arrival->manager;
-
-    if (!arrival->chosen) {
+    if (arrival->chosen)
+        alarm_set(&arrival->retransmitter.alarm, &arrival->manager->timers, lifetime_of(arrival),
+                  forget, arrival);
+    else
         forget(arrival);
-        return;
-    }
-    uint32_t asked = session_expires(&arrival->chosen->msg);
-    alarm_set(&arrival->retransmitter.alarm, &manager->timers,
-              seconds_ms(sip_tighter(asked, manager->config->timers.longest_call)), forget,
-              arrival);
 }
 
+void terminal_restore(struct manager *manager, struct qos_msg *invite, uint64_t lifetime)
+{
+    struct arrival *arrival = arrival_new(manager, invite);
+
+    arrival->chosen = qos_msg_ref(invite);
+    alarm_set(&arrival->retransmitter.alarm, &manager->timers, lifetime, forget, arrival);
+}
+
+const struct qos_msg *terminal_chosen(const void *arrival)
+{
+    return ((const struct arrival *)arrival)->chosen;
+}
+
+static struct demand demand_of(const struct manager *manager, const struct qos_msg *invite)
+{
+    struct demand demand;
+
+    demand_read(&invite->msg, &manager->config->default_rates, &demand);
+    return demand;
+}
+
+/* The BYE takes its place in the store. */
 static void hang_up(struct arrival *arrival, struct listener listener)
 {
+    struct manager *manager = arrival->manager;
     const struct qos_msg *invite = arrival->chosen;
     g_autoptr(GPtrArray) back = names_copy(invite->visited);
+    struct demand demand = demand_of(manager, invite);
 
     if (names_find(back, invite->from) < 0)
         names_add(back, invite->from);
-    bye_begin(arrival->manager,
-              &(struct draft){"BYE", arrival->call_id, arrival->manager->name, invite->from, "AM",
+    demand.total = 0;
+    bye_begin(manager,
+              &(struct draft){"BYE", arrival->call_id, manager->name, invite->from, "AM",
                               arrival->cseq + 1, back},
-              listener);
-    forget(arrival);
+              &demand, listener);
+    g_hash_table_remove(manager->arrivals, arrival->call_id);
 }
 
 bool terminal_release(struct manager *manager, const char *call_id, struct listener answered)
@@ -92,14 +135,6 @@ static void repeat(void *argument)
         hang_up(arrival, (struct listener){0});
 }
 
-static struct demand demand_of(const struct manager *manager, const struct qos_msg *invite)
-{
-    struct demand demand;
-
-    demand_read(&invite->msg, &manager->config->default_rates, &demand);
-    return demand;
-}
-
 /* The product of the two ranks. Adverts may or may not show yet what this call holds. */
 static uint64_t merit_of(const struct manager *manager, const struct qos_msg *invite)
 {
@@ -122,6 +157,7 @@ static void choose(void *argument)
     arrival->earlier = arrival->chosen;
     arrival->chosen = qos_msg_ref(best);
     g_ptr_array_set_size(arrival->candidates, 0);
+    save(arrival);
     send_ok(manager, best);
     retransmitter_start(&arrival->retransmitter, manager, repeat, arrival);
 }
@@ -151,10 +187,7 @@ static int candidate_of(const struct arrival *arrival, const struct qos_msg *req
 static void on_invite(struct manager *manager, struct arrival *arrival, struct qos_msg *invite)
 {
     if (!arrival) {
-        arrival = g_new(struct arrival, 1);
-        *arrival = (struct arrival){manager, g_strdup(invite->call_id), invite->msg.cseq,
-                                    g_ptr_array_new_with_free_func((GDestroyNotify)qos_msg_unref)};
-        g_hash_table_insert(manager->arrivals, arrival->call_id, arrival);
+        arrival = arrival_new(manager, invite);
     } else if (invite->msg.cseq > arrival->cseq) {
         arrival->cseq = invite->msg.cseq;
         g_ptr_array_set_size(arrival->candidates, 0);
@@ -177,6 +210,7 @@ static void on_cancel(struct arrival *arrival, const struct qos_msg *cancel)
     } else if (arrival->chosen && str_eq(arrival->chosen->msg.via.branch, cancel->msg.via.branch)) {
         qos_msg_unref(arrival->chosen);
         arrival->chosen = g_steal_pointer(&arrival->earlier);
+        save(arrival);
     } else {
         return;
     }
@@ -193,7 +227,8 @@ void terminal_take(struct manager *manager, struct qos_msg *request)
         /* Whether or not it is known: the 200 to an earlier copy may have been lost. */
         send_ok(manager, request);
         origin_on_bye(manager, request->call_id);
-        g_hash_table_remove(manager->arrivals, request->call_id);
+        if (arrival)
+            forget(arrival);
     } else if (method == SIP_INVITE) {
         on_invite(manager, arrival, request);
     } else if (arrival && method == SIP_CANCEL) {

@@ -11,9 +11,12 @@ void transit_take(struct manager *manager, struct qos_msg *message);
 /* Goes on with the messages that wait, unless a claim is out. It may free the session. */
 void transit_resume(struct session *session);
 
-/* invite.c, answer.c and teardown.c */
+/* invite.c, answer.c, failure.c and teardown.c */
 void transit_on_invite(struct session *session, struct qos_msg *invite);
 void transit_on_answer(struct session *session, struct qos_msg *response);
+void transit_on_failure(struct fork *fork, struct qos_msg *response);
+/* The attempt is refused if its forks are still silent when their holds run out. */
+void transit_limit_patience(struct attempt *attempt);
 void transit_on_ack(struct session *session, struct qos_msg *ack);
 void transit_on_bye(struct session *session, struct qos_msg *bye);
 void transit_on_bye_answer(struct session *session, const struct qos_msg *response);

@@ -3,6 +3,7 @@
 #include "control/sip/registrar/registrar.h"
 #include "control/sip/transaction/client.h"
 #include "control/sip/transaction/pacing.h"
+#include "control/sip/transaction/path_wait.h"
 #include "control/sip/transaction/relays.h"
 #include "control/sip/trunk/health.h"
 
@@ -143,7 +144,9 @@ static bool on_outcome(void *transactions, const struct api_record *record)
 
     if (context)
         context_on_answer_dropped(context, API_TEXT(record, struct api_report));
-    if (branch)
+    if (branch && outcome->call)
+        path_wait_begin(branch, outcome, API_TEXT(record, struct api_report));
+    else if (branch)
         branch_on_outcome(branch, outcome, API_TEXT(record, struct api_report));
     return context || branch;
 }

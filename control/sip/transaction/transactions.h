@@ -18,6 +18,10 @@ struct transaction_uses {
     void (*sent)(void *watcher, const struct sip_flow *to, uint32_t limit, struct str text);
     void *watcher;
     struct health *health; /* may be NULL */
+    /* Calls `granted` once: when the call's path has room for its offer, or not. May be NULL. */
+    void (*await_path)(void *path_keeper, uint64_t call, uint32_t far_end,
+                       void (*granted)(void *argument, bool granted), void *argument);
+    void *path_keeper;
 };
 
 /* It takes every diverted message that no earlier listener of the link has taken. */
