@@ -6,7 +6,9 @@ rig = declare_dependency(
 
 unit = executable(
     'unit',
+    'unit/control/admission/management/test_call_paths.c',
     'unit/control/admission/management/test_network.c',
+    'unit/control/admission/management/test_terminals.c',
     'unit/control/base/test_holders.c',
     'unit/control/config/test_config.c',
     'unit/control/config/test_routes_file.c',

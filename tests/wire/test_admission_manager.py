@@ -77,14 +77,17 @@ def test_the_far_end_answers_the_best_product_of_the_ranks(lab):
     assert cm31.expect(200).data == ok.data
     cm31.tell("ACK", "one", ("CM13", "CM29", "CM31"))
     cm36.expect_nothing()
+    node.stop()
+    node.start()
+    assert [(row["owner"], row["rate"]) for row in node.ctl("paths")] == [("far-end", 64)]
     released = in_background(node, "release", "one")
     bye = cm31.expect("BYE")
-    assert names(bye, "Route") == ["CM31", "CM29", "CM13", "AM_O"]
+    assert names(bye, "Route") == ["CM31", "CM29", "CM13", "AM_O"] and b"\nb=64 32 64" in bye.body
     cm31.reply(bye)
     assert released.result()["status"] == 200
 
 
-def test_a_200_by_its_vias_alone_gives_the_path_and_a_stop_releases_it(lab):
+def test_a_200_by_its_vias_alone_gives_the_path_which_outlives_a_stop(lab):
     node, cm11, _ = start(lab)
     asked = in_background(node, "reserve", FAR, "--rate", "100", "--route", "CM11,CM24")
     cm11.send(cm11.expect("INVITE").response(
@@ -92,7 +95,56 @@ def test_a_200_by_its_vias_alone_gives_the_path_and_a_stop_releases_it(lab):
     assert {uri("CM11"), uri("CM24")} < set(asked.result()["path"])
     cm11.expect("ACK")
     node.stop()
-    assert cm11.expect("BYE")["Call-ID"] == asked.result()["call_id"]
+    node.start()
+    assert [(row["owner"], row["rate"], row["path"]) for row in node.ctl("paths")] == [
+        ("operator", 100, asked.result()["path"])]
+    released = in_background(node, "release", asked.result()["call_id"])
+    bye = cm11.answer("BYE")
+    assert bye["Call-ID"] == asked.result()["call_id"] and b"\nb=100 0 0\r" in bye.body
+    assert released.result()["status"] == 200 and holdings(node) == {}
+
+
+def test_a_stored_path_is_renewed_by_the_next_process(lab):
+    node, cm11, _ = start(lab, node={"session": 8})
+    asked = in_background(node, "reserve", FAR, "--rate", "100", "--route", "CM11,CM24")
+    cm11.reply(cm11.expect("INVITE"), beyond=("CM24", "CM11"))
+    cm11.expect("ACK")
+    node.kill_control()
+    node.start()
+    cm11.advertise("CM24", cseq=2)
+    renewal = cm11.expect("INVITE")
+    assert renewal["Call-ID"] == asked.result()["call_id"] and b"\nb=100 " in renewal.body
+    assert names(renewal, "Route") == ["CM11", "CM24", "AM_T"]
+
+
+def test_a_terminal_may_ring_and_its_refusal_ends_the_search(lab):
+    node, cm11, cm13 = start(lab, node={"hold": 1})
+    asked = in_background(node, "reserve", FAR, "--rate", "100")
+    rings = cm11.expect("INVITE")
+    cm13.expect("INVITE")
+    cm11.reply(rings, 180)
+    wait_until_holding(node, {"CM11": (100, 0)})
+    assert not asked.done()
+    cm11.reply(rings, 486)
+    assert asked.result()["status"] == 486
+    cm13.expect("CANCEL")
+    wait_until_holding(node, {})
+
+
+def test_a_trace_shows_the_nodes_that_the_invites_reach(lab):
+    node, cm11, _ = start(lab)
+    asked = in_background(node, "reserve", FAR, "--rate", "100", "--route", "CM11,CM24", "--trace")
+    invite = cm11.expect("INVITE")
+    assert invite["Supported"] == "trace"
+    parts = [f"--b\r\nContent-Type: message/sipfrag\r\n\r\n{text}\r\n"
+             for text in (invite.data.decode(), "SIP/2.1 881 No Capacity\r\n")]
+    cm11.reply(invite, 881)
+    cm11.send(invite.response(170, {"Content-Type": "multipart/related;boundary=b",
+                                    "Trace-Info": "192.0.2.99;size=500"},
+                              ("".join(parts) + "--b--\r\n").encode()))
+    assert [(hop["node"], hop["depth"], hop["status"], hop["answered"])
+            for hop in asked.result()["hops"]] == [("this node", 0, 881, False),
+                                                   ("192.0.2.99", 1, 881, True)]
 
 
 def test_a_path_is_renewed_as_its_nodes_need_and_released_across_a_crash(lab):

@@ -8,7 +8,7 @@ from managers import holdings, start_among, uri, wait_until_holding
 from sip import open_socket
 
 OURS = 0x8077
-REQ, DEC, DRQ, SSQ, OPN, CAT, CC, KA = 1, 2, 4, 5, 6, 7, 8, 9
+REQ, DEC, DRQ, SSQ, OPN, CAT, CC, KA, SSC = 1, 2, 4, 5, 6, 7, 8, 9, 10
 PATH, TUNNEL = 1, 2
 
 
@@ -171,3 +171,52 @@ def test_only_a_sound_close_gives_up_what_a_client_has(lab):
         client.send(CC, item(8, struct.pack("!HH", 11, 0)), client=client_type)
         wait_for(lambda: node.ctl("tunnels") == [], "the tunnel to go")
         client = Client(lab.trunk).open()
+
+
+def start_beside_the_far_end(lab, **cops):
+    return start_among(lab, "AM_O", ["AM_T"], {"AM_T": {}}, cops={"listen": "198.51.100.1", **cops})
+
+
+def granted(client, far, handle, text):
+    client.request(handle, PATH, text)
+    invite = far.expect("INVITE")
+    far.reply(invite)
+    far.expect("ACK")
+    return invite, client.decision()
+
+
+def test_a_session_may_be_described_in_sdp(lab):
+    _, far = start_beside_the_far_end(lab)
+    client, end = Client(lab.trunk).open(), f"e={uri('AM_T')}\r\n"
+    media = ("c=IN IP4 192.0.2.10\r\nt=0 0\r\nm=audio 4000 RTP/AVP 0 101\r\na=sendrecv\r\n"
+             "a=rtpmap:101 telephone-event/8000\r\nm=video 4002 RTP/AVP 96\r\nb=AS:100\r\n")
+    for handle, text, rate in [(b"1", f"{end}v=0\r\ns=-\r\ne=j.doe@example.com\r\n{media}", 180),
+                               (b"2", f"v=0\r\ns=-\r\n{end}{media}", 180),
+                               (b"3", f"{end}b=50\r\nv=0\r\n{media}", 50)]:
+        invite, (command, _) = granted(client, far, handle, text)
+        assert command == 1 and f"\nb={rate} 0 0".encode() in invite.body
+    client.request(b"4", PATH, f"{end}v=0\r\nb=much\r\n")
+    assert client.error() == (3, 3)
+
+
+def test_a_client_that_synchronizes_after_a_crash_is_charged_once(lab):
+    node, far = start_beside_the_far_end(lab, **{"keep-alive": 3})
+    client, wish = Client(lab.trunk).open(), f"e={uri('AM_T')}\r\nb=400\r\n"
+    kept, decision = granted(client, far, b"kept", wish)
+    dropped, _ = granted(client, far, b"dropped", wish)
+    node.kill_control()
+    node.start()
+    client = Client(lab.trunk).open(item(14, bytes(8)))
+    client.expect(SSQ)
+    client.request(b"kept", PATH, wish)
+    assert client.decision() == decision and holdings(node) == {"AM_T": (0, 800)}
+    client.send(SSC)
+    assert far.answer("BYE")["Call-ID"] == dropped["Call-ID"]
+    wait_until_holding(node, {"AM_T": (0, 400)})
+
+    # It does not come back this time.
+    node.stop()
+    node.start()
+    assert [row["owner"] for row in node.ctl("paths")] == ["cops"]
+    assert far.answer("BYE")["Call-ID"] == kept["Call-ID"]
+    wait_until_holding(node, {})

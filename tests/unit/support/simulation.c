@@ -2,6 +2,10 @@
 
 #include <criterion/criterion.h>
 
+#include "control/admission/management/call_paths.h"
+#include "control/admission/management/origin.h"
+#include "control/admission/management/saved_path.h"
+#include "dataplane/proxy/call_need.h"
 #include "dataplane/proxy/holds.h"
 #include "dataplane/proxy/proxy.h"
 #include "tests/unit/support/config_text.h"
@@ -10,10 +14,16 @@
 #define POLL_MS 100
 
 struct simulation sim;
-static GHashTable *tunnels_by_name, *flights;
+static GHashTable *tunnels_by_name, *flights, *nodes_by_call;
 static struct alarm poll_alarm;
 
-/* A message on the wire, or a hold on its way to the worker. */
+struct stored_path {
+    char *owner;
+    GString *request;
+    uint64_t until;
+};
+
+/* A message on the wire, or something on its way between a manager and its worker or its store. */
 struct flight {
     struct alarm alarm;
     struct sim_node *from, *to;
@@ -21,6 +31,9 @@ struct flight {
     struct api_hold hold;
     held_fn *held;
     void *argument;
+    struct api_need need;
+    struct stored_path *stored;
+    bool is_orphan; /* the manager that it is from has died */
 };
 
 static struct reservations *shard(void)
@@ -37,12 +50,22 @@ static void publish(void)
     proxy_publish(&rig.shared.workers[0]->proxy);
 }
 
+static void stored_path_free(void *argument)
+{
+    struct stored_path *stored = argument;
+
+    g_free(stored->owner);
+    text_free(stored->request);
+    g_free(stored);
+}
+
 static void flight_free(void *argument)
 {
     struct flight *flight = argument;
 
     alarm_stop(&flight->alarm);
     text_free(flight->text);
+    g_clear_pointer(&flight->stored, stored_path_free);
     g_free(flight);
 }
 
@@ -74,7 +97,9 @@ static void deliver(void *argument)
 {
     struct flight *flight = argument;
 
-    if (flight->to->manager)
+    if (flight->to->receive)
+        flight->to->receive(flight->to, &flight->from->flow, text_of(flight->text));
+    else if (flight->to->manager)
         manager_receive(sim_manager(flight->to), &flight->from->flow, text_of(flight->text));
     g_hash_table_remove(flights, flight);
 }
@@ -97,6 +122,11 @@ static void send_text(void *host, const struct sip_flow *to, struct str text)
                 deliver);
 }
 
+void sim_send(struct sim_node *from, const struct sip_flow *to, struct str text)
+{
+    send_text(from, to, text);
+}
+
 static void apply_hold(void *argument)
 {
     struct flight *flight = argument;
@@ -108,7 +138,7 @@ static void apply_hold(void *argument)
     struct api_tunnel_state state = tunnel_state(tunnel);
     if (share_total(&state) > tunnel->capacity)
         cr_assert_fail("%s holds %u of %u", tunnel->name, share_total(&state), tunnel->capacity);
-    if (flight->held) {
+    if (flight->held && !flight->is_orphan) {
         sim_manager(flight->from);
         flight->held(flight->argument, verdict);
     }
@@ -137,6 +167,72 @@ static struct ip_addr address_toward(void *host, const struct ip_addr *peer)
     return ((struct sim_node *)host)->flow.remote;
 }
 
+static void store(void *argument)
+{
+    struct flight *flight = argument;
+    const char *call_id = flight->text->str;
+
+    if (!flight->is_orphan) {
+        if (flight->stored->request->len)
+            g_hash_table_insert(flight->from->stored, g_strdup(call_id),
+                                g_steal_pointer(&flight->stored));
+        else
+            g_hash_table_remove(flight->from->stored, call_id);
+        origin_on_saved(sim_manager(flight->from), call_id);
+    }
+    g_hash_table_remove(flights, flight);
+}
+
+static void save(void *host, const struct saved_path *path)
+{
+    struct stored_path stored = {g_strdup(path->owner), text_copy(path->request),
+                                 sim.timers.now + path->lifetime};
+
+    launch((struct flight){.from = host,
+                           .text = g_string_new(path->call_id),
+                           .stored = g_memdup2(&stored, sizeof(stored))},
+           10, store);
+}
+
+static void restore(void *call_id, void *value, void *node)
+{
+    const struct stored_path *stored = value;
+
+    cr_assert_null(saved_path_restore(
+        sim_manager(node),
+        &(struct saved_path){call_id, stored->owner, text_of(stored->request),
+                             stored->until - MIN(sim.timers.now, stored->until)}));
+}
+
+/* At once, as the outcome that may follow it does. */
+static void tell_need(void *unused, const struct api_need *need, struct str call_id)
+{
+    struct sim_node *node = g_hash_table_lookup(nodes_by_call, &need->call);
+
+    (void)unused;
+    if (node && node->manager)
+        call_paths_note(sim_manager(node), need, call_id);
+}
+
+static void repeat_need(void *argument)
+{
+    struct flight *flight = argument;
+
+    call_need_repeat(shard(), flight->need.call);
+    g_hash_table_remove(flights, flight);
+}
+
+static void ask_need(void *host, uint64_t call)
+{
+    launch((struct flight){.from = host, .need.call = call}, 1, repeat_need);
+}
+
+struct reservations *sim_workers_of(struct sim_node *node, uint64_t call)
+{
+    g_hash_table_replace(nodes_by_call, g_memdup2(&call, sizeof(call)), node);
+    return shard();
+}
+
 static void poll_tunnels(void *unused)
 {
     while (reservations_sweep(shard()))
@@ -162,7 +258,8 @@ static void node_free(void *argument)
     struct sim_node *node = argument;
 
     sim_kill(node);
-    config_free(node->config);
+    g_clear_pointer(&node->config, config_free);
+    g_hash_table_unref(node->stored);
     text_free(node->yaml);
     text_free(node->tunnels);
     text_free(node->peers);
@@ -179,6 +276,9 @@ void sim_begin(uint32_t seed)
                               .tunnels = g_ptr_array_new()};
     tunnels_by_name = g_hash_table_new(g_str_hash, g_str_equal);
     flights = g_hash_table_new_full(NULL, NULL, flight_free, NULL);
+    nodes_by_call = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    shard()->tell_need = tell_need;
+    shard()->policy = rig.shared.tables->policy->config;
     poll_tunnels(NULL);
 }
 
@@ -187,6 +287,7 @@ void sim_end(void)
     g_ptr_array_unref(sim.nodes);
     g_ptr_array_unref(sim.tunnels);
     g_hash_table_unref(flights);
+    g_hash_table_unref(nodes_by_call);
     g_hash_table_unref(tunnels_by_name);
     g_sequence_free(sim.timers.alarms);
     g_rand_free(sim.random);
@@ -198,9 +299,13 @@ struct sim_node *sim_add(const char *name, const char *settings)
     struct sim_node *node = g_new(struct sim_node, 1);
     const uint8_t address[4] = {10, 1, (uint8_t)(sim.nodes->len >> 8), (uint8_t)sim.nodes->len};
 
-    *node = (struct sim_node){g_strdup(name), g_string_new(NULL), g_string_new("tunnels:\n"),
-                              g_string_new("peers:\n"),
-                              .flow = {.remote = ip_from_wire(address, true), .port = SIP_PORT}};
+    *node = (struct sim_node){
+        g_strdup(name),
+        g_string_new(NULL),
+        g_string_new("tunnels:\n"),
+        g_string_new("peers:\n"),
+        .flow = {.remote = ip_from_wire(address, true), .port = SIP_PORT},
+        .stored = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, stored_path_free)};
     g_string_printf(
         node->yaml,
         "interfaces: [{name: a, device: b, trusted: true}]\nnode: {uri: 'sip:%s', role: %s, %s}\n",
@@ -241,7 +346,8 @@ void sim_tunnel(struct sim_node *from, const struct sim_node *to, uint32_t capac
 
 void sim_start(struct sim_node *node)
 {
-    static const struct manager_host ops = {send_text, send_hold, resolve, address_toward};
+    static const struct manager_host ops = {send_text,      send_hold, resolve,
+                                            address_toward, save,      ask_need};
 
     if (!node->config) {
         g_autofree char *yaml =
@@ -250,13 +356,14 @@ void sim_start(struct sim_node *node)
     }
     node->manager = manager_new(&ops, node, node->verdicts, g_rand_int(sim.random), sim.timers.now);
     manager_configure(sim_manager(node), node->config);
+    g_hash_table_foreach(node->stored, restore, node);
 }
 
 static void orphan(void *flight, void *same, void *node)
 {
     (void)same;
     if (((struct flight *)flight)->from == node)
-        ((struct flight *)flight)->held = NULL;
+        ((struct flight *)flight)->is_orphan = true;
 }
 
 void sim_kill(struct sim_node *node)

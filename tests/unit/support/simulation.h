@@ -5,7 +5,7 @@
 #pragma once
 
 #include "control/admission/management/manager.h"
-#include "dataplane/tables/tunnels.h"
+#include "dataplane/proxy/reservations.h"
 
 /* Chances in a hundred, for each message. */
 struct weather {
@@ -19,6 +19,9 @@ struct sim_node {
     struct manager *manager; /* NULL while it is dead */
     struct sip_flow flow;
     struct alarm wake;
+    GHashTable *stored; /* its paths, which outlive it */
+    /* In place of a manager, for a terminal. */
+    void (*receive)(struct sim_node *node, const struct sip_flow *source, struct str text);
     uint64_t verdicts[VERDICT_COUNT];
 };
 
@@ -37,11 +40,15 @@ void sim_end(void);
 struct sim_node *sim_add(const char *name, const char *settings);
 void sim_tunnel(struct sim_node *from, const struct sim_node *to, uint32_t capacity);
 void sim_start(struct sim_node *node);
-/* As kill -9 of its control process: the workers keep what they hold. */
+/* As kill -9 of its control process: the workers keep what they hold, and the store what it has. */
 void sim_kill(struct sim_node *node);
 struct sim_node *sim_find(const char *name);
 /* Its manager, to be called at this moment. */
 struct manager *sim_manager(struct sim_node *node);
+void sim_send(struct sim_node *from, const struct sip_flow *to, struct str text);
+/* The workers, as they take a message of a call at this node. What they tell reaches its manager.
+ */
+struct reservations *sim_workers_of(struct sim_node *node, uint64_t call);
 void sim_run(uint64_t milliseconds);
 const struct tunnel *sim_tunnel_between(const char *from, const char *to);
 /* What a Call-ID holds of the tunnel. */
