@@ -22,6 +22,7 @@
       a=rtpmap:0 PCMU/8000
       a=[extra]
   ]]></send>
+  <recv response="100" optional="true"/>
   <recv response="513" optional="true" next="acknowledge"/>
   <recv response="503"/>
   <label id="acknowledge"/>
