@@ -237,3 +237,28 @@ def test_none_of_it_is_obeyed_from_an_untrusted_interface(lab):
     node.wait_for_count("malformed-dropped", 2)
     node.wait_for_count("bad-branch", 1)
     assert spans(node) == before and holdings(node) == {"CM24": (100, 0)}
+
+
+def test_an_advert_goes_on_a_change_after_64_requests_and_on_a_timer(lab):
+    node, am, cm24, _ = start(lab, node={"advert-interval": 1200})
+
+    def settle():
+        assert am.receive(0.3) is None
+        am.adverts.clear()
+
+    settle()
+    am.tell("INVITE", "large", NAMED, 500)
+    cm24.reply(cm24.expect("INVITE"))
+    am.expect(200)
+    am.wait_for_advert(lambda advert: b"\nf=500 " in advert.body)
+    am.tell("INVITE", "small", NAMED, 10)
+    cm24.reply(cm24.expect("INVITE"))
+    am.expect(200)
+    settle()
+    for _ in range(64):
+        refused(am, 883, ("CM11", "CM99", "AM_T"))
+    am.wait_for_advert(lambda advert: b"\nf=490 " in advert.body)
+    node.config["node"]["advert-interval"] = 1
+    node.reload()
+    settle()
+    am.wait_for_advert(lambda advert: b"\nf=490 " in advert.body)
