@@ -63,14 +63,19 @@ class Lab:
         self.folder = Path(tempfile.mkdtemp(prefix="sipweir-bench-", dir="/var/tmp"))
         stack.callback(shutil.rmtree, self.folder)
         for host in CPUS:
-            subprocess.run(["ip", "netns", "add", self.space(host)], check=True)
-            stack.callback(subprocess.call, ["ip", "netns", "del", self.space(host)])
+            self.add_host(host)
+
+    def add_host(self, host: str) -> None:
+        """One beyond the two may run on either CPU."""
+        subprocess.run(["ip", "netns", "add", self.space(host)], check=True)
+        self.stack.callback(subprocess.call, ["ip", "netns", "del", self.space(host)])
 
     def space(self, host: str) -> str:
         return f"{self.folder.name}-{host}"
 
     def command(self, host: str, *words: object) -> list[str]:
-        return ["ip", "netns", "exec", self.space(host), "taskset", "-c", str(CPUS[host]),
+        cpus = [CPUS[host]] if host in CPUS else CPUS.values()
+        return ["ip", "netns", "exec", self.space(host), "taskset", "-c", ",".join(map(str, cpus)),
                 *map(str, words)]
 
     def run(self, host: str, *words: object) -> str:
@@ -109,8 +114,8 @@ class Lab:
             self.run("peer", "ethtool", "-K", side, "tx", "off")
         self.ip("node", "link set lo up")
 
-    def ctl(self, *words: str) -> Any:
-        done = subprocess.run([BUILD / "sipweirctl", "--run-dir", self.folder / "run", "--json",
+    def ctl(self, *words: str, run_dir: str = "run") -> Any:
+        done = subprocess.run([BUILD / "sipweirctl", "--run-dir", self.folder / run_dir, "--json",
                                *words], capture_output=True)
         return json.loads(done.stdout) if done.returncode == 0 else None
 
