@@ -174,6 +174,18 @@ static void on_timer_c(struct expiry *expiry)
     client_on_timer_c(&promote(OWNER_OF(expiry, struct relay, expiry))->timer_c);
 }
 
+/*
+ * A relay cannot be refused the transaction that it may become, so it is charged for the larger of
+ * the two. In that, the Request-URI stands twice.
+ */
+static size_t footprint(const struct sip_msg *sent, struct str head)
+{
+    size_t as_transaction = sizeof(struct context) + BRANCH_FOOTPRINT + 2UL * BLOCK_OVERHEAD +
+                            TIMER_FOOTPRINT + sent->uri.text.len;
+
+    return MAX(sizeof(struct relay) + RECORD_OVERHEAD, as_transaction) + head.len;
+}
+
 static struct relay *relay_new(struct relays *relays, const struct api_report *report,
                                const struct sip_msg *sent, struct str head)
 {
@@ -192,8 +204,7 @@ static struct relay *relay_new(struct relays *relays, const struct api_report *r
                             .method = sent->method,
                             .len = (uint32_t)head.len};
     memcpy(relay->head, head.p, head.len);
-    claim_open(&relay->claim, &transactions->room, report,
-               sizeof(*relay) + head.len + RECORD_OVERHEAD);
+    claim_open(&relay->claim, &transactions->room, report, footprint(sent, head));
     g_hash_table_add(relays->by_via, &relay->via);
     if (relay->method == SIP_INVITE)
         g_hash_table_add(relays->by_key, &relay->key);
@@ -234,7 +245,7 @@ void relays_send(struct relays *relays, const struct api_report *report, struct 
     if (absorbs(relays, report, &sent))
         return;
     g_autoptr(GString) head = head_with_only(&sent, ECHOED_HEADERS | SIP_BIT(SIP_H_ROUTE));
-    if (room_admits(&transactions->room, report, sizeof(struct relay) + head->len, false)) {
+    if (room_admits(&transactions->room, report, footprint(&sent, text_of(head)), false)) {
         streams_send(transactions->uses.streams, &hop, text, &report->source,
                      &relay_new(relays, report, &sent, text_of(head))->waiter);
     } else {
