@@ -172,3 +172,16 @@ def test_a_sender_that_has_ended_its_direction_is_answered(lab, threads):
     caller.socket.shutdown(socket.SHUT_WR)
     assert statuses(caller, 1000) == {200: 1000}
     assert caller.receive() is None and caller.closed
+
+
+def test_connections_are_not_idle_while_a_call_rings(lab):
+    lab.start(route=TO_TCP, timers={"connection-idle": 1})
+    caller, callee = tcp_phone(lab), tcp_server(lab)
+    caller.send(caller.request("INVITE", BOB))
+    invite = callee.answer("INVITE", 180)
+    caller.expect(180)
+    caller.expect_nothing(1.5)
+    callee.send(invite.response(200))
+    caller.send(caller.in_dialog("ACK", caller.expect(200), 1))
+    callee.expect("ACK")
+    assert all(each.receive() is None and each.closed for each in (caller, callee))

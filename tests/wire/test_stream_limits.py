@@ -124,3 +124,42 @@ def test_a_source_that_fills_the_transactions_leaves_room_for_others(lab):
     callee.send(request.response(200))
     other.expect(200)
     hang_up(carrier, alice, call(carrier, alice, ALICE)[1])
+
+
+@pytest.mark.parametrize("end", ["reset", "cancel", "busy"])
+def test_relays_that_all_become_transactions_stay_within_the_limit(lab, end):
+    node = lab.start(route=TO_TCP, limits={"transaction-memory": "1 MiB"})
+    caller, callee = tcp_phone(lab), tcp_server(lab)
+    requests = [caller.request("INVITE", BOB) for _ in range(2000)]
+    send_all(caller, requests)
+    wait_for(lambda: node.holds("relays") + node.count("transactions-full") == 2000, "the last")
+    count = node.holds("relays")
+    assert count > 500 and statuses(caller, 2000 - count) == {503: 2000 - count}
+    invites = [callee.expect("INVITE") for _ in range(count)]
+    send_all(callee, [invite.response(180) for invite in invites])
+    statuses(caller, count, least=180)
+    if end == "reset":
+        callee.reset()
+    elif end == "cancel":
+        send_all(caller, [request.companion("CANCEL") for request in requests[:count]])
+    else:
+        send_all(callee, [invite.response(486) for invite in invites])
+    statuses(caller, count)
+    assert node.holds("relays") == 0 and node.holds("transaction_bytes") <= MIB
+
+
+@pytest.mark.parametrize("limit", ["connections", "stream-buffers"])
+def test_a_server_whose_connection_pays_is_not_marked_down(lab, limit):
+    node = lab.start(route={"to": None, "tunnel": None, "trunk": "t"},
+                     limits={limit: 2 if limit == "connections" else 100000},
+                     trunks=[{"name": "t", "servers": [TO_TCP["to"]], "probe": 0}])
+    caller, callee = tcp_phone(lab), tcp_server(lab)
+    caller.send(caller.request("MESSAGE", BOB))
+    request = callee.expect("MESSAGE")
+    if limit == "connections":
+        served(tcp_trunk(lab)), served(tcp_trunk(lab, "198.51.100.11"))
+    else:
+        callee.send(request.response(200, body=bytes(500000)).data[:200000])
+    caller.expect(503)
+    served(caller)
+    assert [each["state"] for each in node.ctl("trunks")] == ["up"]

@@ -134,6 +134,12 @@ void connection_abort(void *argument)
     connection_end(connection, g_steal_pointer(&connection->last_words));
 }
 
+void connection_evict(struct connection *connection)
+{
+    connection->loss = STREAM_NO_ROOM;
+    connection_abort(connection);
+}
+
 void connection_conclude(struct connection *connection)
 {
     receive_the_rest(connection);
@@ -162,6 +168,31 @@ void connection_set_deadline(struct connection *connection, uint32_t seconds)
                 connection_abort, connection);
 }
 
+/* Nothing need be said while a call rings. A request that is absorbed stays owed, so that ends. */
+static void on_idle(void *argument)
+{
+    struct connection *connection = argument;
+    const struct config *config = connection_config(connection);
+
+    if (list_first(&connection->waiters)) {
+        connection_set_idle(connection);
+    } else if (connection->owed) {
+        uint64_t longest = (uint64_t)config->timers.timer_c + 2ULL * config->timers.transaction;
+        connection->owed = 0;
+        timer_start(&connection->deadline, connection->streams->runtime->base, longest * 1000,
+                    on_idle, connection);
+    } else {
+        connection_abort(connection);
+    }
+}
+
+void connection_set_idle(struct connection *connection)
+{
+    timer_start(&connection->deadline, connection->streams->runtime->base,
+                connection_config(connection)->timers.connection_idle * 1000ULL, on_idle,
+                connection);
+}
+
 static void on_opened(void *argument)
 {
     struct connection *connection = argument;
@@ -169,7 +200,7 @@ static void on_opened(void *argument)
     connection->state = CONNECTION_OPEN;
     connection->unwatched = 0;
     if (connection->dialled)
-        connection_set_deadline(connection, connection_config(connection)->timers.connection_idle);
+        connection_set_idle(connection);
 }
 
 static void on_received(void *argument, struct str data)

@@ -72,6 +72,7 @@ struct connection {
     struct timer deadline;
     struct list waiters;
     unsigned unwatched; /* messages with no waiter, written before it opened */
+    unsigned owed;      /* its requests, less the final responses to it */
     struct share place, buffers;
     GString *last_words;
 
@@ -111,10 +112,14 @@ struct connection *connection_new(struct streams *streams, int fd, const struct 
 void connection_free(struct connection *connection);
 void connection_write(struct connection *connection, struct str text);
 void connection_set_deadline(struct connection *connection, uint32_t seconds);
+/* From now, it has until `timers.connection-idle` to say more. */
+void connection_set_idle(struct connection *connection);
 /* It is read no more. Takes `last_words`, which follow the answers to what it has brought. */
 void connection_end(struct connection *connection, GString *last_words);
 /* Its socket closes now, whatever is unsent. */
 void connection_abort(void *connection);
+/* The same, to keep within a limit of ours. Its waiters are told that the peer is not at fault. */
+void connection_evict(struct connection *connection);
 /* For one in `ending`: tells its waiters and closes it, if it is time. It may free it. */
 void connection_conclude(struct connection *connection);
 

@@ -95,6 +95,7 @@ static void submit(struct connection *connection, struct str text, const struct 
 
     if (msg->status && !msg->fault && streams->see_response)
         submit.flags = streams->see_response(streams->response_watcher, msg, &connection->waiters);
+    connection->owed += msg->is_request && msg->method != SIP_ACK;
     link_submit(streams->link, &submit, text);
     connection->last_receipt = receipts_latest(link_receipts(streams->link));
     connection->size = connection->examined = 0;
@@ -163,7 +164,7 @@ void receive_data(struct connection *connection, struct str data)
     if (connection->is_timed && (!had_begun || rest.len != input.len))
         connection_set_deadline(connection, config->timers.transaction);
     else if (!connection->is_timed && input.len)
-        connection_set_deadline(connection, config->timers.connection_idle);
+        connection_set_idle(connection);
 }
 
 void receive_the_rest(struct connection *connection)
@@ -179,6 +180,7 @@ void receive_no_more(struct connection *connection, enum verdict why)
 
     if (rest.len) {
         sip_parse(head_of(rest), &msg);
+        connection->loss = STREAM_NO_ROOM;
         connection_end(connection, build_refusal(connection, &msg, why, rest.len));
     }
     set_input(connection, STR_NONE);

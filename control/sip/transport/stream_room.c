@@ -38,7 +38,7 @@ static bool displace(struct streams *streams, struct share *share)
 {
     streams->runtime->verdicts[VERDICT_CONNECTIONS_FULL]++;
     if (share)
-        connection_abort(OWNER_OF(share, struct connection, place));
+        connection_evict(OWNER_OF(share, struct connection, place));
     return share;
 }
 

@@ -111,6 +111,7 @@ void streams_send(struct streams *streams, const struct stream_hop *hop, struct 
         if (waiter)
             list_append(&connection->waiters, &waiter->link);
         connection->unwatched += !waiter && connection->state == CONNECTION_OPENING;
+        connection->owed -= connection->owed && is_response && !str_starts(text, STR("SIP/2.0 1"));
         share_touch(&connection->place);
         connection_write(connection, text);
         pressure_note_written(connection, text.len, is_response, from);
@@ -135,7 +136,7 @@ static void shed_hogs(struct streams *streams)
             receive_no_more(hog, VERDICT_CONNECTIONS_FULL);
         } else {
             streams->runtime->verdicts[VERDICT_CONNECTIONS_FULL]++;
-            connection_abort(hog);
+            connection_evict(hog);
         }
     }
 }

@@ -16,7 +16,7 @@ struct stream_hop {
 enum stream_loss {
     STREAM_FAILED,  /* it could not be opened, or was reset */
     STREAM_CLOSED,  /* by the peer, in good order */
-    STREAM_NO_ROOM, /* within our own limits, so the request never left */
+    STREAM_NO_ROOM, /* within our own limits */
     STREAM_LOSS_COUNT,
 };
 
