@@ -1,13 +1,18 @@
 #include "dataplane/net/tap.h"
 
 #include <fcntl.h>
+#include <linux/aio_abi.h>
 #include <linux/if_tun.h>
 #include <net/if_arp.h>
 #include <netinet/in.h>
 #include <sys/ioctl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #define RAW_BUFFER (4 << 20)
+
+/* For all the TAPs, until the process ends. It stays 0 if the kernel gives none. */
+static aio_context_t aio;
 
 static int open_raw(int family, const char *name)
 {
@@ -30,6 +35,8 @@ int tap_open(struct tap *tap, const struct interface *interface)
     if (tap->fd < 0)
         return -errno;
     tap->interface = interface;
+    if (!aio)
+        syscall(SYS_io_setup, TAP_MOST_FRAMES, &aio);
     snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", name);
     if (ioctl(tap->fd, TUNSETIFF, &request) != 0)
         return errno == EINVAL ? -EEXIST : -errno;
@@ -65,9 +72,37 @@ void tap_set_carrier(const struct tap *tap, bool up)
     ioctl(tap->fd, TUNSETCARRIER, &(int){up});
 }
 
-bool tap_write(const struct tap *tap, const struct iovec *pieces, unsigned count)
+/*
+ * Returns how many it has dealt with. A TAP never waits, so each write is over as io_submit()
+ * returns. The gain is that control, woken by the first frame, does not take the CPU for each.
+ */
+static unsigned write_together(struct tap_frame *frames, unsigned count)
 {
-    return writev(tap->fd, pieces, (int)count) > 0;
+    struct iocb writes[TAP_MOST_FRAMES];
+    struct iocb *list[TAP_MOST_FRAMES];
+    struct io_event results[TAP_MOST_FRAMES];
+
+    for (unsigned i = 0; i < count; i++) {
+        writes[i] = (struct iocb){.aio_data = i,
+                                  .aio_lio_opcode = IOCB_CMD_PWRITEV,
+                                  .aio_fildes = (uint32_t)frames[i].tap->fd,
+                                  .aio_buf = (uintptr_t)frames[i].pieces,
+                                  .aio_nbytes = frames[i].count};
+        list[i] = &writes[i];
+    }
+    long submitted = syscall(SYS_io_submit, aio, (long)count, list);
+    if (submitted <= 0)
+        return 0;
+    long done = syscall(SYS_io_getevents, aio, 0L, submitted, results, NULL);
+    for (long i = 0; i < done; i++)
+        frames[results[i].data].is_taken = results[i].res > 0;
+    return (unsigned)submitted;
+}
+
+void tap_write(struct tap_frame *frames, unsigned count)
+{
+    for (unsigned i = aio && count > 1 ? write_together(frames, count) : 0; i < count; i++)
+        frames[i].is_taken = writev(frames[i].tap->fd, frames[i].pieces, (int)frames[i].count) > 0;
 }
 
 bool tap_send_packet(const struct tap *tap, struct str packet)

@@ -109,44 +109,69 @@ static void prepare(const struct service *service, struct delivery *delivery,
     *run = delivery;
 }
 
-static void deliver_run(struct service *service, const struct delivery *first)
+/* The kernel gets these errors too. Returns the frame's verdict, if the kernel takes it. */
+static enum verdict learn_from_icmp(struct service *service, const struct rte_mbuf *mbuf)
+{
+    struct str frame = {rte_pktmbuf_mtod(mbuf, const char *), mbuf->data_len};
+    struct api_server news = {.health = API_SERVER_UNREACHABLE};
+    enum verdict verdict =
+        icmp_learn(service->shared.tables, frame, ticks_now(), &service->icmp_budget, &news.flow);
+
+    if (verdict == VERDICT_SERVER_UNREACHABLE)
+        service->tell_news(service, &news);
+    return verdict ? verdict : VERDICT_TO_KERNEL;
+}
+
+/* Of the run that begins with `first`. It fills in a piece for each of those. */
+static struct tap_frame frame_of(const struct service *service, const struct delivery *first,
+                                 struct iovec *pieces)
 {
     const struct segment *run[COALESCE_MOST_SEGMENTS];
-    struct iovec pieces[COALESCE_MOST_SEGMENTS];
+    const struct rte_mbuf *mbuf = first->item.mbuf;
     unsigned count = 0;
 
     for (const struct delivery *each = first; each; each = each->next)
         run[count++] = &each->segment;
-    segments_join(run, count, pieces);
-    count_many(&service->counters,
-               tap_write(&service->kernel[first->item.interface].tap, pieces, count)
-                   ? VERDICT_TO_KERNEL
-                   : VERDICT_KERNEL_BUSY,
-               count);
+    if (count > 1)
+        segments_join(run, count, pieces);
+    else
+        *pieces = (struct iovec){rte_pktmbuf_mtod(mbuf, char *), mbuf->data_len};
+    return (struct tap_frame){&service->kernel[first->item.interface].tap, pieces, count};
 }
 
-static enum verdict deliver(struct service *service, const struct kernel_item *item)
+static void deliver(struct service *service, const struct delivery *deliveries, unsigned count)
 {
-    const struct tap *tap = &service->kernel[item->interface].tap;
-    struct iovec whole = {rte_pktmbuf_mtod(item->mbuf, char *), item->mbuf->data_len};
-    struct str frame = {whole.iov_base, whole.iov_len};
+    struct tap_frame frames[TAP_MOST_FRAMES];
+    enum verdict if_taken[TAP_MOST_FRAMES];
+    struct iovec pieces[TAP_MOST_FRAMES];
+    unsigned frame_count = 0;
+    unsigned piece_count = 0;
 
-    if (item->outbound)
-        return tap_send_packet(tap, frame) ? VERDICT_NONE : VERDICT_KERNEL_BUSY;
-    /* The kernel gets these errors too. */
-    struct api_server news = {.health = API_SERVER_UNREACHABLE};
-    enum verdict verdict =
-        icmp_learn(service->shared.tables, frame, ticks_now(), &service->icmp_budget, &news.flow);
-    if (verdict == VERDICT_SERVER_UNREACHABLE)
-        service->tell_news(service, &news);
-    if (!tap_write(tap, &whole, 1))
-        return VERDICT_KERNEL_BUSY;
-    return verdict ? verdict : VERDICT_TO_KERNEL;
+    for (const struct delivery *each = deliveries; each < deliveries + count; each++) {
+        if (each->item.outbound || each->is_joined)
+            continue;
+        if_taken[frame_count] =
+            each->segment.tcp ? VERDICT_TO_KERNEL : learn_from_icmp(service, each->item.mbuf);
+        frames[frame_count] = frame_of(service, each, pieces + piece_count);
+        piece_count += frames[frame_count++].count;
+    }
+    tap_write(frames, frame_count);
+    for (unsigned i = 0; i < frame_count; i++)
+        count_many(&service->counters, frames[i].is_taken ? if_taken[i] : VERDICT_KERNEL_BUSY,
+                   frames[i].count);
+}
+
+static void send_outbound(struct service *service, const struct kernel_item *item)
+{
+    struct str packet = {rte_pktmbuf_mtod(item->mbuf, const char *), item->mbuf->data_len};
+
+    if (!tap_send_packet(&service->kernel[item->interface].tap, packet))
+        count(&service->counters, VERDICT_KERNEL_BUSY);
 }
 
 bool kernel_drain_workers(struct service *service)
 {
-    struct kernel_item items[8 * BURST];
+    struct kernel_item items[TAP_MOST_FRAMES];
     struct delivery deliveries[ARRAY_SIZE(items)];
     struct delivery *runs[RUNS] = {0};
     unsigned taken = rte_ring_sc_dequeue_burst_elem(service->shared.to_kernel, items,
@@ -157,11 +182,11 @@ bool kernel_drain_workers(struct service *service)
         if (!items[i].outbound)
             prepare(service, &deliveries[i], runs);
     }
+    /* These first, since one may be the neighbour's answer that the others would wait for. */
+    deliver(service, deliveries, taken);
     for (unsigned i = 0; i < taken; i++) {
-        if (deliveries[i].next && !deliveries[i].is_joined)
-            deliver_run(service, &deliveries[i]);
-        else if (!deliveries[i].is_joined)
-            count(&service->counters, deliver(service, &items[i]));
+        if (items[i].outbound)
+            send_outbound(service, &items[i]);
         rte_pktmbuf_free(items[i].mbuf);
     }
     service->is_behind |= taken == ARRAY_SIZE(items);
