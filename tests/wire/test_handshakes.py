@@ -64,8 +64,8 @@ def test_connections_are_spread_over_the_threads(lab, certificates, tls):
     for each in streams * 20:
         each.ask(each.request("OPTIONS", "sip:192.0.2.1", body=bytes(500000)), 200)
     read = [int((task / "io").read_text().split()[1])
-               for task in Path(f"/proc/{node.process.pid}/task").iterdir()
-               if (task / "comm").read_text() == "streams\n"]
+            for task in Path(f"/proc/{node.process.pid}/task").iterdir()
+            if (task / "comm").read_text() == "streams\n"]
     assert [count > 10000000 for count in read] == [True, True]
 
 

@@ -110,8 +110,9 @@ static void refuse(const struct transactions *transactions, const struct request
     struct sip_msg msg;
 
     sip_parse(sent, &msg);
-    g_autoptr(GString) text = restore(&request, transactions, facts, &msg);
+    GString *text = restore(&request, transactions, facts, &msg);
     message_refuse(&request, verdict);
+    text_free(text);
 }
 
 /* It frees the relay. */
@@ -122,7 +123,7 @@ static struct branch *promote(struct relay *relay)
     struct sip_msg sent;
 
     sip_parse((struct str){relay->head, relay->len}, &sent);
-    g_autoptr(GString) text = restore(&request, transactions, &relay->facts, &sent);
+    GString *text = restore(&request, transactions, &relay->facts, &sent);
     /* A copy that was sent elsewhere may have become one already. */
     bool is_first = !context_find(transactions, relay->key);
     struct branch *branch = branch_new(context_new(transactions, &request, is_first), 0);
@@ -130,6 +131,7 @@ static struct branch *promote(struct relay *relay)
     relay->outcome.hop.host = NULL;
     client_take_over(branch, &sent, relay->status, &relay->waiter);
     relay_free(relay);
+    text_free(text);
     return branch;
 }
 
@@ -178,12 +180,12 @@ static void on_timer_c(struct expiry *expiry)
  * A relay cannot be refused the transaction that it may become, so it is charged for the larger of
  * the two. In that, the Request-URI stands twice.
  */
-static size_t footprint(const struct sip_msg *sent, struct str head)
+static size_t footprint(const struct sip_msg *sent, size_t head_len)
 {
     size_t as_transaction = sizeof(struct context) + BRANCH_FOOTPRINT + 2UL * BLOCK_OVERHEAD +
                             TIMER_FOOTPRINT + sent->uri.text.len;
 
-    return MAX(sizeof(struct relay) + RECORD_OVERHEAD, as_transaction) + head.len;
+    return MAX(sizeof(struct relay) + RECORD_OVERHEAD, as_transaction) + head_len;
 }
 
 static struct relay *relay_new(struct relays *relays, const struct api_report *report,
@@ -204,7 +206,7 @@ static struct relay *relay_new(struct relays *relays, const struct api_report *r
                             .method = sent->method,
                             .len = (uint32_t)head.len};
     memcpy(relay->head, head.p, head.len);
-    claim_open(&relay->claim, &transactions->room, report, footprint(sent, head));
+    claim_open(&relay->claim, &transactions->room, report, footprint(sent, head.len));
     g_hash_table_add(relays->by_via, &relay->via);
     if (relay->method == SIP_INVITE)
         g_hash_table_add(relays->by_key, &relay->key);
@@ -245,7 +247,7 @@ void relays_send(struct relays *relays, const struct api_report *report, struct 
     if (absorbs(relays, report, &sent))
         return;
     g_autoptr(GString) head = head_with_only(&sent, ECHOED_HEADERS | SIP_BIT(SIP_H_ROUTE));
-    if (room_admits(&transactions->room, report, footprint(&sent, text_of(head)), false)) {
+    if (room_admits(&transactions->room, report, footprint(&sent, head->len), false)) {
         streams_send(transactions->uses.streams, &hop, text, &report->source,
                      &relay_new(relays, report, &sent, text_of(head))->waiter);
     } else {

@@ -129,10 +129,11 @@ static struct str input_of(const struct connection *connection)
 static void set_input(struct connection *connection, struct str rest)
 {
     if (rest.p != connection->input || rest.len != connection->input_len) {
-        g_autofree char *before = connection->input;
+        char *before = connection->input;
         connection->input =
             rest.len ? memcpy(g_malloc(rest.len + PADDING), rest.p, rest.len) : NULL;
         connection->input_len = rest.len;
+        g_free(before);
     }
     stream_room_recount(connection);
 }
