@@ -18,6 +18,7 @@ ROUTES = {"tcp": "sip:198.51.100.10;transport=tcp", "tls": "sips:198.51.100.10",
           "udp": "sip:198.51.100.10"}
 ENDS = (asyncio.IncompleteReadError, OSError)
 chance = random.Random(16)
+calls_by_port = collections.defaultdict(set)
 
 
 async def read_message(reader):
@@ -81,6 +82,7 @@ class Phone(Agent):
         self.transport = "TLS" if writer.get_extra_info("ssl_object") else "TCP"
         self.address = self.socket.getsockname()
         self.open, self.ended = {}, {}
+        self.earlier_calls = set(calls_by_port[self.address])
 
     @property
     def host_port(self):
@@ -88,6 +90,7 @@ class Phone(Agent):
 
     def send(self, request):
         self.writer.write(request.data)
+        calls_by_port[self.address].add(request["Call-ID"])
         if request.method != "ACK":
             self.open[request["Call-ID"], request["CSeq"]] = request
             self.totals["requests"] += 1
@@ -101,6 +104,9 @@ class Phone(Agent):
 
     def take(self, response):
         key = response["Call-ID"], response["CSeq"]
+        # Linux has given it the port of a connection that hung up, so it has that one's answers.
+        if key[0] in self.earlier_calls:
+            return
         if response.status < 200:
             if response.status == 180 and key in self.open and \
                     (key[0], "1 CANCEL") not in self.open | self.ended:
