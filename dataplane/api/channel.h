@@ -10,7 +10,7 @@
 #include "dataplane/api/verdict.h"
 
 /* Raise it with any change to this folder. api_header and api_hello never change. */
-#define API_VERSION 10
+#define API_VERSION 11
 #define API_SOCKET "dataplane.sock"
 #define API_MAX_RECORD (256U << 20)
 #define API_MAX_TARGETS 16
@@ -134,6 +134,7 @@ enum api_flag {
     API_ONE_OF_SEVERAL = 1 << 27, /* a stream's request: its next hop's pool has others */
     API_OF_DIALOG = 1 << 28,      /* the request has a token of ours */
     API_NOT_SENT = 1 << 29,
+    API_AWAITED = 1 << 30, /* a stream's response that takes its request a step further */
 };
 
 /* What control has found of a sender, which stays with the request. */

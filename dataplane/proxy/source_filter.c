@@ -20,6 +20,9 @@ enum verdict source_filter_message(const struct proxy *proxy, const struct job *
         return VERDICT_NONE;
     if (!policy_allows(proxy->policy, source->interface, &source->remote))
         return VERDICT_DENIED;
+    /* Nobody would send it again, and each request has only a few. */
+    if (job_has(job, API_AWAITED))
+        return VERDICT_NONE;
 
     /* A source that starts too much can still end what it has. */
     uint32_t rate =

@@ -2,7 +2,8 @@
 
 import pytest
 
-from crowds import BOB, TO_TCP, meanwhile, send_all, tcp_phone, tcp_server, tcp_trunk
+from crowds import BOB, TO_TCP, meanwhile, send_all, statuses, tcp_phone, tcp_server, tcp_trunk
+from lab import wait_for
 from sip import Message, phone, sdp, signed, trunk
 
 ALICE = {"From": "<sip:alice@example.com>;tag=1"}
@@ -144,3 +145,17 @@ def test_a_cancel_waits_for_an_invite_whose_password_is_checked_and_then_its_nam
     firsts = [caller.request("INVITE", BOB, ALICE) for _ in range(500)]
     cancel_each_at_once(caller, tcp_server(lab), [
         signed(first, caller.ask(first, 407), "alice", "secret") for first in firsts])
+
+
+@pytest.mark.parametrize("new_caller", [tcp_trunk, trunk], ids=["relay", "transaction"])
+def test_source_rate_spares_the_awaited_responses_and_no_others(lab, new_caller):
+    node = lab.start(access={"source-rate": 2})
+    alice, caller = tcp_phone(lab), new_caller(lab)
+    alice.register("alice")
+    for _ in range(100):
+        caller.send(caller.request("MESSAGE", "sip:alice@example.com"))
+    answers = [alice.expect("MESSAGE").response(200) for _ in range(100)]
+    send_all(alice, answers)
+    assert statuses(caller, 100) == {200: 100} and node.count("source-over-rate") == 0
+    send_all(alice, answers * 3)
+    wait_for(lambda: node.count("source-over-rate") > 200, "the copies to be dropped")

@@ -280,28 +280,31 @@ static void finish(struct relay *relay)
     relay_free(relay);
 }
 
-void relays_see_response(struct relays *relays, const struct sip_msg *response)
+bool relays_see_response(struct relays *relays, const struct sip_msg *response)
 {
     uint64_t *found = g_hash_table_lookup(relays->by_via, &(uint64_t){via_of(response)});
     struct relay *relay = found ? OWNER_OF(found, struct relay, via) : NULL;
     unsigned status = response->status;
 
     if (!relay || response->method != relay->method || status == SIP_TRACE)
-        return;
+        return false;
     if (status >= 200 && relay->method != SIP_CANCEL && needs_transaction(relay, response)) {
         promote(relay);
-        return;
+        return true;
     }
     if (status > 100)
         note_health(relay, API_SERVER_ANSWERS);
     if (status >= 200) {
         finish(relay);
-        return;
+        return true;
     }
     if (relay->method == SIP_INVITE && (!relay->status || status > 100))
         expiry_start(&relay->expiry, &relays->ringing,
                      relays->transactions->uses.runtime->config->timers.timer_c);
-    relay->status = (uint16_t)MAX(relay->status, status);
+    if (status <= relay->status)
+        return false;
+    relay->status = (uint16_t)status;
+    return true;
 }
 
 struct relays *relays_new(struct transactions *transactions)

@@ -16,5 +16,5 @@ unsigned relays_count(const struct relays *relays);
 void relays_send(struct relays *relays, const struct api_report *report, struct str text);
 /* The transaction that the INVITE with this context_key() has now become; NULL if there is none. */
 struct context *relays_promote(struct relays *relays, uint64_t key);
-/* A response has come on a stream. It may end a relay, or make it a transaction. */
-void relays_see_response(struct relays *relays, const struct sip_msg *response);
+/* A response may end a relay, or make it a transaction. True if it is news to one. */
+bool relays_see_response(struct relays *relays, const struct sip_msg *response);

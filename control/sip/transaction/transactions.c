@@ -163,17 +163,24 @@ static bool on_relayed(void *argument, const struct api_record *record)
     return true;
 }
 
+static bool is_news(const struct branch *branch, unsigned status)
+{
+    return branch->state == BRANCH_CALLING ||
+           (branch->state == BRANCH_PROCEEDING && status > (branch->rings ? 199 : 100));
+}
+
 /* A relay's branch does not say that it has since become a transaction. */
 static uint32_t on_stream_response(void *argument, const struct sip_msg *response,
                                    struct list *waiters)
 {
     struct transactions *transactions = argument;
 
-    relays_see_response(transactions->relays, response);
+    bool is_awaited = relays_see_response(transactions->relays, response);
     struct branch *branch = branch_by_via(transactions, response->via.branch);
-    if (branch)
-        client_follow_connection(branch, waiters);
-    return branch ? API_KEPT : 0;
+    if (!branch)
+        return is_awaited ? API_AWAITED : 0;
+    client_follow_connection(branch, waiters);
+    return API_KEPT | (is_news(branch, response->status) ? API_AWAITED : 0);
 }
 
 /* Those that have not rung. They are listed first, since acting on one may end or add others. */
