@@ -37,7 +37,9 @@ static enum verdict follow_vias(struct proxy *proxy, struct job *job, struct act
     struct branch branch = branch_of(&job->back);
     bool verified = job->back.verified;
 
-    if (job_has(job, API_KEPT)) {
+    /* Only control can tell a relay of a response that did not come on its stream. */
+    if (job_has(job, API_KEPT) ||
+        (unlikely(branch.transport != SIP_UDP) && job->source.transport == SIP_UDP)) {
         branch.kept = true;
         branch.is_plain = false;
     }

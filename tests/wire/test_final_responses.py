@@ -159,3 +159,13 @@ def test_source_rate_spares_the_awaited_responses_and_no_others(lab, new_caller)
     assert statuses(caller, 100) == {200: 100} and node.count("source-over-rate") == 0
     send_all(alice, answers * 3)
     wait_for(lambda: node.count("source-over-rate") > 200, "the copies to be dropped")
+
+
+@pytest.mark.parametrize("method, status", [("MESSAGE", 200), ("INVITE", 200), ("INVITE", 486)])
+def test_one_that_comes_over_udp_ends_a_relay_too(lab, method, status):
+    node, callee = start(lab, "tcp")
+    caller = tcp_phone(lab)
+    caller.send(caller.request(method, BOB))
+    trunk(lab).send(callee.expect(method).response(status))
+    caller.expect(status)
+    assert node.holds("relays") == node.holds("transactions") == 0

@@ -114,6 +114,8 @@ static void take(void *argument, struct message *message)
     if (message->msg.is_request) {
         take_request(transactions, message);
     } else {
+        if (message->report.source.transport == SIP_UDP)
+            relays_see_response(transactions->relays, &message->msg);
         struct branch *branch = branch_by_via(transactions, message->msg.via.branch);
         moves_make(transactions->uses.registrar, &message->report);
         if (branch)
