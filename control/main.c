@@ -5,6 +5,9 @@
 #include <sys/stat.h>
 
 #include "control/admission/calls/rows.h"
+#include "control/config/preflight.h"
+#include "control/config/service_access.h"
+#include "control/config/slips.h"
 #include "control/link/privilege.h"
 #include "control/node.h"
 #include "control/sip/css/css.h"
@@ -21,7 +24,7 @@ static const char usage[] = "usage: sipweir -c FILE [--check | --import]\n"
                             "alone, and leaves the dataplane forwarding.\n"
                             "\n"
                             "  -c, --config FILE  the configuration, in YAML\n"
-                            "      --check        check the file and exit\n"
+                            "      --check        check the file, warn of likely slips, and exit\n"
                             "      --import       copy the state in SQLite into Redis, and exit\n"
                             "  -h, --help         show this\n"
                             "      --version      show the version\n";
@@ -37,6 +40,18 @@ static void raise_file_limit(void)
     }
 }
 
+static void log_warnings(const struct config *config, bool check_only)
+{
+    struct warnings warnings = warnings_begin(config);
+
+    slips_find(&warnings);
+    if (check_only)
+        service_look_at_files(&warnings);
+    g_auto(GStrv) lines = warnings_end(&warnings);
+    for (char **line = lines; *line; line++)
+        log_line("%s", *line);
+}
+
 static int run(const char *file, bool check_only, bool import)
 {
     g_autofree char *error = NULL;
@@ -46,13 +61,13 @@ static int run(const char *file, bool check_only, bool import)
         log_line("%s", error);
         return 1;
     }
+    log_warnings(config, check_only);
+    umask(077);
     if (check_only) {
         g_autofree char *name = text_printable(str_of(file));
-        config_free(config);
-        return printf("%s: ok\n", name) < 0;
-    }
-    umask(077);
-    if (import) {
+        if (config_preflight(config, &error) && printf("%s: ok\n", name) < 0)
+            error = g_strdup("cannot write to standard output");
+    } else if (import) {
         import_state(config, formats, &error);
     } else if (privilege_limit(config, &error)) {
         raise_file_limit();
@@ -87,6 +102,11 @@ int main(int argc, char **argv)
         import |= option == 'i';
     }
     if (option == '?' || !file || optind < argc) {
+        /* getopt_long() has named a wrong option. */
+        if (option != '?' && file)
+            log_line("unexpected argument \"%s\"", argv[optind]);
+        else if (option != '?')
+            log_line("give the configuration with -c, as in -c /etc/sipweir/sipweir.yaml");
         fputs(usage, stderr);
         return 2;
     }

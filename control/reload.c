@@ -1,5 +1,6 @@
 #include "control/admission/management/qos.h"
 #include "control/config/compare.h"
+#include "control/config/slips.h"
 #include "control/node.h"
 #include "control/sip/css/css.h"
 #include "control/sip/registrar/registrar.h"
@@ -14,6 +15,7 @@ struct reload {
     uint32_t serial;
     bool passed_registrar;
     struct client *client;
+    char **warnings; /* about the file, before the operator's tunnels are laid over it */
 };
 
 uint32_t node_apply_config(struct node *node)
@@ -25,10 +27,16 @@ uint32_t node_apply_config(struct node *node)
     return pair_tell_policy(node->pair);
 }
 
-static void tell(const struct reload *reload, const char *cause)
+static void tell(struct reload *reload, const char *cause)
 {
     const char *file = reload->node->runtime.config->file;
+    g_auto(GStrv) lines = g_steal_pointer(&reload->warnings);
+    json_auto_t *warnings = json_array();
 
+    for (char **line = lines; line && *line; line++) {
+        log_line("%s", *line);
+        json_array_append_new(warnings, json_printable(str_of(*line)));
+    }
     if (cause)
         log_line("not reloaded: %s; nothing has changed", cause);
     else
@@ -36,7 +44,8 @@ static void tell(const struct reload *reload, const char *cause)
     if (reload->client && cause)
         client_fail(reload->client, "%s; nothing has changed", cause);
     else if (reload->client)
-        client_end(reload->client, json_pack("{so}", "file", json_printable(str_of(file))));
+        client_end(reload->client,
+                   json_pack("{sosO}", "file", json_printable(str_of(file)), "warnings", warnings));
 }
 
 static void do_nothing(struct store_job *job, struct db *db)
@@ -113,6 +122,9 @@ static void begin_next(struct node *node)
     for (struct reload *next; (next = g_queue_peek_head(&node->reloads));) {
         g_autofree char *cause = NULL;
         if ((next->replaced = read_again(node, &cause))) {
+            struct warnings warnings = warnings_begin(next->replaced);
+            slips_find(&warnings);
+            next->warnings = warnings_end(&warnings);
             put_in_force(next);
             link_query(node->link, API_GET_STATS, (struct api_query){0}, on_answer, next);
             return;

@@ -134,8 +134,7 @@ static void check_sources(struct checker *checker, const GArray *sources)
     for (guint i = 0; sources && i < sources->len; i++) {
         const struct setting *source = ITEM(sources, struct setting, i);
         parse_prefix(source->text, &prefix);
-        for (size_t bit = prefix_bits(&prefix); bit < 128; bit++)
-            prefix.addr.bytes[bit / 8] &= (uint8_t) ~(0x80U >> bit % 8);
+        prefix.addr = prefix_network(&prefix);
         unique(checker, source->line,
                g_strdup_printf("the source %s/%u", ip_format(&prefix.addr, text).p, prefix.length));
     }
@@ -283,15 +282,10 @@ static void check_node(struct checker *checker)
 {
     const struct config *config = checker->config;
     g_autofree char *own = name_read(str_of(config->node.uri.text));
-    bool trusts = false;
 
     needs(checker, &config->cops.listen, &config->node.uri,
           "cops is for a management node, and `node` is missing");
-    for (guint i = 0; i < config->interfaces->len; i++)
-        trusts |= INTERFACE(config, i)->trusted;
-    for (guint i = 0; i < config->trunks->len; i++)
-        trusts |= TRUNK_AT(config, i)->trusted;
-    if (own && !trusts)
+    if (own && !config_trusts_any(config))
         config_fail(checker->error, config->node.uri.line,
                     "a management node speaks only on trusted interfaces, and none is");
     for (guint i = 0; i < config->tunnels->len; i++) {

@@ -61,6 +61,29 @@ bool config_serves(const struct config *config, const char *canonical_domain)
     return false;
 }
 
+bool config_trusts_any(const struct config *config)
+{
+    bool trusts = false;
+
+    for (guint i = 0; i < config->interfaces->len; i++)
+        trusts |= INTERFACE(config, i)->trusted;
+    for (guint i = 0; i < config->trunks->len; i++)
+        trusts |= TRUNK_AT(config, i)->trusted;
+    return trusts;
+}
+
+bool config_has_address(const struct config *config, const struct ip_addr *addr)
+{
+    struct prefix own;
+
+    for (guint i = 0; i < config->interfaces->len; i++)
+        for (guint k = 0; k < INTERFACE(config, i)->addresses->len; k++)
+            if (parse_prefix(TEXT_AT(INTERFACE(config, i)->addresses, k), &own) &&
+                ip_eq(&own.addr, addr))
+                return true;
+    return config_floats(config, addr);
+}
+
 bool config_floats(const struct config *config, const struct ip_addr *addr)
 {
     struct ip_addr floating;
@@ -108,6 +131,14 @@ static void anchor_paths(struct config *config)
     }
 }
 
+char *config_locate(const struct config *config, int line, const char *text)
+{
+    const char *file = line < 0 ? config->routes_file.text : config->file;
+
+    return line ? g_strdup_printf("%s:%d: %s", file, abs(line), text)
+                : g_strdup_printf("%s: %s", file, text);
+}
+
 struct config *config_load(const char *file, char **error)
 {
     struct config *config = g_new0(struct config, 1);
@@ -124,10 +155,7 @@ struct config *config_load(const char *file, char **error)
             config_check(config, &found);
     }
     if (found.cause) {
-        *error = found.line ? g_strdup_printf("%s:%d: %s",
-                                              found.line < 0 ? config->routes_file.text : file,
-                                              abs(found.line), found.cause)
-                            : g_strdup_printf("%s: %s", file, found.cause);
+        *error = config_locate(config, found.line, found.cause);
         g_free(found.cause);
         config_free(config);
         return NULL;

@@ -26,9 +26,20 @@ static inline uint8_t prefix_bits(const struct prefix *prefix)
     return (uint8_t)(prefix->length + 128 - 8 * ip_wire_size(&prefix->addr));
 }
 
+/* Its address, with the bits beyond its length cleared. */
+static inline struct ip_addr prefix_network(const struct prefix *prefix)
+{
+    struct ip_addr network = prefix->addr;
+
+    for (size_t bit = prefix_bits(prefix); bit < 128; bit++)
+        network.bytes[bit / 8] &= (uint8_t) ~(0x80U >> bit % 8);
+    return network;
+}
+
 struct config_egress {
     uint32_t max_size;
-    GArray *oversize; /* uint32_t: a remedy, less one; NULL if not given */
+    int oversize_line; /* as each other `_line`, 0 unless the key is in the YAML file */
+    GArray *oversize;  /* uint32_t: a remedy, less one; NULL if not given */
     struct setting tunnel;
 };
 
@@ -49,6 +60,7 @@ struct config_interface {
     GArray *vlan;       /* uint32_t */
     GArray *allow, *deny;
     uint32_t port, tls_port, mtu, source_rate;
+    int tls_port_line;
     struct config_egress egress;
     uint32_t fragment_responses, asserts_identity, nat_keepalive;
     bool trusted, congestion_managed, authenticate, spread;
@@ -104,6 +116,8 @@ struct config {
     struct setting run_dir, state_dir;
     GArray *workers;         /* uint32_t */
     uint32_t stream_threads; /* 0 if it is not given */
+    int workers_line, vector_line;
+    bool workers_is_bare; /* one number, with no brackets */
     bool busy_poll;
     uint32_t vector; /* enum isa */
     GArray *eal_args;
@@ -119,6 +133,7 @@ struct config {
         uint32_t open;      /* `auth: none` */
         GArray *algorithms; /* uint32_t; empty if not given */
         uint32_t min_expires, default_expires, max_expires, max_contacts;
+        int min_expires_line;
     } registrar;
     struct {
         struct setting listen, url, outside, certificate, key;
@@ -128,6 +143,7 @@ struct config {
     struct {
         struct setting certificate, key, ca;
         bool verify_clients;
+        int verify_clients_line;
     } tls;
     struct {
         GArray *servers;
@@ -171,6 +187,8 @@ struct config {
 /* NULL with "FILE:LINE: cause" in `*error`, which the caller frees. */
 struct config *config_load(const char *file, char **error);
 void config_free(struct config *config);
+/* "FILE:LINE: text", for a setting's line. The caller frees it. */
+char *config_locate(const struct config *config, int line, const char *text);
 /* The number of the tunnel, from 1; or API_NO_TUNNEL. */
 uint16_t config_tunnel_number(const struct config *config, const char *name);
 /* From 1; 0 if there is none of that name, or the name is NULL. */
@@ -181,6 +199,10 @@ const struct config_bond *config_bond(const struct config *config, const char *n
 /* The same for each spelling of a server's URI, and with no space in it. The caller frees it. */
 char *config_server_key(const char *uri);
 bool config_serves(const struct config *config, const char *canonical_domain);
+/* Whether any interface or trunk is trusted. */
+bool config_trusts_any(const struct config *config);
+/* Among the interfaces' `addresses` or `floating`. */
+bool config_has_address(const struct config *config, const struct ip_addr *addr);
 bool config_floats(const struct config *config, const struct ip_addr *addr);
 /* The one that decides which node is active. False if there is none. */
 bool config_first_floating(const struct config *config, struct ip_addr *addr);

@@ -181,6 +181,16 @@ static bool unknown_key(struct reader *reader, const struct field *map, const ch
                        name, within, known->str);
 }
 
+/* What a warning needs to know, and the value does not show. */
+static void note_spelling(const struct field *field, int line, const yaml_node_t *value,
+                          char *owner)
+{
+    if (field->line_offset)
+        memcpy(owner + field->line_offset, &line, sizeof(line));
+    if (field->bare_offset)
+        *(bool *)(owner + field->bare_offset) = scalar_of(value);
+}
+
 static bool read_map(struct reader *reader, const struct field *map, const char *name,
                      yaml_node_t *node, void *target)
 {
@@ -202,6 +212,7 @@ static bool read_map(struct reader *reader, const struct field *map, const char 
             return config_fail(reader->error, line_of(key), "%s is repeated; it is also on line %d",
                                field->key, *line);
         *line = line_of(key);
+        note_spelling(field, *line, value, target);
         if (!read_value(reader, field, field->key, value, (char *)target + field->offset))
             return false;
     }

@@ -10,6 +10,7 @@
         .key = name, .offset = offsetof(OWNER, member), __VA_ARGS__ \
     }
 #define FIXED(name, member, ...) FIELD(name, member, .needs_restart = true, __VA_ARGS__)
+#define LINE_IN(member) .line_offset = offsetof(OWNER, member)
 #define TEXT(checker, longest) .type = FIELD_TEXT, .check = (checker), .max = (longest)
 #define PATH TEXT(NULL, 2048)
 #define FLAG .type = FIELD_FLAG
@@ -31,11 +32,11 @@
         __VA_ARGS__                                                                           \
     }
 #define TEXTS(checker, most) LIST(struct setting, most, TEXT(checker, API_HOST_SIZE - 1))
-#define EGRESS_FIELDS                                                   \
-    FIELD("max-size", egress.max_size, NUMBER(UNIT_BYTES, 128, 65527)), \
-        FIELD("oversize", egress.oversize, .optional_list = true,       \
-              LIST(uint32_t, SIP_REMEDY_COUNT - 1,                      \
-                   CHOICE("compact", "tcp", "indirect", "fragment"))),  \
+#define EGRESS_FIELDS                                                                            \
+    FIELD("max-size", egress.max_size, NUMBER(UNIT_BYTES, 128, 65527)),                          \
+        FIELD("oversize", egress.oversize, .optional_list = true, LINE_IN(egress.oversize_line), \
+              LIST(uint32_t, SIP_REMEDY_COUNT - 1,                                               \
+                   CHOICE("compact", "tcp", "indirect", "fragment"))),                           \
         FIELD("tunnel", egress.tunnel, TEXT(NULL, API_NAME_SIZE - 1))
 
 #define OWNER struct config_ip_route
@@ -76,7 +77,7 @@ static const struct field interface[] = {
     FIXED("vlan", vlan, LIST(uint32_t, 2, COUNT(1, 4094))),
     FIXED("mtu", mtu, NUMBER(UNIT_BYTES, 576, 9216), .fallback = "1500"),
     FIXED("port", port, COUNT(1, UINT16_MAX), .fallback = "5060"),
-    FIXED("tls-port", tls_port, COUNT(1, UINT16_MAX), .fallback = "5061"),
+    FIXED("tls-port", tls_port, COUNT(1, UINT16_MAX), .fallback = "5061", LINE_IN(tls_port_line)),
     FIELD("advertise", advertise, TEXT(check_advertise, API_HOST_SIZE - 1)),
     FIXED("spread", spread, FLAG),
     FIELD("trusted", trusted, FLAG),
@@ -175,7 +176,8 @@ static const struct field registrar[] = {
     FIELD("auth", registrar.open, CHOICE("digest", "none")),
     FIELD("algorithms", registrar.algorithms, LIST(uint32_t, 2, CHOICE("MD5", "SHA-256")),
           .min = 1),
-    FIELD("min-expires", registrar.min_expires, NUMBER(UNIT_SECONDS, 1, 3600), .fallback = "1"),
+    FIELD("min-expires", registrar.min_expires, NUMBER(UNIT_SECONDS, 1, 3600), .fallback = "1",
+          LINE_IN(registrar.min_expires_line)),
     FIELD("default-expires", registrar.default_expires, SECONDS, .fallback = "1h"),
     FIELD("max-expires", registrar.max_expires, SECONDS, .fallback = "7d"),
     FIELD("max-contacts", registrar.max_contacts, COUNT(1, API_MAX_TARGETS), .fallback = "16"),
@@ -198,7 +200,7 @@ static const struct field tls[] = {
     FIELD("certificate", tls.certificate, PATH),
     FIELD("key", tls.key, PATH),
     FIELD("ca", tls.ca, PATH),
-    FIELD("verify-clients", tls.verify_clients, FLAG),
+    FIELD("verify-clients", tls.verify_clients, FLAG, LINE_IN(tls.verify_clients_line)),
     {0},
 };
 
@@ -283,10 +285,12 @@ static const struct field metrics[] = {
 static const struct field top[] = {
     FIXED("run-dir", run_dir, PATH, .fallback = DEFAULT_RUN_DIR),
     FIXED("state-dir", state_dir, PATH, .fallback = "/var/lib/sipweir"),
-    FIXED("workers", workers, LIST(uint32_t, API_MAX_WORKERS, COUNT(0, 1023))),
+    FIXED("workers", workers, LIST(uint32_t, API_MAX_WORKERS, COUNT(0, 1023)),
+          LINE_IN(workers_line), .bare_offset = offsetof(OWNER, workers_is_bare)),
     FIXED("stream-threads", stream_threads, COUNT(1, 64)),
     FIXED("busy-poll", busy_poll, FLAG),
-    FIXED("vector", vector, CHOICE("portable", "avx2", "avx512", "auto"), .fallback = "auto"),
+    FIXED("vector", vector, CHOICE("portable", "avx2", "avx512", "auto"), .fallback = "auto",
+          LINE_IN(vector_line)),
     FIXED("eal-args", eal_args, TEXTS(NULL, 64)),
     FIXED("bonds", bonds, LIST(struct config_bond, API_MAX_INTERFACES, MAP(bond))),
     FIELD("interfaces", interfaces,

@@ -28,6 +28,8 @@ struct field {
     const char *key; /* NULL ends a list of fields */
     enum field_type type;
     size_t offset;
+    size_t line_offset;   /* unless 0: of an int, for the line of the key */
+    size_t bare_offset;   /* unless 0: of a bool, for whether a list was written as one value */
     const char *fallback; /* the default, as it would be written; for a list, separated by spaces */
     bool required;
     bool needs_restart;  /* a reload cannot change it */

@@ -279,9 +279,10 @@ const char *check_advertise(char **text)
 
 const char *check_match(char **text)
 {
-    return strcmp(*text, "*") == 0 ||
-                   make_host_canonical(text, g_str_has_prefix(*text, "*.") ? 2 : 0)
-               ? NULL
+    if (strcmp(*text, "*") == 0 || make_host_canonical(text, g_str_has_prefix(*text, "*.") ? 2 : 0))
+        return NULL;
+    return strchr("+^0123456789", **text) && !strpbrk(*text, ":/")
+               ? "a host, \"*.domain\" or \"*\" (a number's first digits go in `prefix`)"
                : "a host, \"*.domain\" or \"*\"";
 }
 
