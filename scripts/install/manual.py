@@ -22,6 +22,9 @@ def escaped(text: str) -> str:
 
 
 def plain(text: str) -> str:
+    """A link to another page of the docs keeps that page's name. A picture is left out."""
+    text = re.sub(r"!\[[^]]*\]\([^)]+\)", "", text)
+    text = re.sub(r"\[([^]]+)\]\(([\w-]+\.md)(?:#[^)]*)?\)", r"\1 (\2)", text)
     return re.sub(r"\[([^]]+)\]\([^)]+\)", r"\1", text)
 
 

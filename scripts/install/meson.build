@@ -6,6 +6,7 @@ completions = data / 'bash-completion/completions'
 
 install_data(top / 'README.md', install_dir: documents)
 install_subdir(top / 'docs', install_dir: documents)
+meson.add_install_script('documents.py', documents)
 # Not into /etc, where it would replace the operator's.
 install_data('sipweir.yaml', install_dir: documents / 'examples')
 install_data('sipweir.bash', rename: 'sipweir', install_dir: completions)

@@ -13,6 +13,7 @@ import lab as harness
 from lab import ROOT, is_running, wait_for
 from launcher import launch_under
 from managers import wait_until_holding
+from pages import broken_links, pages_in
 from sip import call, hang_up, phone, trunk
 from test_admission_manager import FAR, in_background, start as start_manager
 
@@ -50,10 +51,42 @@ def check_contents(package, root):
         root / "usr") == "topology\n"
 
 
+def check_documents(root):
+    """Neither the docs nor the manual pages send the reader to what the package lacks."""
+    documents = root / "usr/share/doc/sipweir"
+    assert ([page.relative_to(documents) for page in pages_in(documents)]
+            == [page.relative_to(ROOT) for page in pages_in(ROOT)])
+    assert broken_links(documents) == []
+    assert "no licence yet" in (documents / "copyright").read_text()
+    for page in root.glob("usr/share/man/*/*"):
+        text = re.sub(r"\\f[BR]", "", gzip.decompress(page.read_bytes()).decode())
+        text = text.replace("\\-", "-")
+        for name, section in re.findall(r"(sipweir[\w.-]*)\((\d)\)", text):
+            assert (root / f"usr/share/man/man{section}/{name}.{section}.gz").exists(), page
+        for path in re.findall(r"/(usr/share/doc/sipweir[\w./-]*\w)", text):
+            assert (root / path).exists(), page
+        for name in re.findall(r"([\w-]+\.(?:md|svg))\b", text):
+            assert any(documents.rglob(name)), page
+
+
+def test_an_installed_link_to_the_source_becomes_words(tmp_path):
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs/p.svg").touch()
+    (tmp_path / "README.md").write_text("[`scripts/demo`](scripts/demo) [a](docs/a.md#top)")
+    kept = "# Top\n![p](p.svg) [r](../README.md) [t](#top) [w](https://example.com) `[c](d)`\n"
+    (tmp_path / "docs/a.md").write_text(kept + "[two\nlines](../bench/mix.pkt#L3)")
+    output_of(ROOT / "scripts/install/documents.py", tmp_path)
+    assert (tmp_path / "README.md").read_text() == (
+        "`scripts/demo` (in the source) [a](docs/a.md#top)")
+    assert (tmp_path / "docs/a.md").read_text() == (
+        kept + "two\nlines (`bench/mix.pkt` in the source)")
+
+
 def test_the_package_serves_and_forwards_through_a_restart_of_control(package, lab, monkeypatch):
     root = lab.dir / "root"
     output_of("dpkg-deb", "-x", package, root)
     check_contents(package, root)
+    check_documents(root)
 
     programs = root / "usr/bin"
     monkeypatch.setattr(harness, "BIN", programs)
