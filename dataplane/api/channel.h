@@ -143,6 +143,13 @@ enum api_flag {
 
 #define API_MAX_FAILOVERS 15
 
+/* A registered device, whichever registration of it is current. Deliveries store it. */
+struct api_device {
+    uint64_t user; /* as in a token; 0 for no device */
+    uint32_t name; /* as in api_bindings */
+    uint16_t number;
+};
+
 struct api_submit {
     uint64_t cookie; /* comes back in the outcome */
     struct sip_flow flow;
@@ -155,6 +162,8 @@ struct api_submit {
     struct sdp_rate offer; /* if present, it stands for a body that was moved away */
     /* API_OP_BRANCH: the servers that have failed it, from the outcomes. 0 ends the list. */
     uint16_t failed[API_MAX_FAILOVERS];
+    struct api_device device; /* in place of `binding` */
+    uint32_t excess;          /* API_VIA_CSS: the bytes that the CSS must save; 0 if unknown */
     /*
      * If not 0, nobody would send this message again. What comes of it is not policed, and has this
      * number: a report, or else an API_RECEIPT.
@@ -229,6 +238,8 @@ struct api_report {
     /* To make true if the message is a 2xx, or gets one. Those not in use have no key. */
     struct api_move moves[2];
     struct api_registration registration;
+    bool from_css;            /* the request is on its way back from the outside CSS */
+    struct api_device device; /* of `binding` */
 };
 
 /* The class whose window it counts against. Control keeps what has a receipt within its own. */

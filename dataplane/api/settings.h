@@ -304,7 +304,7 @@ struct api_binding {
     uint16_t path_len;
     uint16_t device; /* not 0; the same each time that the device registers */
     uint16_t stamp;  /* not 0; another each time */
-    bool fetches;    /* it can take message/external-body */
+    uint8_t fetches; /* an api_accept */
     bool foreign;    /* it is another registrar's, and was only made through this node */
     uint32_t max_size;
     uint32_t expires; /* ticks */
@@ -314,6 +314,7 @@ struct api_binding {
 /* All the bindings of one user, newest first. Each one's URI and path follow, then the AOR. */
 struct api_bindings {
     uint32_t count;
+    uint32_t name; /* a digest of the AOR, by which control knows the user */
     struct api_binding list[];
 };
 

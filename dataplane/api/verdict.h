@@ -31,6 +31,10 @@
     X(REPLY_WITHHELD, "reply-withheld", 0,                                                         \
       "An untrusted source has had as many replies as its rate allows")                            \
     X(NOT_FOUND, "not-found", 404, "No such user is registered here")                              \
+    X(DEVICE_AWAY, "device-away", 480, "The device that a delivery is for is not registered now")  \
+    X(DIALOG_GONE, "dialog-gone", 481, "The subscriber has answered an earlier NOTIFY with 481")   \
+    X(AWAITS_CONTROL, "awaits-control", 0,                                                         \
+      "A retransmission that only the content store can answer found control away or behind")      \
     X(NOT_ALLOWED, "not-allowed", 405, "The node itself takes only OPTIONS and REGISTER")          \
     X(BAD_SCHEME, "bad-scheme", 416, "No route takes this URI scheme")                             \
     X(BAD_EXTENSION, "bad-extension", 420, "A required extension is not supported")                \

@@ -60,8 +60,10 @@ struct target {
     bool in_dialog;      /* a token of ours proved it */
     bool to_caller;      /* if so, the direction */
     bool is_phone;       /* `flow` is one that the target itself opened */
-    bool fetches;        /* it can take message/external-body */
+    uint8_t fetches;     /* each api_accept that is known of it, as a bit */
     bool for_css;        /* it was routed to this node's CSS URI */
+    bool from_css;       /* it is on its way back from the outside CSS */
+    bool hides_vias;     /* so as to fit; control puts them back in the responses */
     bool is_public;      /* its route leads to the public network */
     bool by_request_uri; /* no Route had a say */
     bool watched;        /* `server` is not probed */

@@ -40,6 +40,7 @@ struct tables {
     struct table neighbours;    /* MAC by digest_address() */
     struct cache refusals;      /* of INVITEs inside dialogs, so that their ACKs can be told */
     struct cache target_limits; /* from 413s */
+    struct cache indirections;  /* proxy/indirection.c */
     struct cache path_mtus;     /* from ICMP */
     struct tunnels tunnels;
     struct source_rates rates;
