@@ -50,7 +50,9 @@ const struct api_binding *dialog_locate(const struct proxy *proxy, struct job *j
     struct target *target = &job->target;
     const struct api_bindings *bindings = bindings_in(job->user);
     const struct api_binding *binding =
-        target->token.device ? binding_of_device(bindings, target->token.device, proxy->now) : NULL;
+        target->token.device && target->is_phone
+            ? binding_of_device(bindings, target->token.device, proxy->now)
+            : NULL;
     const struct api_move *move = move_of_target(proxy, job);
 
     /* RFC 3261 §26.2.2 */

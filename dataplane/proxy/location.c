@@ -34,26 +34,34 @@ struct sip_flow binding_flow(const struct api_bindings *bindings, const struct a
     return flow;
 }
 
+static RARE bool leads_to(const struct api_bindings *bindings, const struct api_binding *binding,
+                          const struct sip_flow *flow)
+{
+    struct sip_uri uri;
+
+    /* Its transport is that of its last hop, and says nothing of the one to its proxy. */
+    if ((!binding->path_len && binding->flow.transport != flow->transport) ||
+        !binding_next_uri(bindings, binding, &uri))
+        return false;
+    /* A name cannot be compared with an address, and a stream's port with nothing. */
+    uint16_t port = uri.host.port ? uri.host.port : SIP_PORT;
+    return !uri.host.numeric || (ip_eq(&uri.host.addr, &flow->remote) &&
+                                 (flow->transport != SIP_UDP || port == flow->port));
+}
+
+bool binding_is_at(const struct api_bindings *bindings, const struct api_binding *binding,
+                   const struct sip_flow *flow)
+{
+    return ip_is_set(&binding->flow.remote) ? sip_same_peer(&binding->flow, flow)
+                                            : leads_to(bindings, binding, flow);
+}
+
 const struct api_binding *binding_at(const struct api_bindings *bindings,
                                      const struct sip_flow *flow, ticks_t now)
 {
-    for (uint32_t i = 0; bindings && i < bindings->count; i++) {
-        const struct api_binding *binding = &bindings->list[i];
-        const struct sip_flow *at = &binding->flow;
-        struct sip_uri uri;
-        if (now >= binding->expires || at->transport != flow->transport)
-            continue;
-        if (ip_is_set(&at->remote)) {
-            if (at->port == flow->port && ip_eq(&at->remote, &flow->remote))
-                return binding;
-        } else if (binding_next_uri(bindings, binding, &uri)) {
-            /* A name cannot be compared with an address, and a stream's port with nothing. */
-            uint16_t port = uri.host.port ? uri.host.port : SIP_PORT;
-            if (!uri.host.numeric || (ip_eq(&uri.host.addr, &flow->remote) &&
-                                      (flow->transport != SIP_UDP || port == flow->port)))
-                return binding;
-        }
-    }
+    for (uint32_t i = 0; bindings && i < bindings->count; i++)
+        if (now < bindings->list[i].expires && binding_is_at(bindings, &bindings->list[i], flow))
+            return &bindings->list[i];
     return NULL;
 }
 

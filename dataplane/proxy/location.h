@@ -12,6 +12,10 @@ struct sip_flow binding_flow(const struct api_bindings *bindings,
 /* Where the phone at `flow`, whose Contact this is, takes a new connection; 0 for nowhere. */
 uint16_t phone_listen_port(const struct sip_flow *flow, const struct sip_uri *contact);
 
+/* Whether the hop at `flow` is the one by which it is reached. */
+bool binding_is_at(const struct api_bindings *bindings, const struct api_binding *binding,
+                   const struct sip_flow *flow);
+
 /* These find live ones only. */
 const struct api_binding *binding_at(const struct api_bindings *bindings,
                                      const struct sip_flow *flow, ticks_t now);

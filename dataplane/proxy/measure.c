@@ -1,7 +1,10 @@
 #include "dataplane/proxy/measure.h"
 
 #include "dataplane/proxy/branch.h"
-#include "dataplane/proxy/location.h"
+#include "dataplane/proxy/device.h"
+#include "dataplane/proxy/indirection.h"
+#include "dataplane/proxy/outside_css.h"
+#include "dataplane/proxy/record_route.h"
 #include "dataplane/proxy/rewrite.h"
 #include "dataplane/sip/compact.h"
 #include "dataplane/sip/mime.h"
@@ -80,14 +83,15 @@ static bool lists(const struct api_egress *egress, enum sip_remedy remedy)
 
 /* What cannot be answered: a response or an ACK. */
 static RARE enum verdict squeeze(struct proxy *proxy, struct action *action,
-                                 struct sip_limits given, const struct api_egress *egress)
+                                 struct sip_limits given, const struct api_egress *egress,
+                                 bool promised)
 {
     const struct sip_limits *limits = &given;
     bool compacts = lists(egress, SIP_REMEDY_COMPACT);
 
     if (compacts && compact_within(proxy, action, action->measure.limit))
         return VERDICT_COMPACTED;
-    if (!proxy_interface(proxy, action->flow.interface)->fragment_responses)
+    if (promised || !proxy_interface(proxy, action->flow.interface)->fragment_responses)
         return VERDICT_TOO_LARGE_DROPPED;
     if (compacts && action->payload.size > sip_fragmented_limit(limits))
         compact_within(proxy, action, sip_fragmented_limit(limits));
@@ -98,11 +102,15 @@ static RARE enum verdict squeeze(struct proxy *proxy, struct action *action,
 static RARE uint32_t limit_of_requester(const struct proxy *proxy, const struct job *job,
                                         const struct action *action)
 {
-    uint64_t user = digest_aor(&proxy->tables->keys, job->msg.from.uri);
+    struct token caller;
+
+    if (job->msg.is_request || !record_route_caller(proxy, job, &caller))
+        caller = (struct token){.user = digest_aor(&proxy->tables->keys, job->msg.from.uri)};
     const struct api_binding *binding =
-        user ? binding_at(table_find(&proxy->tables->bindings, user, proxy->now), &action->flow,
-                          proxy->now)
-             : NULL;
+        caller.user
+            ? device_of_sender(table_find(&proxy->tables->bindings, caller.user, proxy->now),
+                               &action->flow, &job->msg, caller.device, proxy->now)
+            : NULL;
     return binding ? binding->max_size : 0;
 }
 
@@ -123,7 +131,8 @@ enum verdict measure_response(struct proxy *proxy, const struct job *job, struct
         limits.target = limit_of_requester(proxy, job, action);
     if (likely(fits(job, action, &limits)))
         return VERDICT_RESPONSE_FORWARDED;
-    return squeeze(proxy, action, limits, &proxy_interface(proxy, action->flow.interface)->egress);
+    return squeeze(proxy, action, limits, &proxy_interface(proxy, action->flow.interface)->egress,
+                   false);
 }
 
 __rte_noinline enum verdict measure_trace(struct proxy *proxy, const struct job *job,
@@ -173,7 +182,8 @@ static bool has_movable_body(const struct sip_msg *msg)
 static bool may_indirect(const struct proxy *proxy, const struct job *job,
                          const struct sip_measure *measure)
 {
-    return policy_has_store(proxy->policy) && job->target.fetches && has_movable_body(&job->msg) &&
+    return policy_has_store(proxy->policy) && !job->target.from_css &&
+           indirection_is_welcome(proxy, &job->target) && has_movable_body(&job->msg) &&
            measure->size < measure->limit + job->msg.body.len;
 }
 
@@ -198,10 +208,25 @@ static enum verdict try_remedy(struct proxy *proxy, const struct job *job, struc
     }
 }
 
-static RARE enum verdict try_remedies(struct proxy *proxy, const struct job *job,
-                                      struct action *action, struct sip_limits limits,
-                                      const struct api_egress *egress, bool promised)
+/* What the CSS and the way back have added was not the sender's to allow for. */
+static bool fits_without_vias(const struct proxy *proxy, struct job *job, struct action *action,
+                              const struct sip_limits *limits)
 {
+    if (!outside_css_may_hide_vias(job, action))
+        return false;
+    job->target.hides_vias = true;
+    rewrite_request(proxy, job, action);
+    return fits(job, action, limits);
+}
+
+static RARE enum verdict try_remedies(struct proxy *proxy, struct job *job, struct action *action,
+                                      struct sip_limits limits, const struct api_egress *egress,
+                                      bool promised)
+{
+    if (fits_without_vias(proxy, job, action, &limits))
+        return VERDICT_FORWARDED;
+    if (!proxy->control_present && indirection_was_taken(proxy, job))
+        return VERDICT_AWAITS_CONTROL;
     for (size_t i = 0; i < sizeof(egress->remedies) && egress->remedies[i]; i++) {
         action->remedy = egress->remedies[i];
         if (submit_of(job)->tried & API_TRIED(action->remedy))
@@ -210,6 +235,11 @@ static RARE enum verdict try_remedies(struct proxy *proxy, const struct job *job
         if (verdict)
             return verdict;
     }
+    /* Its sender may have had a 202 already. */
+    action->remedy = SIP_REMEDY_COMPACT;
+    if (job->target.from_css && !has_movable_body(&job->msg) &&
+        compact_within(proxy, action, action->measure.limit))
+        return VERDICT_COMPACTED;
     action->remedy = SIP_REMEDY_NONE;
     return VERDICT_TOO_LARGE;
 }
@@ -221,8 +251,8 @@ static void apply_learned(const struct proxy *proxy, struct target *target)
     if (likely(!learned))
         return;
     target->max_size = sip_tighter(target->max_size, learned & LEARNED_LIMIT);
-    target->fetches =
-        learned & LEARNED_FETCHES || (target->fetches && !(learned & LEARNED_REFUSES));
+    if (learned & (LEARNED_FETCHES | LEARNED_REFUSES))
+        target->fetches = learned & LEARNED_FETCHES ? API_ACCEPT_EXTERNAL_BODY : API_ACCEPT_OTHERS;
 }
 
 /* Whether the body must move even if the request fits: the target or another node asked. */
@@ -242,6 +272,18 @@ static const struct api_egress *narrow(struct sip_limits *limits, const struct a
     return own->has_remedies ? own : wider;
 }
 
+static bool is_of_subscription(const struct sip_msg *msg)
+{
+    return msg->method == SIP_NOTIFY || msg->method == SIP_SUBSCRIBE || msg->method == SIP_REFER;
+}
+
+/* Control rules out fragments only for a request whose body it has moved. */
+static bool goes_by_reference(const struct job *job)
+{
+    return submit_of(job)->op == API_OP_BRANCH &&
+           (job->target.from_css || submit_of(job)->tried & API_TRIED(SIP_REMEDY_FRAGMENT));
+}
+
 enum verdict measure_request(struct proxy *proxy, struct job *job, struct action *action,
                              bool promised)
 {
@@ -249,6 +291,11 @@ enum verdict measure_request(struct proxy *proxy, struct job *job, struct action
     struct target *target = &job->target;
     struct sip_limits limits = limits_of_path(proxy, action);
 
+    if (unlikely(is_of_subscription(&job->msg)) && job->ids.to &&
+        indirection_finds_dialog_gone(proxy, job))
+        return VERDICT_DIALOG_GONE;
+    if (unlikely(goes_by_reference(job)))
+        indirection_note_sent(proxy, job);
     if (unlikely(job_has(job, API_VIA_CSS)))
         return fits(job, action, &limits) ? VERDICT_FORWARDED : VERDICT_TOO_LARGE;
     apply_learned(proxy, target);
@@ -265,6 +312,6 @@ enum verdict measure_request(struct proxy *proxy, struct job *job, struct action
     }
     if (likely(within))
         return VERDICT_FORWARDED;
-    return job->msg.method == SIP_ACK ? squeeze(proxy, action, limits, egress)
+    return job->msg.method == SIP_ACK ? squeeze(proxy, action, limits, egress, promised)
                                       : try_remedies(proxy, job, action, limits, egress, promised);
 }

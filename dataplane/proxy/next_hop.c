@@ -2,6 +2,7 @@
 
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/choose.h"
+#include "dataplane/proxy/device.h"
 #include "dataplane/proxy/dialog.h"
 #include "dataplane/proxy/location.h"
 #include "dataplane/proxy/named_hop.h"
@@ -10,7 +11,7 @@
 static void adopt(struct target *target, const struct api_binding *binding)
 {
     target->max_size = binding->max_size;
-    target->fetches = binding->fetches;
+    target->fetches |= binding->fetches;
     target->binding = binding->id;
     target->device = binding->device;
     target->identity = (target->user ^ binding->id * 0x9e3779b97f4a7c15) & BRANCH_TARGET_MASK;
@@ -113,9 +114,12 @@ static enum verdict follow_token(struct proxy *proxy, struct job *job, struct ac
     struct sip_flow *flow = &target->flow;
     const struct api_binding *binding = target->in_dialog ? dialog_locate(proxy, job) : NULL;
 
-    if (binding || (binding = binding_at(bindings_in(job->user), flow, proxy->now)))
+    if (binding ||
+        (job->user && (binding = device_of_target(bindings_in(job->user), target, proxy->now))))
         adopt(target, binding);
     if (!target->in_dialog) {
+        if (binding && target->is_phone && target->token.device && ip_is_set(&binding->flow.remote))
+            *flow = binding->flow;
         /* The registrar behind us has put the phone's Contact in the Request-URI. */
         if (target->is_phone)
             flow->listen_port = phone_listen_port(flow, target->next);
@@ -174,7 +178,7 @@ static void describe_hop(const struct proxy *proxy, struct target *target, struc
         return;
     const struct api_trunk *trunk = policy_trunk(proxy->policy, target->trunk);
     const struct member *member =
-        target->in_dialog && action->flow.transport == SIP_TLS
+        (target->in_dialog || target->from_css) && action->flow.transport == SIP_TLS
             ? pool_member_at(proxy->trunks->pools[target->trunk], &action->flow)
             : NULL;
     target->fetches |= trunk->external_body;

@@ -1,5 +1,7 @@
 #include "dataplane/proxy/record_route.h"
 
+#include "dataplane/proxy/device.h"
+#include "dataplane/proxy/indirection.h"
 #include "dataplane/proxy/location.h"
 #include "dataplane/proxy/named_hop.h"
 #include "dataplane/proxy/own_name.h"
@@ -34,14 +36,10 @@ static void put_our_uri(struct writer *out, const struct proxy *proxy, struct ou
 }
 
 void path_put(struct writer *out, const struct proxy *proxy, const struct action *action,
-              const struct sip_flow *flow, uint64_t user)
+              struct token token)
 {
-    struct token token = {.flow = *flow,
-                          .kind = TOKEN_PATH,
-                          .flags = is_server(trust_of(proxy, flow)) ? TOKEN_TRUSTED : 0,
-                          .local = local_end(proxy, flow, action)->id,
-                          .user = user};
-
+    token.kind = TOKEN_PATH;
+    token.local = local_end(proxy, &token.flow, action)->id;
     put_our_uri(out, proxy, our_end_toward(proxy, &action->flow, action), false, &token, 0);
 }
 
@@ -72,9 +70,26 @@ struct sip_flow record_route_phone_flow(const struct job *job)
     return flow;
 }
 
+/* `flow` is the hop that the request came from. */
+static __rte_noinline bool identify_as(const struct proxy *proxy, const struct job *job,
+                                       const struct sip_flow *flow, uint64_t user,
+                                       struct token *token)
+{
+    const struct api_binding *binding =
+        user ? device_of_sender(table_find(&proxy->tables->bindings, user, proxy->now), flow,
+                                &job->msg, 0, proxy->now)
+             : NULL;
+
+    if (binding) {
+        token->user = user;
+        token->device = binding->device;
+    }
+    return binding;
+}
+
 /* A caller may be anonymous, or show a number that is not its own name. */
 static __rte_noinline void identify_by_contact(const struct proxy *proxy, const struct job *job,
-                                               struct token *token)
+                                               const struct sip_flow *flow, struct token *token)
 {
     const struct tables *tables = proxy->tables;
     struct sip_uri uri;
@@ -83,25 +98,23 @@ static __rte_noinline void identify_by_contact(const struct proxy *proxy, const 
         !sip_uri_is_sip(&uri))
         return;
     uint64_t user = contacts_find(&tables->contacts, digest_contact(&tables->keys, &uri));
-    const struct api_binding *binding =
-        user ? binding_at(table_find(&tables->bindings, user, proxy->now), &token->flow, proxy->now)
-             : NULL;
-    if (binding) {
-        token->user = user;
-        token->device = binding->device;
-    }
+    if (user)
+        identify_as(proxy, job, flow, user, token);
 }
 
 static void describe_phone(const struct proxy *proxy, const struct job *job, struct token *token)
 {
+    const struct api_bindings *bindings = bindings_in(job->sender_record);
+
     token->flow = record_route_phone_flow(job);
-    const struct api_binding *binding =
-        binding_at(bindings_in(job->sender_record), &token->flow, proxy->now);
+    const struct api_binding *binding = binding_at(bindings, &token->flow, proxy->now);
+    if (binding && unlikely(bindings->count > 1))
+        binding = device_of_sender(bindings, &token->flow, &job->msg, 0, proxy->now);
     if (binding) {
         token->user = job->sender;
         token->device = binding->device;
     } else {
-        identify_by_contact(proxy, job, token);
+        identify_by_contact(proxy, job, &token->flow, token);
     }
 }
 
@@ -121,9 +134,15 @@ static void describe_caller(const struct proxy *proxy, const struct job *job,
         token->flow = *back;
         take_named(proxy, &job->msg, token, named_by_sender(&job->msg),
                    !sip_has(&job->msg, SIP_H_RECORD_ROUTE));
+        if (unlikely(proxy->tables->contacts.any_behind_server) &&
+            !identify_as(proxy, job, back, job->sender, token))
+            identify_by_contact(proxy, job, back, token);
     } else {
         describe_phone(proxy, job, token);
     }
+    if (unlikely(sip_has(&job->msg, SIP_H_ACCEPT)) && policy_has_store(proxy->policy) &&
+        !job->msg.to.tag.len)
+        token->extras = accept_of(&job->msg);
     /* The user of a served domain may yet register there, with a limit. */
     if (!token->user && job->sender_is_served)
         token->user = job->sender;
@@ -162,7 +181,7 @@ void record_route_put(struct writer *out, const struct proxy *proxy, const struc
                           .kind = TOKEN_CALLEE,
                           .flags = call | TOKEN_OWN | (far ? TOKEN_TRUSTED : 0) |
                                    (near ? TOKEN_FROM_TRUSTED : 0),
-                          .device = far ? 0 : target->device,
+                          .device = target->device,
                           .route = route,
                           .user = target->user};
     struct token behind = {.kind = TOKEN_CALLER,
@@ -296,6 +315,29 @@ bool record_route_answer(const struct proxy *proxy, struct job *job, struct acti
         }
     }
     return of_call;
+}
+
+struct str record_route_find(const struct proxy *proxy, const struct job *job,
+                             struct sip_field *line)
+{
+    struct token_reader reader = {.values = sip_values_of(&job->msg, SIP_H_RECORD_ROUTE)};
+    bool found = next_token(proxy, job, &reader);
+
+    *line = reader.values.field;
+    return found ? reader.value : STR_NONE;
+}
+
+RARE bool record_route_caller(const struct proxy *proxy, const struct job *job,
+                              struct token *caller)
+{
+    struct token_reader reader = {.values = sip_values_of(&job->msg, SIP_H_RECORD_ROUTE)};
+
+    while (next_token(proxy, job, &reader)) {
+        *caller = reader.token;
+        if (caller->kind == TOKEN_CALLER && caller->device)
+            return true;
+    }
+    return false;
 }
 
 void record_route_settle(const struct proxy *proxy, const struct job *job, struct action *action)

@@ -6,9 +6,9 @@
 /* Whole lines. `back` is where responses to the request go. */
 void record_route_put(struct writer *out, const struct proxy *proxy, const struct job *job,
                       const struct action *action, const struct sip_flow *back);
-/* One value, by which a request from the action's next hop reaches the peer at `flow`. */
+/* One value, by which a request from the action's next hop reaches the peer that `token` has. */
 void path_put(struct writer *out, const struct proxy *proxy, const struct action *action,
-              const struct sip_flow *flow, uint64_t user);
+              struct token token);
 /* Where the untrusted sender of a request is reached. */
 struct sip_flow record_route_phone_flow(const struct job *job);
 
@@ -18,6 +18,11 @@ struct sip_flow record_route_phone_flow(const struct job *job);
  * callee's token of a call, which is then `job->target.token`.
  */
 bool record_route_answer(const struct proxy *proxy, struct job *job, struct action *action);
+/* The first of our values of this dialog, and its line. Empty if the message has none. */
+struct str record_route_find(const struct proxy *proxy, const struct job *job,
+                             struct sip_field *line);
+/* For a response: the token of the caller, if one of its values knows that as a device. */
+bool record_route_caller(const struct proxy *proxy, const struct job *job, struct token *caller);
 /*
  * For a request that has come back from a trusted side. What that side named is settled now,
  * before the next callee could change the values that say it.

@@ -1,6 +1,6 @@
 #include "dataplane/proxy/registration.h"
 
-#include "dataplane/sip/mime.h"
+#include "dataplane/proxy/indirection.h"
 #include "dataplane/sip/uri_compare.h"
 
 /* The target has, from its lowest bit: an api_accept, the instance, and the Contact of the AOR. */
@@ -51,6 +51,20 @@ static bool is_for_own_domain(const struct proxy *proxy, const struct job *job,
            policy_host(proxy->policy, digest_host(keys, host))->ours;
 }
 
+uint64_t registration_user(const struct proxy *proxy, const struct job *job)
+{
+    const struct sip_msg *msg = &job->msg;
+    uint64_t user = digest_aor(&proxy->tables->keys, msg->to.uri);
+    struct sip_uri uri;
+
+    /* A server needs no flow kept, but it or the phone behind it may have a limit, or fetch. */
+    if (!from_server(job) || accept_of(msg) == API_ACCEPT_EXTERNAL_BODY ||
+        (sip_has(msg, SIP_H_CONTACT) &&
+         sip_parse_address_uri(sip_first_value(msg, SIP_H_CONTACT), &uri) && uri.max_size))
+        return user;
+    return user && table_find(&proxy->tables->bindings, user, proxy->now) ? user : 0;
+}
+
 bool registration_describe(const struct proxy *proxy, const struct job *job,
                            const struct action *action, uint64_t *target)
 {
@@ -58,18 +72,15 @@ bool registration_describe(const struct proxy *proxy, const struct job *job,
     const struct sip_msg *msg = &job->msg;
     struct sip_values values = sip_values_of(msg, SIP_H_CONTACT);
     struct contact_digests contact = {.is_removed = true};
-    uint64_t aor = digest_aor(keys, msg->to.uri);
+    uint64_t aor = registration_user(proxy, job);
 
-    if (from_server(job) || !sip_has(msg, SIP_H_CONTACT) || !is_for_own_domain(proxy, job, action))
+    if (!aor || !sip_has(msg, SIP_H_CONTACT) || !is_for_own_domain(proxy, job, action))
         return false;
     /* A phone that has moved may remove its old Contact as it gives the new one. */
     for (struct str value; contact.is_removed && sip_next_value(&values, &value);)
         read_contact(keys, aor, value, &contact);
-    enum api_accept accept = !sip_has(msg, SIP_H_ACCEPT) ? API_ACCEPT_UNSTATED
-                             : sip_lists(msg, SIP_H_ACCEPT, STR(MIME_EXTERNAL_BODY))
-                                 ? API_ACCEPT_EXTERNAL_BODY
-                                 : API_ACCEPT_OTHERS;
-    *target = accept | contact.instance << INSTANCE_SHIFT | (uint64_t)contact.uri << CONTACT_SHIFT;
+    *target = accept_of(msg) | contact.instance << INSTANCE_SHIFT |
+              (uint64_t)contact.uri << CONTACT_SHIFT;
     return true;
 }
 

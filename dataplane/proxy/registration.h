@@ -6,6 +6,8 @@
 
 #include "dataplane/proxy/state.h"
 
+/* digest_user() of the REGISTER's user, if a binding is to be made here; else 0. */
+uint64_t registration_user(const struct proxy *proxy, const struct job *job);
 /* Writes that over the branch's target. False if nothing is to be learned from the answer. */
 bool registration_describe(const struct proxy *proxy, const struct job *job,
                            const struct action *action, uint64_t *target);

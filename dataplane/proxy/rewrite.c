@@ -3,6 +3,7 @@
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/dial_plan.h"
 #include "dataplane/proxy/identity.h"
+#include "dataplane/proxy/outside_css.h"
 #include "dataplane/proxy/own_credentials.h"
 #include "dataplane/proxy/own_name.h"
 #include "dataplane/proxy/record_route.h"
@@ -11,6 +12,11 @@
 
 #define LONGEST_VIA (sizeof("Via: SIP/2.0/UDP ;branch=\r\n") + LONGEST_OWN_NAME + BRANCH_TEXT_SIZE)
 
+static bool hides_vias(const struct job *job)
+{
+    return submit_of(job)->op == API_OP_BRANCH && job->target.hides_vias;
+}
+
 static void put_via(struct writer *out, const struct proxy *proxy, const struct job *job,
                     const struct action *action, const struct sip_flow *back)
 {
@@ -18,7 +24,7 @@ static void put_via(struct writer *out, const struct proxy *proxy, const struct 
     const struct sip_flow *to = &action->flow;
     struct branch branch = {
         .kept = submit_of(job)->op == API_OP_BRANCH,
-        .originated = job_has(job, API_ORIGINATE),
+        .originated = job_has(job, API_ORIGINATE) || hides_vias(job),
         .by_contact = target->in_dialog && target->token.flags & TOKEN_CONTACT,
         .transport = job->source.transport,
         .local = local_end(proxy, back, action)->id,
@@ -48,8 +54,10 @@ static void put_path(struct writer *out, const struct proxy *proxy, const struct
                      const struct action *action, const struct sip_flow *back)
 {
     put(out, STR("Path: "));
-    path_put(out, proxy, action, back,
-             from_server(job) ? 0 : digest_aor(&proxy->tables->keys, job->msg.to.uri));
+    path_put(out, proxy, action,
+             (struct token){.flow = *back,
+                            .flags = is_server(trust_of(proxy, back)) ? TOKEN_TRUSTED : 0,
+                            .user = registration_user(proxy, job)});
     put(out, STR("\r\n"));
     if (!sip_lists(&job->msg, SIP_H_SUPPORTED, STR("path")))
         put(out, STR("Supported: path\r\n"));
@@ -59,10 +67,13 @@ static void add_own_headers(const struct proxy *proxy, const struct job *job, st
 {
     const struct sip_msg *msg = &job->msg;
     struct sip_flow back = sip_via_return_flow(&msg->via, &job->source);
+    bool records =
+        is_record_routed(msg) && (likely(!(job->target.for_css | job->target.from_css)) ||
+                                  outside_css_needs_record_route(proxy, job, action));
     struct writer *out =
         sip_splice_write(&action->payload, (struct str){msg->text.p + msg->headers_start, 0});
 
-    if (is_record_routed(msg))
+    if (records)
         record_route_put(out, proxy, job, action, &back);
     else if (unlikely(msg->method == SIP_REGISTER))
         put_path(out, proxy, job, action, &back);
@@ -70,7 +81,7 @@ static void add_own_headers(const struct proxy *proxy, const struct job *job, st
         put(out, STR("Max-Forwards: 70\r\n"));
     put_via(out, proxy, job, action, &back);
     sip_splice_commit(&action->payload);
-    if (unlikely(sip_has(msg, SIP_H_RECORD_ROUTE)) && is_record_routed(msg))
+    if (unlikely(sip_has(msg, SIP_H_RECORD_ROUTE)) && records)
         record_route_settle(proxy, job, action);
 }
 
@@ -82,33 +93,14 @@ static void insert_route(struct sip_splice *splice, const char *at, struct str o
     sip_splice_insert(splice, at, close);
 }
 
-/* draft-khartabil §5.4. Only we can reach a phone behind NAT, so the CSS is sent back to us. */
-static void route_by_css(const struct proxy *proxy, const struct job *job, struct action *action)
-{
-    const struct sip_uri *css = &proxy->policy->outside_css;
-    const char *top = job->msg.text.p + job->msg.headers_start;
-    struct writer *out = sip_splice_write(&action->payload, (struct str){top, 0});
-
-    put(out, STR("Route: <"));
-    put(out, css->text);
-    put(out, css->loose ? STR(">") : STR(";lr>"));
-    if (job->target.has_flow && is_server(trust_of(proxy, &action->flow))) {
-        put_char(out, ',');
-        path_put(out, proxy, action, &job->target.flow, 0);
-    }
-    put(out, STR("\r\n"));
-    sip_splice_commit(&action->payload);
-}
-
 static void edit_routes(const struct proxy *proxy, const struct job *job, struct action *action)
 {
     const struct sip_msg *msg = &job->msg;
     const struct route_edits *edits = &job->target.edits;
     struct sip_splice *splice = &action->payload;
+    bool path_waits = unlikely(job_has(job, API_VIA_CSS)) && outside_css_route(proxy, job, action);
 
-    if (unlikely(job_has(job, API_VIA_CSS)))
-        route_by_css(proxy, job, action);
-    if (unlikely(job->target.path.len))
+    if (unlikely(job->target.path.len) && !path_waits)
         insert_route(splice, msg->text.p + msg->headers_start, STR("Route: "), job->target.path,
                      STR("\r\n"));
     for (unsigned i = 0; i < edits->pops; i++)
@@ -177,6 +169,8 @@ void rewrite_request(const struct proxy *proxy, const struct job *job, struct ac
     add_own_headers(proxy, job, action);
     if (unlikely(job_has(job, API_ORIGINATE)))
         sip_splice_replace(splice, sip_field_line(msg, msg->first[SIP_H_VIA]), STR_NONE);
+    else if (unlikely(hides_vias(job)))
+        outside_css_hide_vias(msg, splice);
     else
         sip_via_stamp(&msg->via, &job->source, splice);
     if (likely(msg->max_forwards > 0))

@@ -1,5 +1,6 @@
 #include "dataplane/proxy/route.h"
 
+#include "dataplane/proxy/device.h"
 #include "dataplane/proxy/own_name.h"
 #include "dataplane/proxy/request_uri.h"
 #include "dataplane/sip/base64.h"
@@ -185,9 +186,11 @@ static bool take_token(const struct proxy *proxy, struct job *job, const struct 
     if ((token->kind == TOKEN_PATH || token->flags & TOKEN_FROM_TRUSTED) && !from_server(job) &&
         (token->kind == TOKEN_PATH || !is_behind_trunk(proxy, job, ours->list[!index].token)))
         return false;
+    target->fetches = token->extras & TOKEN_ACCEPT;
     if (token->kind == TOKEN_PATH) {
         local = network_local_by_id(proxy->paths.network, token->local);
-        target->fetches = target->uri->max_size != 0;
+        target->fetches = target->uri->max_size ? API_ACCEPT_EXTERNAL_BODY : API_ACCEPT_UNSTATED;
+        target->from_css = token->extras & TOKEN_FROM_CSS;
     }
     target->has_flow = true;
     target->in_dialog = token->kind != TOKEN_PATH;
@@ -300,6 +303,19 @@ static enum verdict by_route_values(const struct proxy *proxy, struct job *job)
     return proved ? VERDICT_NONE : route_by_request_uri(proxy, job, uri);
 }
 
+/* A delivery belongs to a device. Inside a dialog, it is the token that follows the device. */
+static RARE enum verdict by_device(const struct proxy *proxy, struct job *job, enum verdict verdict)
+{
+    const struct api_device *device = &submit_of(job)->device;
+    struct target *target = &job->target;
+
+    if (device->user && !target->in_dialog && !target->from_css)
+        return device_aim(proxy, target, device->user, device->number);
+    if (target->from_css && !verdict && target->token.device && !job->msg.to.tag.len)
+        return device_aim(proxy, target, target->user, target->token.device);
+    return verdict;
+}
+
 enum verdict route_begin(const struct proxy *proxy, struct job *job)
 {
     struct target *target = &job->target;
@@ -311,6 +327,12 @@ enum verdict route_begin(const struct proxy *proxy, struct job *job)
     target->edits.pushed_last = STR_NONE;
     target->request_uri = uri->text;
     target->uri = target->next = uri;
-    return sip_has(&job->msg, SIP_H_ROUTE) ? by_route_values(proxy, job)
-                                           : route_by_request_uri(proxy, job, uri);
+    if (!sip_has(&job->msg, SIP_H_ROUTE)) {
+        enum verdict verdict = route_by_request_uri(proxy, job, uri);
+        return submit_of(job)->device.user ? by_device(proxy, job, verdict) : verdict;
+    }
+    enum verdict verdict = by_route_values(proxy, job);
+    return unlikely(submit_of(job)->device.user || target->from_css)
+               ? by_device(proxy, job, verdict)
+               : verdict;
 }

@@ -20,7 +20,7 @@
 #define CODE_SIZE 8
 #define MAX_SIZE (2 + 2 + 16 + 2 + 10 + 3 + 2 + 4 + 1)
 
-/* Only a Path has `local`, and only a dialog's token a route and a name. */
+/* Only a Path has `local`, and only a dialog's token a name. */
 _Static_assert(MAX_SIZE - 2 + CODE_SIZE <= CODE_MOST_BYTES, "a token is one code");
 
 /* Numbers are little-endian. Both move `*at` on. */
@@ -56,6 +56,7 @@ INLINED void token_put(struct writer *out, const struct keys *keys, const struct
                      (token->user ? HAS_USER : 0) | (token->route ? HAS_ROUTE : 0) |
                      (token->name ? HAS_NAME : 0);
     uint8_t role = (uint8_t)(token->kind | token->flags << FLAGS_SHIFT);
+    uint8_t more = token->extras | (token->flags & TOKEN_PUBLIC);
     struct code bytes;
     uint8_t *at = bytes.data;
 
@@ -73,7 +74,7 @@ INLINED void token_put(struct writer *out, const struct keys *keys, const struct
         add_number(&at, token->local, 2);
     if (RARELY(token->name))
         add_number(&at, token->name, 4);
-    add_number(&at, TOKEN_PUBLIC, token->flags & TOKEN_PUBLIC ? 1 : 0);
+    add_number(&at, more, more ? 1 : 0);
     add_number(&at, token_code(keys, bytes.data, at, dialog), CODE_SIZE);
     add_number(&at, 0, 0);
     bytes.len = (size_t)(at - bytes.data);
@@ -119,8 +120,10 @@ ALWAYS_INLINE const uint8_t *read_fields(const uint8_t *at, size_t size, bool fo
         token->local = (uint16_t)take_number(&at, 2);
     if (RARELY(shape & HAS_NAME))
         token->name = (uint32_t)take_number(&at, 4);
-    if (RARELY(format_2 && at < code))
-        flags |= take_number(&at, 1) & TOKEN_PUBLIC;
+    if (RARELY(format_2 && at < code)) {
+        flags |= *at & TOKEN_PUBLIC;
+        token->extras = *at++ & ~TOKEN_PUBLIC;
+    }
     token->flags = flags;
     return at;
 }

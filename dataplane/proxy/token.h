@@ -24,6 +24,12 @@ enum token_flag {
     TOKEN_PUBLIC = 1 << 7,   /* its side is the public network, whatever becomes of its route */
 };
 
+/* These share the last byte with TOKEN_PUBLIC. */
+enum token_extra {
+    TOKEN_ACCEPT = 3,        /* the api_accept of the request that made the dialog */
+    TOKEN_FROM_CSS = 1 << 2, /* of a Path's kind, it leads from the outside CSS to the target */
+};
+
 struct token {
     struct sip_flow flow; /* without our own end */
     uint8_t kind;
@@ -32,7 +38,8 @@ struct token {
     uint16_t local;  /* TOKEN_PATH: the id of the address that the phone knows us by */
     uint32_t route;  /* the id of the route that the dialog took, or 0 */
     uint32_t name;   /* a digest of the host name that a trusted side named, or 0 */
-    uint64_t user;   /* whose binding has the hop's limit, or 0 */
+    uint8_t extras;
+    uint64_t user; /* whose binding has the hop's limit, or 0 */
 };
 
 /* `dialog` is the digest of the Call-ID and the caller's tag; 0 for TOKEN_PATH. */

@@ -4,6 +4,9 @@
 #include "dataplane/sip/transport.h"
 #include "dataplane/sip/writer.h"
 
+/* On the Route from an outside CSS back to us: by how many bytes the request must shrink. */
+#define SIP_EXCESS "excess"
+
 enum sip_remedy {
     SIP_REMEDY_NONE,
     SIP_REMEDY_COMPACT,

@@ -1,5 +1,6 @@
 #include "dataplane/tables/contacts.h"
 
+#include "dataplane/api/channel.h"
 #include "dataplane/sip/uri_compare.h"
 #include "dataplane/tables/bindings.h"
 
@@ -55,12 +56,20 @@ void contacts_forget(struct contacts *contacts, uint64_t user, const struct api_
     }
 }
 
+static bool matters_behind_server(const struct api_binding *binding)
+{
+    return (binding->foreign || !ip_is_set(&binding->flow.remote)) &&
+           (binding->max_size || binding->fetches == API_ACCEPT_EXTERNAL_BODY);
+}
+
 void contacts_note(struct contacts *contacts, uint64_t user, struct str name,
                    const struct api_bindings *bindings)
 {
     struct sip_uri uri;
 
     for (uint32_t i = 0; i < bindings->count; i++) {
+        if (!contacts->any_behind_server && matters_behind_server(&bindings->list[i]))
+            contacts->any_behind_server = true;
         if (!sip_parse_uri(binding_uri(bindings, &bindings->list[i]), &uri) ||
             !sip_uri_is_sip(&uri))
             continue;

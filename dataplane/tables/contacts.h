@@ -8,6 +8,8 @@ struct contacts {
     struct table users;
     const struct table *bindings;
     const struct keys *keys;
+    /* A binding with a limit, or that fetches, has been one that a server may speak for. */
+    _Atomic bool any_behind_server;
 };
 
 bool contacts_init(struct contacts *contacts, uint32_t capacity, const struct table *bindings,
