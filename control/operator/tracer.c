@@ -98,10 +98,22 @@ struct tracer *tracer_new(struct link *link)
     return tracer;
 }
 
-/* NULL if it cannot be made that small; `*size` is then the least that it can be. */
-static GString *build_request(const char *uri, const char *id, uint32_t *size)
+/* With its headers. RFC 3261 §20.11: a target that cannot use it may pass over it. */
+static GString *build_body(uint32_t size)
 {
-    const struct str end = STR("Content-Length: 0\r\n\r\n");
+    g_autofree char *filler = g_strnfill(size, 'x');
+    GString *text = g_string_new(
+        size ? "Content-Type: text/plain\r\nContent-Disposition: render;handling=optional\r\n"
+             : "");
+
+    g_string_append_printf(text, "Content-Length: %u\r\n\r\n%s", size, filler);
+    return text;
+}
+
+/* NULL if it cannot be made that small; `*size` is then the least that it can be. */
+static GString *build_request(const char *uri, const char *id, uint32_t body, uint32_t *size)
+{
+    g_autoptr(GString) end = build_body(body);
     const struct str padding = STR("X-Padding: \r\n");
     g_autoptr(GString) request = g_string_new(NULL);
 
@@ -110,7 +122,7 @@ static GString *build_request(const char *uri, const char *id, uint32_t *size)
                     "Max-Forwards: 70\r\nFrom: <sip:trace@sipweir.invalid>;tag=1\r\nTo: <%s>\r\n"
                     "Call-ID: %s\r\nCSeq: 1 OPTIONS\r\nSupported: trace\r\n",
                     uri, id, uri, id);
-    size_t least = request->len + padding.len + end.len;
+    size_t least = request->len + padding.len + end->len;
     if (*size && *size < least) {
         *size = (uint32_t)least;
         return NULL;
@@ -119,7 +131,7 @@ static GString *build_request(const char *uri, const char *id, uint32_t *size)
         g_autofree char *filler = g_strnfill(*size - least, 'x');
         g_string_append_printf(request, "X-Padding: %s\r\n", filler);
     }
-    append(request, end);
+    append(request, text_of(end));
     return g_steal_pointer(&request);
 }
 
@@ -154,12 +166,14 @@ void command_trace(struct client *client)
     g_autofree char *id = g_strdup_printf("%08x%08x", g_random_int(), g_random_int());
     uint32_t seconds = USUAL_SECONDS;
     uint32_t size = 0;
+    uint32_t body = 0;
     struct sip_uri parsed;
 
     if (!client_number(client, "size", UNIT_BYTES, SIP_MAX_HEAD - 1024, &size) ||
+        !client_number(client, "body", UNIT_BYTES, SIP_MAX_HEAD - 1024, &body) ||
         !client_number(client, "timeout", UNIT_SECONDS, MOST_SECONDS, &seconds))
         return;
-    g_autoptr(GString) request = build_request(uri, id, &size);
+    g_autoptr(GString) request = build_request(uri, id, body, &size);
     if (!sip_parse_uri(str_of(uri), &parsed) || parsed.headers.len)
         client_fail(client, "\"%s\" is no SIP URI, such as sip:bob@b.example", given ? given : "");
     else if (!request)

@@ -20,7 +20,8 @@ struct shared_kind {
     const char *read;
     /* Run for each such row, with its columns from ?3 on. */
     const char *write[2];
-    const char *remove;
+    const char
+        *remove; /* NULL if it only ever expires, so that Redis's loss of it is no loss here */
     const char *weigh; /* what it adds to the store's tally; NULL for nothing */
     /* Another node has changed or removed it. */
     void (*changed)(struct store *store, const char *first);

@@ -6,53 +6,18 @@
 #define MAX_QUEUED_BYTES (64UL << 20)
 #define EXPIRY_INTERVAL_MS 1000
 #define EXPIRIES_AT_ONCE 4096
-
-static const char *const migrations[] = {
-    /* `request` is kept until it is answered, and only if the delivery is ours to repeat. */
-    "CREATE TABLE deliveries (id INTEGER PRIMARY KEY AUTOINCREMENT, key TEXT UNIQUE NOT NULL,"
-    "  call_id TEXT, method TEXT, target TEXT, size INTEGER, expires INTEGER, status INTEGER,"
-    "  remote TEXT, port INTEGER, transport TEXT, local TEXT, interface TEXT, binding INTEGER,"
-    "  request BLOB);"
-    "CREATE INDEX deliveries_by_expiry ON deliveries (expires);"
-    "CREATE INDEX deliveries_by_source ON deliveries (remote, size);"
-    "CREATE TABLE contents (id TEXT UNIQUE NOT NULL,"
-    "  delivery INTEGER NOT NULL REFERENCES deliveries ON DELETE CASCADE,"
-    "  type TEXT, sha1 TEXT, bytes BLOB);"
-    "CREATE INDEX contents_by_delivery ON contents (delivery)",
-};
-
-#define DELIVERY_COLUMNS                                                                          \
-    "call_id, method, target, size, status, remote, port, transport, local, interface, binding, " \
-    "request"
-
-/* A delivery, with a row for each of its contents. Its id is this node's own. */
-static const struct shared_kind kinds[] = {
-    {"delivery",
-     "SELECT key, '' FROM deliveries WHERE key > ?1 ORDER BY key LIMIT ?3",
-     "SELECT expires * 1000, " DELIVERY_COLUMNS ", contents.id, type, sha1, bytes FROM deliveries"
-     " JOIN contents ON delivery = deliveries.id WHERE key = ?1 ORDER BY contents.id",
-     {"INSERT INTO deliveries (key, expires, " DELIVERY_COLUMNS
-      ") VALUES (?1, (?3 + 500) / 1000, ?4,?,?,?,?,?,?,?,?,?,?,?)"
-      " ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, status = ?8, request = ?15",
-      "INSERT OR IGNORE INTO contents SELECT ?16, id, ?17, ?18, ?19 FROM deliveries WHERE key = "
-      "?1"},
-     "DELETE FROM deliveries WHERE key = ?1",
-     "SELECT size FROM deliveries WHERE key = ?1"},
-    {0},
-};
-
-const struct store_format css_format = {
-    {"content.db", 0x73776373, migrations, ARRAY_SIZE(migrations)}, "css", kinds};
+#define DB_DEVICE(device) (int64_t)(device).user, (int64_t)(device).name, (int64_t)(device).number
 
 struct store_request {
     struct store_job job;
     struct css *css;
     struct wrapped *wrapped;
-    struct sip_flow source;
-    uint32_t binding;
+    struct css_parties parties;
+    char *key;
     int64_t size;
     enum css_result result;
     int64_t delivery;
+    uint64_t target;
     css_stored_fn *stored;
     void *argument;
 };
@@ -65,6 +30,10 @@ static void remove_expired(struct store *store)
                                   "ii", unix_now(), (int64_t)EXPIRIES_AT_ONCE);
     while (db_next(&store->db, rows))
         store->tally -= sqlite3_column_int64(rows, 0);
+    db_run(&store->db, db_query(&store->db,
+                                "DELETE FROM recipients WHERE key IN (SELECT key FROM recipients "
+                                "WHERE expires <= ? LIMIT ?)",
+                                "ii", unix_now(), (int64_t)EXPIRIES_AT_ONCE));
 }
 
 static bool has_room(const struct store_request *request, struct db *db)
@@ -76,27 +45,32 @@ static bool has_room(const struct store_request *request, struct db *db)
     return !config->css.source_quota ||
            (uint64_t)(request->size +
                       db_run(db, db_query(db, "SELECT sum(size) FROM deliveries WHERE remote = ?",
-                                          "a", &request->source.remote))) <=
+                                          "a", &request->parties.source.remote))) <=
                config->css.source_quota;
 }
 
-static void insert(struct store_request *request, struct db *db, const char *key)
+static void insert(struct store_request *request, struct db *db)
 {
     const struct wrapped *wrapped = request->wrapped;
+    const struct sip_flow *source = &request->parties.source;
+    /* The operator's traces come from none. */
+    const char *interface =
+        flow_is_operator(source)
+            ? NULL
+            : INTERFACE(request->css->runtime->config, source->interface)->name.text;
     struct sip_msg msg;
 
     sip_parse(text_of(wrapped->request), &msg);
     g_autofree char *call_id = text_dup(msg.call_id);
     g_autofree char *method = text_dup(msg.method_name);
     g_autofree char *target = text_dup(msg.uri.text);
+    request->target = css_target(&request->parties.device, msg.uri.text);
     request->delivery = db_run(
-        db,
-        db_query(
-            db, "INSERT INTO deliveries VALUES (NULL,?,?,?,?,?,?,0,?,?,?,?,?,?,?) RETURNING id",
-            "ssssii" DB_FLOW_TYPES "sib", key, call_id, method, target, request->size,
-            wrapped->expires, DB_FLOW(request->source),
-            INTERFACE(request->css->runtime->config, request->source.interface)->name.text,
-            (int64_t)request->binding, wrapped->originate ? text_of(wrapped->request) : STR_NONE));
+        db, db_query(
+                db, "INSERT INTO deliveries VALUES (NULL,?,?,?,?,?,?,0,?,?,?,?,?,?,?) RETURNING id",
+                "ssssii" DB_FLOW_TYPES "sib", request->key, call_id, method, target, request->size,
+                wrapped->expires, DB_FLOW(*source), interface, (int64_t)request->parties.binding,
+                wrapped->originate ? text_of(wrapped->request) : STR_NONE));
     for (guint i = 0; i < wrapped->contents->len; i++) {
         const struct content *content = wrapped->contents->pdata[i];
         db_run(db, db_query(db, "INSERT OR REPLACE INTO contents VALUES (?, ?, ?, ?, ?)", "sissb",
@@ -106,61 +80,107 @@ static void insert(struct store_request *request, struct db *db, const char *key
     request->css->store.tally += request->size;
 }
 
+static bool has_recipient(const struct store_request *request)
+{
+    return request->wrapped->originate &&
+           (request->parties.device.user || request->parties.asserted);
+}
+
+/* A retransmission gets the answer that its first copy had, even while Redis is away. */
 static void store_work(struct store_job *job, struct db *db)
 {
     struct store_request *request = (struct store_request *)job;
-    const GPtrArray *contents = request->wrapped->contents;
-    g_autoptr(GString) key = g_string_new(NULL);
+    int64_t expires = request->wrapped->expires;
 
-    if (!store_can_share(&request->css->store))
-        return;
-    for (guint i = 0; i < contents->len; i++)
-        g_string_append(key, ((struct content *)contents->pdata[i])->id);
-    request->delivery = db_run(
-        db,
-        db_query(db, "UPDATE deliveries SET expires = max(expires, ?) WHERE key = ? RETURNING id",
-                 "is", request->wrapped->expires, key->str));
+    request->delivery =
+        db_run(db, db_query(db, "SELECT id FROM deliveries WHERE key = ?", "s", request->key));
     if (request->delivery) {
         request->result = CSS_KNOWN;
-    } else if (has_room(request, db)) {
-        insert(request, db, key->str);
-        request->result = CSS_STORED;
+        /* What is sent on now has a later expiration. */
+        if (!request->wrapped->originate)
+            db_run(db, db_query(db, "UPDATE deliveries SET expires = max(expires, ?) WHERE id = ?",
+                                "ii", expires, request->delivery));
+        return;
     }
-    if (request->result != CSS_REFUSED)
-        store_share(&request->css->store, kinds, key->str, "");
+    if (!store_can_share(&request->css->store) || !has_room(request, db))
+        return;
+    insert(request, db);
+    if (has_recipient(request))
+        db_run(db, db_query(db, "INSERT OR REPLACE INTO recipients VALUES (?,?,?,?,?,?)", "siiiii",
+                            request->key, expires, DB_DEVICE(request->parties.device),
+                            (int64_t)request->parties.asserted));
+    request->result = CSS_STORED;
 }
 
-static void store_done(struct store_job *job, bool committed)
+/*
+ * Only once it is on disk here, and whether or not Redis answers: a write that has timed out may
+ * still be carried out, and then a request that was refused would be delivered.
+ */
+static void share_work(struct store_job *job, struct db *db)
+{
+    const struct store_request *request = (struct store_request *)job;
+    struct store *store = &request->css->store;
+
+    (void)db;
+    if (has_recipient(request))
+        store_share_in_time(store, &css_kinds[SHARED_RECIPIENT], request->key);
+    store_share_in_time(store, &css_kinds[SHARED_DELIVERY], request->key);
+}
+
+static void finish(struct store_job *job, bool committed)
 {
     g_autofree struct store_request *request = (struct store_request *)job;
     struct css *css = request->css;
-    enum css_result result = committed ? request->result : CSS_REFUSED;
+    enum css_result result = request->result;
 
+    (void)committed;
     css->queued_requests--;
     css->queued_bytes -= (size_t)request->size;
     if (result != CSS_KNOWN)
         css->runtime->verdicts[result == CSS_STORED ? VERDICT_INDIRECTED : VERDICT_CSS_FULL]++;
-    if (result == CSS_STORED && request->wrapped->originate)
-        css_note_sending(css, request->delivery);
     wrapped_free(request->wrapped);
+    g_free(request->key);
     request->stored(request->argument, css, result, request->delivery);
 }
 
-void css_store(struct css *css, struct wrapped *wrapped, const struct sip_flow *source,
-               uint32_t binding, css_stored_fn *stored, void *argument)
+static void store_done(struct store_job *job, bool committed)
+{
+    struct store_request *request = (struct store_request *)job;
+    struct css *css = request->css;
+    bool originate = request->wrapped->originate;
+
+    /* For a delivery that is known it only read, so no other job's failure undoes it. */
+    if (!committed && !(request->result == CSS_KNOWN && originate))
+        request->result = CSS_REFUSED;
+    if (request->result == CSS_STORED && originate)
+        queue_add_sent(css->queue, request->delivery, request->target);
+    if (request->result == CSS_REFUSED || !css->store.replica) {
+        finish(job, committed);
+        return;
+    }
+    *job = (struct store_job){share_work, finish};
+    store_submit(&css->store, job);
+}
+
+void css_store(struct css *css, struct wrapped *wrapped, const struct css_parties *parties,
+               css_stored_fn *stored, void *argument)
 {
     struct store_request *request = g_new(struct store_request, 1);
+    GString *key = g_string_new(NULL);
 
     *request = (struct store_request){.job = {store_work, store_done},
                                       .css = css,
                                       .wrapped = wrapped,
-                                      .source = *source,
-                                      .binding = binding,
+                                      .parties = *parties,
                                       .result = CSS_REFUSED,
                                       .stored = stored,
                                       .argument = argument};
-    for (guint i = 0; i < wrapped->contents->len; i++)
-        request->size += (int64_t)((struct content *)wrapped->contents->pdata[i])->bytes->len;
+    for (guint i = 0; i < wrapped->contents->len; i++) {
+        const struct content *content = wrapped->contents->pdata[i];
+        request->size += (int64_t)content->bytes->len;
+        g_string_append(key, content->id);
+    }
+    request->key = g_string_free(key, FALSE);
     css->queued_requests++;
     css->queued_bytes += (size_t)request->size;
     if (css->queued_bytes > MAX_QUEUED_BYTES)
@@ -174,6 +194,7 @@ struct chore {
     struct store_job job;
     struct css *css;
     int64_t delivery, status;
+    struct api_device device;
 };
 
 static void submit_chore(struct chore chore)
@@ -190,13 +211,32 @@ static void outcome_work(struct store_job *job, struct db *db)
                  "ii", chore->status, chore->delivery);
 
     while (db_next(db, rows))
-        store_share_in_time(&chore->css->store, kinds, db_text(rows, 0));
+        store_share_in_time(&chore->css->store, &css_kinds[SHARED_DELIVERY], db_text(rows, 0));
 }
 
 void css_note_outcome(struct css *css, int64_t delivery, unsigned status)
 {
-    g_hash_table_remove(css->retries, &delivery);
+    queue_remove(css->queue, delivery);
     submit_chore((struct chore){{.work = outcome_work}, css, delivery, status});
+}
+
+static void device_work(struct store_job *job, struct db *db)
+{
+    const struct chore *chore = (struct chore *)job;
+    sqlite3_stmt *rows = db_query(
+        db,
+        "INSERT INTO recipients SELECT key, expires, ?1, ?2, ?3, 0 FROM deliveries WHERE id = ?4"
+        " ON CONFLICT DO UPDATE SET (user, name, device) = (?1, ?2, ?3) RETURNING key",
+        "iiii", DB_DEVICE(chore->device), chore->delivery);
+
+    while (db_next(db, rows))
+        store_share_in_time(&chore->css->store, &css_kinds[SHARED_RECIPIENT], db_text(rows, 0));
+}
+
+void css_note_device(struct css *css, int64_t delivery, const struct api_device *device)
+{
+    queue_retarget(css->queue, delivery, device_name(device));
+    submit_chore((struct chore){{.work = device_work}, css, delivery, .device = *device});
 }
 
 static void expiry_work(struct store_job *job, struct db *db)
@@ -229,7 +269,7 @@ struct css *css_new(const struct store_home *home, struct link *link, const stru
         g_free(css);
         return NULL;
     }
-    css->retries = css_retries_new();
+    css->queue = css_queue_new(css);
     css->store.tally = db_run(db, db_query(db, "SELECT sum(size) FROM deliveries", ""));
     if (db->error)
         *error = g_strdup_printf("cannot read %s: %s", sqlite3_db_filename(db->handle, "main"),
@@ -246,7 +286,7 @@ struct css *css_new(const struct store_home *home, struct link *link, const stru
 void css_free(struct css *css)
 {
     timer_stop(&css->expiry);
-    g_hash_table_unref(css->retries);
+    queue_free(css->queue);
     g_clear_pointer(&css->http, http_free);
     shared_store_close(&css->store);
     g_free(css);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "control/link/pair.h"
+#include "control/sip/css/queue.h"
 #include "control/sip/css/wrap.h"
 #include "control/sip/message.h"
 #include "control/store/store.h"
@@ -16,26 +17,41 @@ struct css {
     /* Which deliveries are this node's to make. */
     const struct pair *pair;
     const struct mirror *mirror;
-    /* Takes and sends a request that had a 202, unless `is_busy`. transactions_new() sets them. */
+    /* Takes and sends a request that had a 202, if there is `room`. transactions_new() sets them.
+     */
     void (*deliver)(void *sender, struct message *request, int64_t delivery);
-    bool (*is_busy)(const void *sender);
+    unsigned (*room)(const void *sender);
     void *sender;
     struct store store; /* its tally is the bytes stored */
     struct http *http;
     struct timer expiry;
-    GHashTable *retries;      /* by delivery, for each that this process is sending */
+    struct queue *queue;      /* the deliveries that this process is to make */
     unsigned queued_requests; /* that wait for their bodies to be stored */
     size_t queued_bytes;
     bool resumed;
     unsigned rounds; /* of the replica, when it last looked for what to resume */
 };
 
+enum {
+    SHARED_DELIVERY,
+    SHARED_RECIPIENT,
+};
+
+extern const struct shared_kind css_kinds[];
 extern const struct store_format css_format;
 
 enum css_result {
     CSS_STORED,
     CSS_KNOWN, /* it is a retransmission of what was stored before */
     CSS_REFUSED,
+};
+
+/* Whom a request came from, and whom it is for. */
+struct css_parties {
+    struct sip_flow source;
+    bool asserted; /* its first P-Asserted-Identity is ours */
+    uint32_t binding;
+    struct api_device device;
 };
 
 typedef void css_stored_fn(void *argument, struct css *css, enum css_result result,
@@ -46,13 +62,24 @@ struct css *css_new(const struct store_home *home, struct link *link, const stru
 /* Its store must have stopped. */
 void css_free(struct css *css);
 
-/* Takes `wrapped`, which was made of `original`. `stored` is called once it is on disk, or not. */
-void css_store(struct css *css, struct wrapped *wrapped, const struct sip_flow *source,
-               uint32_t binding, css_stored_fn *stored, void *argument);
+/*
+ * Takes `wrapped`. `stored` is called once it is on disk, or is sure never to be delivered. The
+ * caller makes the first try at a delivery, and tells `queue` or css_note_outcome() how that ended.
+ */
+void css_store(struct css *css, struct wrapped *wrapped, const struct css_parties *parties,
+               css_stored_fn *stored, void *argument);
 void css_note_outcome(struct css *css, int64_t delivery, unsigned status);
-/* Sends what got a 202, has had no answer, is this node's to send, and is not being sent. */
+/* For one that is being sent, and was stored with only the id of a binding. */
+void css_note_device(struct css *css, int64_t delivery, const struct api_device *device);
+
+/* resume.c. Queues what got a 202, has had no answer, and is this node's to send. */
 void css_resume(struct css *css);
-void css_note_sending(struct css *css, int64_t delivery);
-/* Sends it again after a pause that doubles each time, unless its content has expired by then. */
-void css_retry(struct css *css, int64_t delivery);
-GHashTable *css_retries_new(void);
+struct queue *css_queue_new(struct css *css);
+/* What the queue knows a delivery's target by. `uri` is its Request-URI. */
+uint64_t css_target(const struct api_device *device, struct str uri);
+
+/* As css_target() has it. */
+static inline uint64_t device_name(const struct api_device *device)
+{
+    return (uint64_t)device->name << 16 | device->number;
+}

@@ -227,6 +227,15 @@ struct wrapped *wrap(const struct sip_msg *request, const struct wrap_order *ord
     return wrapped;
 }
 
+size_t size_without_vias(const struct sip_msg *request)
+{
+    size_t size = request->text.len;
+
+    for (struct sip_field field = {0}; sip_next_line(request, SIP_H_VIA, &field);)
+        size -= sip_field_line(request, field).len;
+    return size;
+}
+
 void wrapped_free(struct wrapped *wrapped)
 {
     if (!wrapped)

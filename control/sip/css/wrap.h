@@ -32,4 +32,6 @@ struct wrapped {
 
 /* `request` has a body. The result may be over the budget still, where the headers are. */
 struct wrapped *wrap(const struct sip_msg *request, const struct wrap_order *order);
+/* Its size without any Via, which is how an originated request leaves. */
+size_t size_without_vias(const struct sip_msg *request);
 void wrapped_free(struct wrapped *wrapped);

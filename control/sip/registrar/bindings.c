@@ -16,6 +16,19 @@ void binding_free(void *argument)
     g_free(binding);
 }
 
+void binding_set_accept(struct binding *binding, enum api_accept accept, const struct sip_uri *uri)
+{
+    binding->fetches = accept ? accept == API_ACCEPT_EXTERNAL_BODY : uri->max_size != 0;
+    binding->refused = accept == API_ACCEPT_OTHERS;
+}
+
+void binding_carry_on(struct binding *binding, const struct binding *old)
+{
+    binding->id = old->id;
+    if (old->fetches && old->refused)
+        binding->fetches = binding->refused = true;
+}
+
 static struct binding *read_row(const struct store *store, sqlite3_stmt *row)
 {
     int64_t basis = sqlite3_column_int64(row, 9);

@@ -26,7 +26,8 @@ struct binding {
     int64_t basis;            /* `updated` as its row has it, which a refresh leaves alone */
     uint32_t max_size;
     bool fetches;
-    bool refused; /* it answered an indirect request with 415 */
+    /* It overrules all else: its Accept lacked the type; or, with `fetches`, it answered 415. */
+    bool refused;
     struct sip_flow flow;
 };
 
@@ -39,6 +40,10 @@ static inline bool key_is_foreign(struct str key)
 }
 
 void binding_free(void *binding);
+/* Sets its ability to fetch, from its REGISTER. */
+void binding_set_accept(struct binding *binding, enum api_accept accept, const struct sip_uri *uri);
+/* For one that refreshes `old`: what was learned of a device lasts until it restarts or moves. */
+void binding_carry_on(struct binding *binding, const struct binding *old);
 
 /* Those that have not expired, newest first. */
 GPtrArray *bindings_load(struct store *store, const char *aor);
@@ -56,6 +61,7 @@ void bindings_tell(struct store *store, const char *aor, const GPtrArray *bindin
 void bindings_tell_stored(struct store *store, const char *aor);
 
 /* records.c: bindings as the dataplane is told them. */
+uint16_t binding_device(struct str key);
 GString *bindings_record(const char *aor, const GPtrArray *bindings);
 /* As a loader's `read_page`. */
 char *bindings_read_page(struct loader *loader, const char *after, struct evbuffer *out);

@@ -19,6 +19,17 @@ static bool read_contact(const struct sip_msg *msg, unsigned number, struct sip_
            sip_uri_is_sip(uri);
 }
 
+/* Under our Via and the sender's, it has another. */
+static bool came_by_proxy(const struct sip_msg *response)
+{
+    struct sip_values values = sip_values_of(response, SIP_H_VIA);
+    unsigned count = 0;
+
+    for (struct str value; count <= 2 && sip_next_value(&values, &value);)
+        count++;
+    return count > 2;
+}
+
 /* NULL if the phone has not been bound. */
 static struct binding *read_binding(const struct message *response)
 {
@@ -48,10 +59,11 @@ static struct binding *read_binding(const struct message *response)
         .id = g_random_int() | 1,
         .expires = unix_milliseconds() + 1000LL * MIN(seconds, config->registrar.max_expires),
         .updated = unix_microseconds(),
-        .max_size = sip_uri_max_size(&uri, response->report.next_hop.transport),
-        .fetches = registration->accept ? registration->accept == API_ACCEPT_EXTERNAL_BODY
-                                        : uri.max_size != 0,
+        .max_size = came_by_proxy(msg)
+                        ? uri.max_size
+                        : sip_uri_max_size(&uri, response->report.next_hop.transport),
         .flow = response->report.next_hop};
+    binding_set_accept(&binding, registration->accept, &uri);
     binding.flow.listen_port = binding.flow.interface = 0;
     return g_memdup2(&binding, sizeof(binding));
 }
@@ -91,16 +103,22 @@ static void put_in_place(struct store *store, const char *aor, GPtrArray *bindin
         binding_free(binding);
         return;
     }
-    if (same_sequence && strcmp(old->uri, binding->uri) == 0) {
-        binding->id = old->id;
-        binding->refused = old->refused;
-    }
+    if (same_sequence && strcmp(old->uri, binding->uri) == 0)
+        binding_carry_on(binding, old);
     if (!old && bindings->len >= API_MAX_TARGETS)
         bindings_delete(store, aor, bindings->pdata[--at]);
     if (at < bindings->len)
         g_ptr_array_remove_index(bindings, at);
     bindings_save(store, aor, binding);
     g_ptr_array_insert(bindings, 0, binding);
+}
+
+/* A proxy's flow is that of all the phones behind it. */
+static bool is_of_sender(const struct binding *binding, const struct message *response)
+{
+    return sip_same_peer(&binding->flow, &response->report.next_hop) &&
+           (!came_by_proxy(&response->msg) ||
+            str_eq(str_of(binding->call_id), response->msg.call_id));
 }
 
 void foreign_apply(struct store *store, const struct message *response)
@@ -114,11 +132,10 @@ void foreign_apply(struct store *store, const struct message *response)
     struct binding *binding = read_binding(response);
     if (binding)
         put_in_place(store, aor, bindings, binding);
-    /* Not those elsewhere, since some registrars list only what the REGISTER had. */
+    /* Not those of others, since some registrars list only what the REGISTER had. */
     for (guint i = bindings->len; i-- > 0;) {
         const struct binding *old = bindings->pdata[i];
-        if (sip_same_peer(&old->flow, &response->report.next_hop) &&
-            !is_among_contacts(&response->msg, old)) {
+        if (is_of_sender(old, response) && !is_among_contacts(&response->msg, old)) {
             bindings_delete(store, aor, old);
             g_ptr_array_remove_index(bindings, i);
         }

@@ -19,10 +19,23 @@ struct gathered {
     } entries[API_MAX_TARGETS];
 };
 
-/* Tokens hold it, so it must stay as it is. Only one user's devices need differ. */
-static uint16_t device_of(struct str key)
+/* Tokens and deliveries hold it, so it must stay as it is. Only one user's devices need differ. */
+uint16_t binding_device(struct str key)
 {
     return (uint16_t)(hash_digest((struct hash_key){0}, 0, key) % UINT16_MAX + 1);
+}
+
+/* Deliveries hold it too. Users who share one only have each other's tried early. */
+static uint32_t name_of(struct str aor)
+{
+    return (uint32_t)hash_digest((struct hash_key){0}, 0, aor);
+}
+
+static enum api_accept accept_of(const struct binding *binding)
+{
+    return binding->refused   ? API_ACCEPT_OTHERS
+           : binding->fetches ? API_ACCEPT_EXTERNAL_BODY
+                              : API_ACCEPT_UNSTATED;
 }
 
 static void gather(struct gathered *user, const struct binding *binding, struct str key,
@@ -43,10 +56,10 @@ static void gather(struct gathered *user, const struct binding *binding, struct 
     user->entries[at] = (struct entry){{.flow = binding->flow,
                                         .uri_len = (uint16_t)uri.len,
                                         .path_len = (uint16_t)path.len,
-                                        .device = device_of(key),
+                                        .device = binding_device(key),
                                         .stamp = (uint16_t)(binding->updated % UINT16_MAX + 1),
                                         .foreign = key_is_foreign(key),
-                                        .fetches = binding->fetches && !binding->refused,
+                                        .fetches = accept_of(binding),
                                         .max_size = binding->max_size,
                                         .expires = (ticks_t)MIN(user->now + left + 1, UINT32_MAX),
                                         .id = binding->id},
@@ -59,7 +72,7 @@ static void gather(struct gathered *user, const struct binding *binding, struct 
 /* Makes `record` of what was gathered, and starts afresh. */
 static void finish(struct gathered *user, struct str aor, GString *record)
 {
-    struct api_bindings head = {user->count};
+    struct api_bindings head = {user->count, name_of(aor)};
 
     append(g_string_truncate(record, 0), (struct str){(const char *)&head, sizeof(head)});
     for (const struct entry *entry = user->entries; entry < user->entries + user->count; entry++)
@@ -94,6 +107,7 @@ static void gather_row(const struct store *store, struct gathered *user, struct 
                               .updated = sqlite3_column_int64(row, 5),
                               .max_size = (uint32_t)sqlite3_column_int64(row, 6),
                               .fetches = sqlite3_column_int(row, 7),
+                              .refused = sqlite3_column_int(row, 13),
                               .flow = db_flow(row, 8)};
     struct str key = db_bytes(row, 12);
     const struct refresh *refresh = refreshes_find(store, aor, key, binding.updated);
@@ -114,11 +128,11 @@ char *bindings_read_page(struct loader *loader, const char *after, struct evbuff
     g_autoptr(GString) aor = g_string_new(NULL);
     g_autoptr(GString) record = g_string_new(NULL);
     struct gathered user = {unix_milliseconds(), ticks_now(), texts};
-    sqlite3_stmt *rows =
-        db_query(db,
-                 "SELECT aor, uri, path, id, expires, updated, max_size, fetches AND NOT refused,"
-                 " remote, port, transport, local, key FROM bindings WHERE aor > ? ORDER BY aor",
-                 "s", after ? after : "");
+    sqlite3_stmt *rows = db_query(
+        db,
+        "SELECT aor, uri, path, id, expires, updated, max_size, fetches,"
+        " remote, port, transport, local, key, refused FROM bindings WHERE aor > ? ORDER BY aor",
+        "s", after ? after : "");
     bool more = db_next(db, rows);
 
     for (unsigned users = 0; more && users < USERS_PER_PAGE; users++) {

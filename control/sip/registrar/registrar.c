@@ -269,7 +269,7 @@ static void refusal_work(struct store_job *generic, struct db *db)
             struct binding *binding = bindings->pdata[k];
             if (binding->id != job->binding)
                 continue;
-            binding->refused = true;
+            binding->fetches = binding->refused = true;
             bindings_save(store, job->aors[i], binding);
             bindings_tell(store, job->aors[i], bindings);
         }
@@ -312,6 +312,23 @@ static char *read_page(struct loader *loader, const char *after, struct evbuffer
     return key ? g_strconcat(AT_MOVES, key, NULL) : NULL;
 }
 
+/* Of whatever the store has committed, at this node or another. */
+static void send_records(void *argument, struct evbuffer *records)
+{
+    struct registrar *registrar = argument;
+    size_t size = evbuffer_get_length(records);
+    g_autofree char *copy = g_malloc(size);
+
+    evbuffer_copyout(records, copy, size);
+    link_send_records(registrar->link, records);
+    for (size_t at = 0; registrar->changed && at < size;) {
+        const struct api_header *header = (const struct api_header *)(copy + at);
+        if (header->type == API_BINDINGS)
+            registrar->changed(registrar->watcher, (const struct api_bindings *)(header + 1));
+        at += sizeof(*header) + api_padded(header->size);
+    }
+}
+
 /* libosip2 would print each header that it cannot parse, which anybody can send. */
 static void keep_quiet(const char *file, int line, osip_trace_level_t level, const char *format,
                        va_list args)
@@ -341,7 +358,8 @@ struct registrar *registrar_new(const struct store_home *home, struct link *link
     registrar->nonces = nonces_new();
     registrar->challenges = challenges_new(link);
     registrar->loader = (struct loader){.store = store, .link = link, .read_page = read_page};
-    loader_init(&registrar->loader);
+    store->send = send_records;
+    store->link = registrar;
     registrar->sweep = sweep_new(registrar);
     refreshes_open(store);
     store->tally = db_run(&store->db, db_query(&store->db, "SELECT count(*) FROM bindings", ""));

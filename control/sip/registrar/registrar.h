@@ -17,6 +17,9 @@ struct registrar {
     /* Takes another registrar's 2xx, once its binding is known here. transactions_new() sets it. */
     void (*forward)(void *forwarder, struct message *response);
     void *forwarder;
+    /* Told of a user's bindings just after the dataplane is. Its owner sets it, or none does. */
+    void (*changed)(void *watcher, const struct api_bindings *bindings);
+    void *watcher;
     struct store store;
     struct users users;
     struct nonces *nonces;

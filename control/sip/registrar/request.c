@@ -54,9 +54,6 @@ static struct binding *new_binding(const struct message *request, const struct s
         .cseq = msg->cseq,
         .id = g_random_int() | 1,
         .updated = unix_microseconds(),
-        .fetches = sip_has(msg, SIP_H_ACCEPT)
-                       ? sip_lists(msg, SIP_H_ACCEPT, STR(MIME_EXTERNAL_BODY))
-                       : uri->max_size != 0,
     };
     enum sip_transport transport = sip_uri_transport(uri);
 
@@ -66,7 +63,14 @@ static struct binding *new_binding(const struct message *request, const struct s
         binding.flow = sip_via_return_flow(&msg->via, source);
         binding.flow.listen_port = binding.flow.interface = 0;
     }
-    binding.max_size = sip_uri_max_size(uri, binding.flow.transport);
+    /* Behind a proxy, the transport to this node is not the phone's. */
+    binding.max_size = *path ? uri->max_size : sip_uri_max_size(uri, binding.flow.transport);
+    binding_set_accept(&binding,
+                       !sip_has(msg, SIP_H_ACCEPT) ? API_ACCEPT_UNSTATED
+                       : sip_lists(msg, SIP_H_ACCEPT, STR(MIME_EXTERNAL_BODY))
+                           ? API_ACCEPT_EXTERNAL_BODY
+                           : API_ACCEPT_OTHERS,
+                       uri);
     return g_memdup2(&binding, sizeof(binding));
 }
 

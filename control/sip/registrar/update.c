@@ -86,24 +86,23 @@ static enum verdict check(struct update *update, GPtrArray *bindings,
                : VERDICT_BINDINGS_FULL;
 }
 
-/* Dialogs find a device by its key. What was learned of it lasts until it restarts or moves. */
+/* Dialogs and deliveries find a device by its key. */
 static void inherit(struct binding *contact, const struct binding *old, const struct sip_msg *msg)
 {
     if (!key_is_foreign(str_of(old->key))) {
         g_free(contact->key);
         contact->key = g_strdup(old->key);
     }
-    if (same_sequence(old, msg) && strcmp(old->uri, contact->uri) == 0) {
-        contact->id = old->id;
-        contact->refused = old->refused;
-    }
+    if (same_sequence(old, msg) && strcmp(old->uri, contact->uri) == 0)
+        binding_carry_on(contact, old);
 }
 
-/* A device that has gone elsewhere may still have the key of this Contact. */
+/* A device that has gone elsewhere may still have the key of this Contact, or one of its number. */
 static void make_key_unique(struct binding *contact, const GPtrArray *others)
 {
     for (guint i = 0; i < others->len;) {
-        if (strcmp(((const struct binding *)others->pdata[i++])->key, contact->key) != 0)
+        const struct binding *other = others->pdata[i++];
+        if (binding_device(str_of(other->key)) != binding_device(str_of(contact->key)))
             continue;
         g_autofree char *taken = contact->key;
         contact->key = g_strconcat(taken, " too", NULL);

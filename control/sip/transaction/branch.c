@@ -4,6 +4,7 @@
 #include "control/sip/css/wrap.h"
 #include "control/sip/dns/resolver.h"
 #include "control/sip/transaction/client.h"
+#include "control/sip/transaction/delivery.h"
 #include "control/sip/transaction/indirect.h"
 #include "control/sip/transaction/pacing.h"
 
@@ -93,6 +94,7 @@ void branch_free(struct branch *branch)
     client_forget_via(branch);
     outcome_clear(&branch->outcome);
     wrapped_free(branch->unstored);
+    delivery_free(branch);
     g_free(branch->request);
     g_free(branch->sent);
     g_free(branch->refusal);
@@ -103,7 +105,7 @@ void branch_end(struct branch *branch, struct answer answer)
 {
     abandon_step(branch);
     branch->state = BRANCH_DONE;
-    indirect_on_end(branch, &answer);
+    delivery_on_end(branch, &answer);
     branch_keep(branch, &branch->request, STR_NONE);
     g_clear_pointer(&branch->unstored, wrapped_free);
     client_trim(branch, NULL);
@@ -173,7 +175,9 @@ void branch_ask(struct branch *branch)
                                 .flow = context->facts.source,
                                 .tried = branch->tried,
                                 .flags = branch->flags,
-                                .binding = branch->binding};
+                                .binding = branch->binding,
+                                .excess = branch->excess};
+    delivery_aim(branch, &submit);
     memcpy(submit.failed, branch->failed, sizeof(submit.failed));
     if (branch->request) {
         context_request(context, &original);

@@ -57,11 +57,15 @@ struct branch {
 
     /* indirect.c */
     uint8_t tried_before;
+    bool is_trial;   /* `unstored` only shows whether what an outside CSS makes would fit */
+    bool is_minimal; /* as API_MINIMAL */
+    uint32_t excess; /* as in api_submit */
     struct wrapped *unstored;
     int64_t delivery;          /* its row in the content store, or 0 */
     struct kept_text *refusal; /* the 413 that this is the second try after */
 
-    struct hop *hop; /* pacing.c */
+    struct onward *onward; /* delivery.c */
+    struct hop *hop;       /* pacing.c */
 };
 
 /* What a branch holds beside its texts; and until it rings, for its cookie and its two timers. */

@@ -8,8 +8,7 @@ bool indirect_on_outcome(struct branch *branch, const struct api_report *outcome
 bool indirect_on_failure(struct branch *branch, const struct sip_msg *response);
 /* Goes on to the next remedy, with the request as it came. */
 void indirect_give_up(struct branch *branch);
-void indirect_on_end(struct branch *branch, const struct answer *answer);
-/* A response as the sender expects it: a second try had a CSeq of its own. */
-struct answer indirect_map_back(const struct branch *branch, const struct sip_msg *response);
+/* A response as the sender expects it: with its own Vias and CSeq. */
+struct answer indirect_map_back(struct branch *branch, const struct sip_msg *response);
 /* `next` goes to another server with the body that has been moved, if any has. */
 void indirect_hand_on(struct branch *branch, struct branch *next);

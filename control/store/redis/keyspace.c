@@ -205,7 +205,7 @@ static void write_thing(struct keyspace *keyspace, const struct thing *thing, st
     const struct shared_kind *kind = thing->kind;
 
     store->tally -= weigh(keyspace, thing);
-    if (!value.len)
+    if (!value.len && kind->remove)
         db_run(&store->db, query(keyspace, thing, kind->remove));
     for (size_t row = 0, next = 0; row < value.len && !store->db.error; row = next) {
         for (size_t i = 0; i < ARRAY_SIZE(kind->write) && kind->write[i]; i++) {
