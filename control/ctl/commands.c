@@ -160,6 +160,7 @@ const struct command commands[] = {
      "Sends OPTIONS with `Supported: trace`. A hop shows if it traces too, and trusts the sender.\n"
      "It exits 0 whatever the answer is.",
      OPTIONS({"size", "N", "pad the request to N bytes"},
+             {"body", "N", "give it a body of N bytes, which a CSS can take out"},
              {"timeout", "SECONDS", "how long to wait (default 5)"}),
      .show = show_trace},
     {"capture", .summary = "show messages as they pass, with their verdicts",

@@ -2,6 +2,7 @@
 
 #include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
+#include "dataplane/proxy/indirection.h"
 #include "dataplane/proxy/request.h"
 
 static bool lacks_bandwidth(enum verdict verdict)
@@ -71,6 +72,10 @@ void proxy_refuse(struct proxy *proxy, const struct job *job, struct action *act
     if (!msg->is_request || msg->method == SIP_ACK || !msg->via.text.len) {
         if (verdict == VERDICT_MALFORMED)
             action->verdict = VERDICT_MALFORMED_DROPPED;
+        return;
+    }
+    if (unlikely(indirection_was_taken(proxy, job))) {
+        action->verdict = VERDICT_AWAITS_CONTROL;
         return;
     }
     action->status = (uint16_t)status_of(msg, verdict);

@@ -91,8 +91,9 @@ static bool must_pace(const struct proxy *proxy, const struct job *job, const st
 static bool worth_keeping_for_413(const struct proxy *proxy, const struct job *job)
 {
     return (job->msg.method == SIP_MESSAGE || job->msg.method == SIP_NOTIFY) &&
-           job->target.kind == TARGET_USER && job->msg.body.len >= BODY_WORTH_KEEPING &&
-           policy_has_store(proxy->policy) && proxy->control_present;
+           job->target.binding && !job->target.in_dialog &&
+           job->msg.body.len >= BODY_WORTH_KEEPING && policy_has_store(proxy->policy) &&
+           proxy->control_present;
 }
 
 static bool may_become_transaction(const struct job *job)
@@ -111,7 +112,7 @@ static bool is_worth_keeping(const struct proxy *proxy, const struct job *job,
                    policy_trunk(proxy->policy, target->route->config.trunk)->retry;
 
     /* While control is away, one binding or one server is better than none. */
-    return unlikely(target->pin == PIN_KEPT || action->forks || retries) &&
+    return unlikely(target->pin == PIN_KEPT || action->forks || retries || target->from_css) &&
            may_become_transaction(job) && proxy->control_present;
 }
 

@@ -4,6 +4,7 @@
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/dialog.h"
 #include "dataplane/proxy/identity.h"
+#include "dataplane/proxy/indirection.h"
 #include "dataplane/proxy/measure.h"
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/pin.h"
@@ -58,6 +59,8 @@ static enum verdict follow_vias(struct proxy *proxy, struct job *job, struct act
 
     if (likely(branch.is_plain))
         return VERDICT_NONE;
+    if (unlikely(job->msg.status == 415 || job->msg.status == 481) && verified)
+        indirection_learn(proxy, job, branch.target);
     /* RFC 3261 §16.7: what no transaction wants goes on statelessly. */
     if (proxy->control_present && !job_has(job, API_STATELESS)) {
         enum verdict verdict = why_control_wants(proxy, job, action);

@@ -5,6 +5,7 @@
 #include "dataplane/proxy/admit.h"
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/identity.h"
+#include "dataplane/proxy/indirection.h"
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/refuse.h"
 #include "dataplane/proxy/source_filter.h"
@@ -54,6 +55,12 @@ static void describe_request(const struct worker *worker, const struct job *job,
     report->safe_size = worker->shared->tables->least_max_size;
     report->server = job->target.server;
     report->binding = job->target.binding;
+    report->from_css = job->target.from_css;
+    if (job->target.binding && job->user)
+        report->device =
+            (struct api_device){job->target.user, bindings_in(job->user)->name, job->target.device};
+    if (report->verdict == VERDICT_TO_CSS)
+        indirection_note_taken(&worker->proxy, job);
     if (sip_uri_is_sip(job->target.next))
         api_name_of(job->target.next, &report->name);
     for (uint32_t i = 0; forks && i < forks->count; i++)

@@ -365,6 +365,8 @@ void client_on_response(struct branch *branch, const struct sip_msg *response)
     }
     /* It may come from a stateless hop, which retransmits nothing; and it may come late. */
     if (status == SIP_TRACE) {
+        if (branch->state == BRANCH_CALLING)
+            pacing_leave(branch);
         context_relay(context, indirect_map_back(branch, response));
         return;
     }

@@ -340,7 +340,8 @@ void context_relay(struct context *context, struct answer answer)
         if (answer.status >= 200)
             prepare_for(context, &answer);
         respond(context, &answer);
-    } else if (context->has_sender && (is_trace || (context->invite && answer.status / 100 == 2))) {
+    } else if (is_trace ? context->has_sender || context->facts.flags & API_TRACED
+                        : context->has_sender && context->invite && answer.status / 100 == 2) {
         send_answer(context, text_of(answer.text), answer.own, answer.was_503);
     }
     text_free(answer.text);

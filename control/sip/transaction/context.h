@@ -20,6 +20,7 @@ struct transactions {
     GHashTable *cookies;  /* branches, by what they wait for */
     GHashTable *vias;     /* branches, by the branch parameter that they were sent with */
     GHashTable *hops;     /* pacing.c */
+    GHashTable *devices;  /* delivery.c */
     struct list active;
     struct expiries lingering; /* contexts */
     struct expiries ringing;   /* branches: Timer C */

@@ -2,6 +2,7 @@
 #include "control/sip/registrar/moves.h"
 #include "control/sip/registrar/registrar.h"
 #include "control/sip/transaction/client.h"
+#include "control/sip/transaction/delivery.h"
 #include "control/sip/transaction/pacing.h"
 #include "control/sip/transaction/path_wait.h"
 #include "control/sip/transaction/relays.h"
@@ -249,23 +250,18 @@ void transactions_resume(struct transactions *transactions)
 static void deliver(void *transactions, struct message *request, int64_t delivery)
 {
     make_room(transactions);
-    struct branch *branch =
-        branch_new(context_new(transactions, request, false), request->report.binding);
-
+    delivery_resume(context_new(transactions, request, false), &request->report, delivery);
     g_free(request);
-    branch->flags |= API_ORIGINATE;
-    branch->tried = ONLY_COMPACT;
-    branch->delivery = delivery;
-    branch_ask(branch);
 }
 
-static bool is_busy(const void *argument)
+/* They leave the last quarter to calls. */
+static unsigned room_for_deliveries(const void *argument)
 {
     const struct transactions *transactions = argument;
     const struct room *room = &transactions->room;
+    unsigned most = transactions->uses.runtime->config->limits.transactions;
 
-    return room->active[false] + room->active[true] >
-           transactions->uses.runtime->config->limits.transactions / 2;
+    return most - MIN(most / 4 + room->active[false] + room->active[true], most);
 }
 
 uint32_t transactions_full_classes(const struct transactions *transactions)
@@ -293,6 +289,7 @@ struct transactions *transactions_new(const struct transaction_uses *uses)
                                           .cookies = g_hash_table_new(g_int64_hash, g_int64_equal),
                                           .vias = g_hash_table_new(g_int64_hash, g_int64_equal),
                                           .hops = pacing_new(),
+                                          .devices = delivery_devices_new(),
                                           .next_cookie = (uint64_t)g_random_int() << 32};
     room_init(&transactions->room, uses->runtime);
     list_init(&transactions->active);
@@ -306,10 +303,11 @@ struct transactions *transactions_new(const struct transaction_uses *uses)
     if (uses->health)
         health_listen(uses->health, (struct health_listener){on_server_lost, transactions});
     uses->registrar->forward = take;
-    uses->registrar->forwarder = transactions;
+    uses->registrar->forwarder = uses->registrar->watcher = transactions;
+    uses->registrar->changed = delivery_on_bindings;
     if (uses->css) {
         uses->css->deliver = deliver;
-        uses->css->is_busy = is_busy;
+        uses->css->room = room_for_deliveries;
         uses->css->sender = transactions;
     }
     return transactions;
@@ -331,5 +329,6 @@ void transactions_free(struct transactions *transactions)
     g_hash_table_unref(transactions->cookies);
     g_hash_table_unref(transactions->vias);
     g_hash_table_unref(transactions->hops);
+    g_hash_table_unref(transactions->devices);
     g_free(transactions);
 }
