@@ -79,13 +79,16 @@ def test_a_413_that_accepts_references_brings_a_second_try(lab):
     alice.send(refusal)
     assert sender.expect(202)["CSeq"] == "1 MESSAGE"
     second = alice.answer("MESSAGE")
-    assert (second["CSeq"], second["Call-ID"]) == ("2 MESSAGE", first["Call-ID"])
+    assert (second["From"], second["Call-ID"]) == (first["From"], first["Call-ID"])
     assert len(second) <= 900 and mime.fetch(lab.phones, mime.parse(second)) == b"x" * 900
     alice.send(refusal)
     sender.expect_nothing()
 
-    sender.ask(sender.request("MESSAGE", ALICE, body=b"y" * 900), 202)
-    assert alice.answer("MESSAGE")["CSeq"] == "1 MESSAGE"
+    # With the same Call-ID and From tag, an equal CSeq would make a merged request.
+    sender.ask(sender.request("MESSAGE", ALICE, {"Call-ID": first["Call-ID"], "CSeq": "2 MESSAGE"},
+                              b"y" * 900), 202)
+    assert [each["CSeq"] for each in (first, second, alice.answer("MESSAGE"))] == [
+        "1 MESSAGE", f"{2 ** 30 + 1} MESSAGE", "2 MESSAGE"]
     assert node.count("indirected") == 2
 
 
@@ -282,7 +285,7 @@ def test_an_outside_css_is_reached_over_tcp(lab):
     alice.register("alice", headers={"Accept": "text/plain"})
     sender.send(sender.request("MESSAGE", ALICE, body=b"x" * 900))
     alice.answer("MESSAGE", 413, {"Accept": EXTERNAL})
-    assert css.answer("MESSAGE", 202)["CSeq"] == "2 MESSAGE"
+    assert css.answer("MESSAGE", 202)["CSeq"] == f"{2 ** 30 + 1} MESSAGE"
     assert sender.expect(202)["CSeq"] == "1 MESSAGE"
 
 

@@ -167,6 +167,19 @@ def test_congestion_safe_requests_are_paced(lab):
     assert sender.expect(408)["Call-ID"] == requests[1]["Call-ID"]
 
 
+def test_a_170_frees_the_hop_and_a_congestion_safe_ack_is_never_fragmented(lab):
+    node = lab.start(core={"oversize-response": "fragment"})
+    sender, target = phone(lab), trunk(lab)
+    for _ in range(2):
+        sender.send(sender.request("MESSAGE", BOB, SAFE))
+    target.answer("MESSAGE", 170)
+    target.expect("MESSAGE", timeout=3)
+    for headers in SAFE, {}:
+        sender.send(sender.request("ACK", BOB, headers).padded(2000))
+    assert target.expect("ACK")["Proxy-Require"] is None
+    assert node.count("too-large-dropped") == 1
+
+
 def test_cancel_does_not_wait_for_its_turn(lab):
     node = lab.start()
     sender, target = phone(lab), trunk(lab)

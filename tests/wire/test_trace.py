@@ -1,6 +1,8 @@
+import json
+
 import mime
 from lab import Host, Node
-from sip import Message, phone, sdp, trunk
+from sip import Message, phone, sdp, small_phone, trunk
 
 ASKS = {"Supported": "100rel, trace"}
 
@@ -11,7 +13,8 @@ def parts(trace):
     assert parsed.get_content_type() == "multipart/related"
     assert parsed.get_param("type") == "message/sipfrag"
     pieces = trace.body.split(b"--" + parsed.get_param("boundary").encode())[1:-1]
-    return [Message(piece.split(b"\r\n\r\n", 1)[1][:-2].removesuffix(b"\r\n")) for piece in pieces]
+    texts = [piece.split(b"\r\n\r\n", 1)[1][:-2] for piece in pieces]
+    return [Message(text if b"\r\n\r\n" in text else text.removesuffix(b"\r\n")) for text in texts]
 
 
 def test_a_stateless_hop_tells_at_once_and_an_answer_comes_after_its_trace(lab):
@@ -73,7 +76,8 @@ def test_an_untrusted_sender_loses_the_tag_and_gets_no_trace(lab):
 def trace_of(request, response):
     body = mime.multipart("trace", *(mime.part({"Content-Type": "message/sipfrag"}, each.data)
                                      for each in (request, response)))
-    return request.response(170, {"Content-Type": "multipart/related;boundary=trace"}, body)
+    kind = 'multipart/related;type="message/sipfrag";boundary=trace'
+    return request.response(170, {"Content-Type": kind}, body)
 
 
 def test_section_4_of_the_draft_through_a_fork(lab):
@@ -111,6 +115,47 @@ def test_section_4_of_the_draft_through_a_fork(lab):
     assert rows[0][-2:] == ["relayed", "200"]
     assert [(row[0], row[3], row[4]) for row in rows[1:]] == [
         ("`-", uas1.contact(), "486"), ("`-", uas2.contact(), "200")]
+
+
+def test_a_trace_that_is_passed_on_is_pruned(lab):
+    lab.start(core={"max-size": 900})
+    alice, sender = phone(lab), trunk(lab)
+    alice.register("alice")
+    sender.send(sender.request("OPTIONS", "sip:alice@example.com", ASKS))
+    sender.expect(170)
+    request = alice.expect("OPTIONS")
+    alice.send(trace_of(request.padded(2000), request.response(200)))
+    trace = sender.expect(170)
+    assert len(trace) <= 900 and [part.status for part in parts(trace)] == [None, 200]
+
+
+def test_a_trace_goes_on_through_the_css_to_the_phone(lab):
+    node = lab.start()
+    alice, sender = small_phone(lab), trunk(lab)
+    vias = ["SIP/2.0/UDP 198.51.100.10;branch=z9hG4bKproxy", "SIP/2.0/UDP a.example;branch=z9hG4bK"]
+    for phone_traces in True, False:
+        sender.send(sender.request("MESSAGE", "sip:alice@example.com",
+                                   {**ASKS, "Via": ", ".join(vias)}, b"x" * 5000))
+        assert parts(sender.expect(170))[1].status == sender.expect(202).status
+        message = alice.expect("MESSAGE")
+        assert "trace" in message.values("Supported")
+        if phone_traces:
+            alice.send(trace_of(message, message.response(486)))
+        alice.send(message.response(486))
+        trace = sender.expect(170)
+        request, response = parts(trace)
+        assert trace.values("Via") == vias and response.status == 486
+        assert (request.uri == message.uri) == phone_traces
+        sender.expect_nothing()
+
+    tracing = node.spawn_ctl("--json", "trace", "alice@example.com", "--body", "5000", log="hops")
+    request = alice.expect("OPTIONS")
+    assert mime.fetch(lab.phones, mime.parse(request)) == b"x" * 5000
+    alice.send(trace_of(request, request.response(200)))
+    alice.send(request.response(200))
+    assert tracing.wait(10) == 0
+    here, there = json.loads((lab.dir / "hops").read_text())["hops"]
+    assert there["answered"] and there["size"] <= 1300 < here["size"]
 
 
 def test_a_trace_across_three_nodes_shows_who_answered_513(lab):

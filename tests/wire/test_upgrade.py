@@ -9,7 +9,8 @@ import pytest
 
 import lab as harness
 import mime
-from lab import ROOT
+from fronts import subscribe
+from lab import ROOT, wait_for
 from shared import Redis
 from sip import Stream, call, device, hang_up, phone, sdp, signed, small_phone, trunk
 
@@ -128,3 +129,22 @@ def test_users_bindings_content_and_tunnels_are_kept(lab, upgrade, shared):
     request = bob.registration("bob", headers=device("a", bob.contact()))
     assert len(bob.ask(signed(request, bob.ask(request, 401), "bob", "secret"), 200)
                .lines("Contact")) == 1
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_deliveries_are_paced_and_come_to_belong_to_their_device(lab, upgrade, shared):
+    node = lab.start(redis={"server": Redis(lab).path} if shared else None)
+    old, new, far = phone(lab), phone(lab, 5062), trunk(lab)
+    old.register("alice", headers=device("a", old.contact(";max-size=1300")))
+    dialog, _ = subscribe(old, far)
+    sent = {far.ask(far.request("MESSAGE", "sip:alice@example.com", body=b"x" * 5000),
+                    202)["Call-ID"] for _ in range(12)}
+
+    node.config["limits"]["transactions"] = 16
+    upgrade(node)
+    wait_for(lambda: node.holds("transactions"), "the deliveries to resume")
+    assert node.holds("transactions") <= 4
+    new.register("alice", headers=device("a", new.contact(";max-size=1300")))
+    assert {new.answer("MESSAGE")["Call-ID"] for _ in sent} == sent
+    far.ask(far.in_dialog("NOTIFY", dialog, 2, body=b"x" * 5000), 202)
+    assert mime.fetch(lab.phones, mime.parse(new.answer("NOTIFY"))) == b"x" * 5000
