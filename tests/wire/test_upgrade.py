@@ -144,7 +144,10 @@ def test_deliveries_are_paced_and_come_to_belong_to_their_device(lab, upgrade, s
     upgrade(node)
     wait_for(lambda: node.holds("transactions"), "the deliveries to resume")
     assert node.holds("transactions") <= 4
+    far.ask(far.in_dialog("NOTIFY", dialog, 2, body=b"x" * 5000), 202)
+    while (notify := old.receive()).method != "NOTIFY":
+        pass
+    old.send(notify.response(200))
+    assert mime.fetch(lab.phones, mime.parse(notify)) == b"x" * 5000
     new.register("alice", headers=device("a", new.contact(";max-size=1300")))
     assert {new.answer("MESSAGE")["Call-ID"] for _ in sent} == sent
-    far.ask(far.in_dialog("NOTIFY", dialog, 2, body=b"x" * 5000), 202)
-    assert mime.fetch(lab.phones, mime.parse(new.answer("NOTIFY"))) == b"x" * 5000
