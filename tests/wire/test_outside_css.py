@@ -7,7 +7,9 @@ import pytest
 import mime
 from fronts import ALICE, Behind, subscribe
 from lab import Host, Node, wait_for
+from managers import Peer, uri, wait_until_holding
 from sip import Listener, Message, device, hang_up, phone, sdp, small_phone, trunk
+from test_call_paths import expect_release, grant
 from test_trace import ASKS, parts, trace_of
 
 BIG = b"precious" * 1000
@@ -124,6 +126,23 @@ def test_a_call_passes_it_and_leaves_it_out_of_the_dialog(lab, limit):
     assert node.held() == (0, 300)
     hang_up(alice, caller, invite)
     node.wait_until_held(0, 0)
+
+
+def test_a_call_that_passes_it_has_one_path_at_the_rate_of_its_sdp(lab):
+    far = Peer(lab, "AM_T", 5100)
+    node, _ = start(lab, node={"uri": uri("AM_O"), "role": "am"},
+                    peers=[{"uri": uri("AM_T"), "address": far.host_port}],
+                    tunnels=[{"name": "out", "capacity": 1000, "to": uri("AM_T")}],
+                    route={"tunnel": None, "path": uri("AM_T"), "external-body": True})
+    alice, bob = phone(lab), trunk(lab)
+    alice.send(alice.request("INVITE", "sip:bob@b.example", body=sdp(40) + b"a=x\r\n" * 500))
+    path = grant(far, 40)
+    invite = bob.answer("INVITE", 200, {"Contact": f"<{bob.contact()}>"}, sdp(40))
+    assert invite["Content-Type"].startswith("message/external-body")
+    ok = alice.expect(200)
+    wait_until_holding(node, {"out": (0, 40)})
+    hang_up(alice, bob, ok)
+    expect_release(far, node, path)
 
 
 def test_its_deliveries_follow_a_device_and_their_failures_are_learned(lab):
