@@ -7,6 +7,7 @@
 #include "control/admission/calls/call_store.h"
 #include "control/admission/calls/path_store.h"
 #include "control/admission/cops/server.h"
+#include "control/admission/management/call_paths.h"
 #include "control/admission/management/qos.h"
 #include "control/base/files.h"
 #include "control/link/kernel_setup.h"
@@ -274,6 +275,9 @@ static bool start(struct node *node, char **error)
 
 static void stop(struct node *node)
 {
+    /* Those callers have had a 100, and so would wait for ever. */
+    if (node->qos && call_paths_refuse_waiting(qos_manager(node->qos)))
+        link_flush(node->link);
     /* The stores finish what they were given first, and their results need the other parts. */
     if (node->registrar)
         store_stop(&node->registrar->store);

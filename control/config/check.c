@@ -191,7 +191,7 @@ static void check_path(struct checker *checker, const struct setting *path)
     g_autofree char *far_end = name_read(str_of(path->text));
     g_autofree char *own = name_read(str_of(config->node.uri.text));
 
-    if (!config->node.admits)
+    if (!own)
         config_fail(checker->error, path->line,
                     "path is for an Admission Manager, so it needs `node` with `role: am`");
     else if (name_equal(far_end, own))

@@ -130,8 +130,9 @@ static void compile_lists(const struct config *config, struct route_lists *route
     struct api_tunnel *tunnel = (struct api_tunnel *)(policy + 1);
     for (guint i = 0; i < config->tunnels->len; i++, tunnel++) {
         const struct config_tunnel *given = ITEM(config->tunnels, struct config_tunnel, i);
-        *tunnel = (struct api_tunnel){"", given->capacity, given->max_call_rate,
-                                      given->max_source_rate, given->down};
+        *tunnel = (struct api_tunnel){
+            "",          given->capacity, given->max_call_rate, given->max_source_rate,
+            given->down, given->to.text};
         COPY(tunnel->name, given->name.text);
     }
     struct api_trunk *trunk = (struct api_trunk *)tunnel;
@@ -223,8 +224,7 @@ struct api_policy *config_compile_policy(const struct config *config)
     struct api_policy head = compile_head(config);
 
     head.route_count = routes.routes.items->len;
-    for (guint i = 0; i < head.route_count; i++)
-        head.has_paths |= ITEM(routes.routes.items, struct api_route, i)->far_end != 0;
+    head.has_paths = config->node.admits;
     head.number_count = routes.numbers->len;
     head.match_count = routes.matches.items->len;
     head.hop_count = routes.hops.items->len;

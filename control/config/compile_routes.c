@@ -53,15 +53,12 @@ static uint32_t identity_of(const struct config_route *route)
     return (uint32_t)digest;
 }
 
-static void add_path(struct api_route *route, const struct config *config, const char *uri)
+static uint32_t far_end_of(const struct config *config, const struct config_route *route)
 {
-    g_autofree char *far_end = name_read(str_of(uri));
-    uint16_t tunnel = route->egress.tunnel;
+    g_autofree char *name =
+        route->path.text && config->node.admits ? name_read(str_of(route->path.text)) : NULL;
 
-    route->far_end = name_digest(far_end);
-    /* The path takes its own share of a tunnel to another node, and a call must not pay twice. */
-    if (tunnel && ITEM(config->tunnels, struct config_tunnel, tunnel - 1)->to.text)
-        route->egress.tunnel = API_NO_TUNNEL;
+    return name ? name_digest(name) : 0;
 }
 
 static void add_route(struct route_lists *lists, const struct config *config,
@@ -78,8 +75,7 @@ static void add_route(struct route_lists *lists, const struct config *config,
     route.to = given->to.text ? index_of(&lists->hops, str_of(given->to.text)) : 0;
     route.trunk = config_trunk_number(config, given->trunk.text);
     route.egress = config_compile_egress(config, &given->egress);
-    if (given->path.text)
-        add_path(&route, config, given->path.text);
+    route.far_end = far_end_of(config, given);
     route.external_body = given->external_body;
     route.open = given->open;
     route.has_prefix = given->prefix.text;

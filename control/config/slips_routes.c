@@ -156,6 +156,9 @@ void slips_find_in_routes(struct warnings *warnings)
         const struct config_route *route = ITEM(config->routes, struct config_route, i);
         look_at_match(&review, route);
         look_at_hop(&review, &route->to);
+        if (route->path.text && !config->node.admits)
+            warn_at(warnings, route->path.line,
+                    "path reserves nothing at a Connection Manager; it needs `role: am`");
     }
     look_at_hop(&review, &config->css.outside);
 }

@@ -78,7 +78,7 @@ static void disconnect(struct link *link)
 }
 
 /* Waits, briefly, until the dataplane has acted on what it was sent. */
-static void drain(struct link *link)
+void link_flush(struct link *link)
 {
     if (!link->serving)
         return;
@@ -102,7 +102,7 @@ void link_stop_dataplane(struct link *link)
 
 void link_leave_dataplane(struct link *link)
 {
-    drain(link);
+    link_flush(link);
     disconnect(link);
 }
 

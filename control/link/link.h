@@ -28,6 +28,8 @@ const struct link_events *link_events(const struct link *link);
 const struct api_digest_keys *link_digest_keys(const struct link *link);
 /* Listeners are asked in the order in which they came. A report is known to be whole. */
 void link_listen(struct link *link, enum api_type type, link_listener_fn *take, void *argument);
+/* Blocks for a moment, so that what was submitted is sent. */
+void link_flush(struct link *link);
 void link_stop_dataplane(struct link *link);
 /* It goes on forwarding, for the next control process to attach to. */
 void link_leave_dataplane(struct link *link);

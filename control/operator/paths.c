@@ -1,4 +1,5 @@
 /* The commands of a management node. */
+#include "control/admission/management/call_paths.h"
 #include "control/admission/management/origin.h"
 #include "control/admission/management/peers.h"
 #include "control/admission/management/qos.h"
@@ -122,8 +123,10 @@ void command_resize(struct client *client)
 
     if (!manager || !read_rates(client, &rates))
         return;
-    const char *cause = origin_resize(manager, client_argument(client), rates,
-                                      (struct listener){on_outcome, client});
+    const char *cause = call_paths_own(manager, client_argument(client))
+                            ? "that path is a call's, and follows its SDP; it can only be released"
+                            : origin_resize(manager, client_argument(client), rates,
+                                            (struct listener){on_outcome, client});
     if (cause)
         client_fail(client, "%s", cause);
 }

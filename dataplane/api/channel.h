@@ -313,6 +313,7 @@ struct api_need {
     uint32_t confirmed; /* without */
     uint32_t far_end;   /* if not 0, it is to have a path to this one, and its Call-ID follows */
     uint32_t state;
+    uint32_t attempt, status; /* if `status` is not 0: this INVITE has had that final response */
 };
 
 /* A management node's reservation: one for each Call-ID and tunnel, among the workers' own. */

@@ -140,7 +140,8 @@ struct api_tunnel {
     uint32_t capacity; /* kbit/s, as are the caps; 0 for no cap */
     uint32_t max_call_rate;
     uint32_t max_source_rate;
-    bool down; /* it keeps what it holds, and admits nothing */
+    bool down;          /* it keeps what it holds, and admits nothing */
+    bool carries_paths; /* it leads to another management node */
 };
 
 struct api_domain {
@@ -197,7 +198,7 @@ struct api_policy {
     bool asserts_identity;     /* likewise */
     bool has_css;
     bool is_manager; /* `node` is set */
-    bool has_paths;  /* some route has a `path` */
+    bool has_paths;  /* calls may have one: it is an Admission Manager */
     char outside_css[API_URI_SIZE];
     struct api_digest digest;
     uint32_t tunnel_count, trunk_count, route_count, number_count, match_count, hop_count,

@@ -113,13 +113,16 @@ static struct admission admission_between(const struct proxy *proxy, struct call
 {
     if (route && route->config.trunk)
         callee.trunk = route->config.trunk;
-    return (struct admission){
-        .tunnels = {route && route->tunnel ? route->tunnel : tunnel_at(proxy, callee),
-                    tunnel_at(proxy, caller)},
-        .far_end = route ? route->config.far_end : 0,
-        .authenticates = proxy_interface(proxy, caller.interface)->authenticate ||
-                         proxy_interface(proxy, callee.interface)->authenticate ||
-                         (route && (route->is_public || route->guards_numbers))};
+    struct tunnel *ahead = route && route->tunnel ? route->tunnel : tunnel_at(proxy, callee);
+    /* The path takes its own share of a tunnel to another node, and a call must not pay twice. */
+    if (route && RARELY(route->config.far_end) && ahead && ahead->carries_paths)
+        ahead = NULL;
+    return (struct admission){.tunnels = {ahead, tunnel_at(proxy, caller)},
+                              .far_end = route ? route->config.far_end : 0,
+                              .authenticates =
+                                  proxy_interface(proxy, caller.interface)->authenticate ||
+                                  proxy_interface(proxy, callee.interface)->authenticate ||
+                                  (route && (route->is_public || route->guards_numbers))};
 }
 
 static uint32_t far_end_of(const struct job *job)
@@ -127,15 +130,21 @@ static uint32_t far_end_of(const struct job *job)
     return job->target.route ? job->target.route->config.far_end : 0;
 }
 
-/* While control is away, a call that is up may still refresh, hold and shrink. */
-RARE bool must_wait_for_path(struct proxy *proxy, const struct job *job)
+/* While control is away, a call may still refresh, hold and shrink. */
+RARE enum verdict wait_for_path(struct proxy *proxy, const struct job *job)
 {
     struct call_event event;
 
+    if (!far_end_of(job) && !job->ids.to)
+        return VERDICT_NONE;
     read_event(proxy, job, &event);
     enum path_demand demand =
         reservations_path_demand(&proxy->reservations, job->call, &event, far_end_of(job));
-    return demand == PATH_MORE || (demand == PATH_WITHIN && proxy->control_present);
+    if (demand == PATH_ASKED && !proxy->control_present)
+        return VERDICT_AWAITS_CONTROL;
+    return demand > PATH_WITHIN || (demand == PATH_WITHIN && proxy->control_present)
+               ? VERDICT_TO_TRANSACTION
+               : VERDICT_NONE;
 }
 
 RARE void admit_to_path(struct proxy *proxy, const struct job *job, struct action *action)
@@ -143,7 +152,8 @@ RARE void admit_to_path(struct proxy *proxy, const struct job *job, struct actio
     struct call_event event = {.from = job->ids.from, .to = job->ids.to};
 
     action->far_end = far_end_of(job);
-    action->call = reservations_ask_for_path(&proxy->reservations, &event, action->far_end);
+    if (action->far_end || event.to)
+        action->call = reservations_ask_for_path(&proxy->reservations, &event, action->far_end);
 }
 
 enum verdict admit_request(struct proxy *proxy, const struct job *job, const struct action *action)

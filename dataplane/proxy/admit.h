@@ -58,8 +58,8 @@ static inline bool needs_owner(const struct proxy *proxy, const struct job *job)
 bool must_authenticate(struct proxy *proxy, const struct job *job);
 /* For a request that is about to be sent. Returns why it may not be, or VERDICT_NONE. */
 enum verdict admit_request(struct proxy *proxy, const struct job *job, const struct action *action);
-/* Whether this INVITE or UPDATE must be a transaction, so that control can see to its path. */
-bool must_wait_for_path(struct proxy *proxy, const struct job *job);
+/* For an offer. VERDICT_NONE unless control must see to its path before it is sent on. */
+enum verdict wait_for_path(struct proxy *proxy, const struct job *job);
 /* For a branch of one, once it is admitted: asks for the path, and notes it in the action. */
 void admit_to_path(struct proxy *proxy, const struct job *job, struct action *action);
 /* False if the call's owner cannot be told, so that the response must not be sent. */

@@ -2,13 +2,14 @@
 
 #include "dataplane/proxy/call_marks.h"
 
-static void tell(struct reservations *reservations, struct call *call, uint32_t far_end)
+static void tell(struct reservations *reservations, struct call *call, struct api_need need)
 {
     unsigned states = marks_summarize(&reservations->calls, call).states;
-    struct api_need need = {.call = call->key, .far_end = far_end, .state = API_CALL_ENDED};
     char text[CALL_ID_LONGEST];
     struct writer id = writer_on(text, sizeof(text));
 
+    need.call = call->key;
+    need.state = API_CALL_ENDED;
     if (states & LIVE_STATES) {
         need.state = API_CALL_UP;
         need.rate = need.confirmed = call->confirmed_rate;
@@ -19,14 +20,20 @@ static void tell(struct reservations *reservations, struct call *call, uint32_t 
         need.rate = max_u32(need.rate, call->invite_rate);
     if (states & STATE_BIT(MARK_UPDATING))
         need.rate = max_u32(need.rate, call->update_rate);
-    if (far_end)
+    if (need.far_end)
         call_put_id(&reservations->calls, call, &id);
     reservations->tell_need(reservations->owner, &need, written(&id));
 }
 
 void call_need_tell(struct reservations *reservations, struct call *call)
 {
-    tell(reservations, call, 0);
+    tell(reservations, call, (struct api_need){0});
+}
+
+void call_need_tell_final(struct reservations *reservations, struct call *call,
+                          const struct call_event *event)
+{
+    tell(reservations, call, (struct api_need){.attempt = event->attempt, .status = event->status});
 }
 
 bool call_need_begin(struct reservations *reservations, struct call *call, uint32_t far_end)
@@ -34,7 +41,7 @@ bool call_need_begin(struct reservations *reservations, struct call *call, uint3
     if (!far_end || (!call->has_path && marks_summarize(&reservations->calls, call).dialogs))
         return call->has_path;
     call->has_path = true;
-    tell(reservations, call, far_end);
+    tell(reservations, call, (struct api_need){.far_end = far_end});
     return true;
 }
 

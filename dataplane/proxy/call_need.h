@@ -5,6 +5,10 @@
 
 /* After any change to a call that has a path. */
 void call_need_tell(struct reservations *reservations, struct call *call);
+/* A proxy before us may have forked the call to several far ends, and each fork has its own fate.
+ */
+void call_need_tell_final(struct reservations *reservations, struct call *call,
+                          const struct call_event *event);
 /* Gives the call a path toward `far_end`, unless it came up with none. False if it has none. */
 bool call_need_begin(struct reservations *reservations, struct call *call, uint32_t far_end);
 /* For a call that is not in the table. */

@@ -156,10 +156,11 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
         return VERDICT_TO_AUTHENTICATOR;
     if (job->target.in_dialog && may_become_transaction(job) && proxy->control_present)
         dialog_propose_moves(proxy, job, action);
-    if (unlikely(is_worth_keeping(proxy, job, action)) ||
-        (may_take_path(proxy, job) && may_become_transaction(job) &&
-         must_wait_for_path(proxy, job)))
+    if (unlikely(is_worth_keeping(proxy, job, action)))
         return VERDICT_TO_TRANSACTION;
+    if (may_take_path(proxy, job) && may_become_transaction(job) &&
+        (verdict = wait_for_path(proxy, job)))
+        return verdict;
     if (unlikely((verdict = find_hop(proxy, job, action))))
         return verdict;
 

@@ -164,10 +164,20 @@ RARE enum path_demand reservations_path_demand(struct reservations *reservations
     struct mark_summary marks =
         call ? marks_summarize(&reservations->calls, call) : (struct mark_summary){0};
 
-    if (!marks.dialogs)
-        return far_end || (call && call->has_path) ? PATH_MORE : PATH_NONE;
+    /* One that has been sent on with no path is not given one as it comes again. */
+    if (!marks.dialogs && (!call || !call->has_path))
+        return far_end && !(call &&
+                            marks_find(&reservations->calls, call, event->attempt, ATTEMPT_STATES))
+                   ? PATH_MORE
+                   : PATH_NONE;
     if (!call->has_path)
         return PATH_NONE;
+    if (!event->to)
+        return marks_find(&reservations->calls, call, event->attempt, PENDING_STATES) ? PATH_ASKED
+                                                                                      : PATH_MORE;
+    if (!marks.dialogs)
+        return rate_asked(reservations, call, &marks, event) > call->invite_rate ? PATH_MORE
+                                                                                 : PATH_WITHIN;
     return rate_asked(reservations, call, &marks, event) > call->confirmed_rate ? PATH_MORE
                                                                                 : PATH_WITHIN;
 }
@@ -337,6 +347,8 @@ bool reservations_observe(struct reservations *reservations, struct call *hint,
         on_prack(calls, call, event);
     else if (event->method == SIP_INVITE || event->method == SIP_UPDATE)
         known = on_answer(reservations, call, event);
+    if (RARELY(call->has_path) && event->method == SIP_INVITE && event->status >= 200)
+        call_need_tell_final(reservations, call, event);
     if (event->status / 100 != 1)
         call_save(reservations, call);
     /* Ringing only puts a deadline off. The sweep will find that out at the old one. */

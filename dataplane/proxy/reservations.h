@@ -65,6 +65,7 @@ enum path_demand {
     PATH_NONE,
     PATH_WITHIN, /* it asks for no more than its call has agreed on */
     PATH_MORE,
+    PATH_ASKED, /* a retransmission: only control knows whether it has its path yet */
 };
 
 /* What an INVITE or an UPDATE would ask of a path. `far_end` is its route's. */

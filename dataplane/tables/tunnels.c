@@ -38,6 +38,7 @@ struct tunnel *tunnels_configure(struct tunnels *tunnels, const struct api_tunne
     memcpy(tunnel->name, config->name, sizeof(tunnel->name));
     tunnel->generation = tunnels->generation;
     tunnel->down = config->down;
+    tunnel->carries_paths = config->carries_paths;
     tunnel->max_call_rate = config->max_call_rate;
     tunnel->max_source_rate = config->max_source_rate;
     if (atomic_exchange(&tunnel->capacity, config->capacity) > config->capacity)

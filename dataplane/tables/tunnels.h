@@ -15,7 +15,7 @@ struct tunnel {
     /* The rest is seldom written, and so stays in each worker's cache. */
     _Alignas(64) _Atomic uint32_t capacity;
     _Atomic uint32_t max_call_rate, max_source_rate;
-    _Atomic bool down;
+    _Atomic bool down, carries_paths;
     uint16_t slot;       /* from 1; it keeps it while it is in the policy or holds anything */
     _Atomic uint32_t id; /* see tunnel_id() */
     uint32_t generation; /* of the last policy that had it */

@@ -10,6 +10,7 @@ from launcher import refusal_of
 from managers import Peer, holdings, uri, wait_until_holding
 from shared import Redis, second_node
 from sip import Stream, Udp, hang_up, phone, sdp, trunk
+from sip import call as plain_call
 
 BOB = "sip:bob@b.example"
 G729 = b"v=0\r\nc=IN IP4 192.0.2.10\r\nm=audio 4000 RTP/AVP 18\r\n"
@@ -280,5 +281,9 @@ def test_the_standby_is_silent_and_takes_the_paths_over(lab):
 
 def test_a_path_needs_an_admission_manager_and_another_end(lab):
     far = Peer(lab, "AM_T", 5100)
-    assert "`role: am`" in refusal_of(manager(lab, far, node={"role": "cm"}))
+    assert "`role: am`" in refusal_of(lab.node(route={"path": uri("AM_T")}))
     assert "names this node" in refusal_of(manager(lab, far, route={"path": uri("AM_O")}))
+    node = manager(lab, far, node={"role": "cm"}).start()
+    assert "warning: path reserves nothing" in node.log()
+    plain_call(phone(lab), trunk(lab))
+    assert holdings(node) == {}

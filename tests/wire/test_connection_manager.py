@@ -262,3 +262,21 @@ def test_an_advert_goes_on_a_change_after_64_requests_and_on_a_timer(lab):
     node.reload()
     settle()
     am.wait_for_advert(lambda advert: b"\nf=490 " in advert.body)
+
+
+def test_a_wildcard_forks_no_more_than_fan_out_ways(lab):
+    node, am, cm24, cm29 = start(lab, node={"fan-out": 1})
+    am.tell("INVITE", "narrow", WILD, 300)
+    wait_for(lambda: cm24.receive(0.02) or cm29.receive(0.02), "a fork")
+    assert list(holdings(node).values()) == [(300, 0)]
+
+
+def test_every_descriptor_of_an_advert_is_read_and_passed_on(lab):
+    node, am, cm24, _ = start(lab, {"CM24": {"peak": 50, "max-burst": 200, "latency": 7,
+                                             "class": 45}})
+    lines = b"e=CM24@SIP.net\r\nc=1000 50 200\r\nf=1000 50 200\r\nl=7\r\nr=45\r\n"
+    am.wait_for_advert(lambda advert: lines in advert.body)
+    cm24.ask(cm24.advert("s=CM24@SIP.net\ne=CM1@SIP.net\nc=900 5 6\nf=300 5 6\nl=10\nr=4\n",
+                         cseq=2), 200)
+    assert {"start": uri("CM24"), "end": uri("CM1"), "capacity": 900, "free": 300, "latency": 10,
+            "class": 4} in node.ctl("topology")["tunnels"]

@@ -220,3 +220,53 @@ def test_a_client_that_synchronizes_after_a_crash_is_charged_once(lab):
     assert [row["owner"] for row in node.ctl("paths")] == ["cops"]
     assert far.answer("BYE")["Call-ID"] == kept["Call-ID"]
     wait_until_holding(node, {})
+
+
+def test_a_session_that_goes_on_hold_keeps_its_path(lab):
+    _, far = start_beside_the_far_end(lab)
+    client, text = Client(lab.trunk).open(), f"e={uri('AM_T')}\r\nv=0\r\nm=audio 4000 RTP/AVP 0\r\n"
+    _, decision = granted(client, far, b"h", text)
+    client.request(b"h", PATH, text + "a=sendonly\r\n")
+    assert client.decision() == decision
+
+
+def test_a_request_that_is_repeated_while_it_waits_gets_one_decision(lab):
+    _, far = start_beside_the_far_end(lab)
+    client, wish = Client(lab.trunk).open(), f"e={uri('AM_T')}\r\nb=400\r\n"
+    client.request(b"h", PATH, wish)
+    invite = far.expect("INVITE")
+    client = Client(lab.trunk).open(item(14, bytes(8)))
+    client.expect(SSQ)
+    client.request(b"h", PATH, wish)
+    client.request(b"t", TUNNEL, f"t=lsp\ne={uri('AM_T')}\nc=500\n")
+    assert client.decision()[0] == 1
+    far.reply(invite)
+    decision = client.decision()
+    client.request(b"h", PATH, wish)
+    assert client.decision() == decision and decision[0] == 1
+
+
+@pytest.mark.parametrize("comes_back", [True, False])
+def test_a_routers_tunnel_keeps_its_paths_through_a_restart(lab, comes_back):
+    node, am, far = start_among(lab, "CM11", ["AM_O", "AM_T"], {},
+                                cops={"listen": "198.51.100.1", "keep-alive": 30})
+    tunnel = f"t=lsp\ne={uri('AM_T')}\nc=500\n"
+    client = Client(lab.trunk).open()
+    client.request(b"t", TUNNEL, tunnel)
+    client.decision()
+    wait_for(lambda: node.ctl("tunnels"), "the tunnel")
+    am.tell("INVITE", "one", ("CM11", "AM_T"), 400)
+    far.reply(far.expect("INVITE"))
+    am.expect(200)
+    node.stop()
+    node.config["cops"]["keep-alive"] = 30 if comes_back else 1
+    node.start()
+    if not comes_back:
+        wait_for(lambda: not node.ctl("tunnels"), "the tunnel to be given up")
+        return
+    client = Client(lab.trunk).open(item(14, bytes(8)))
+    client.expect(SSQ)
+    client.request(b"t", TUNNEL, tunnel)
+    assert client.decision()[0] == 1 and holdings(node) == {"lsp": (0, 400)}
+    am.tell("INVITE", "two", ("CM11", "AM_T"), 400)
+    am.expect(881)

@@ -52,6 +52,7 @@ static uint32_t read_sdp(const struct config *config, struct str sdp, unsigned l
     struct demand described;
     unsigned bad_line = 0;
 
+    info->has_sdp = true;
     if (demand_read_sdp(sdp, &config->default_rates, &described, &bad_line))
         return COPS_BAD_FORMAT | MIN(lines_before + bad_line, UINT16_MAX);
     if (!info->has_rates && (info->has_rates = described.stated && described.rates.rate))

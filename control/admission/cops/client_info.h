@@ -15,7 +15,7 @@ struct client_info {
     char *name, *end;
     struct demand demand;
     char rates_key;
-    bool has_rates;
+    bool has_rates, has_sdp;
     uint32_t latency;
 };
 

@@ -171,8 +171,9 @@ static void ask_again(struct state *state, const struct own_path *path,
     const struct demand *has = &path->demand;
     const struct demand *asks = &info->demand;
 
+    /* A session that is put on hold keeps its room both ways, as a call does. */
     if (!name_equal(info->end, path->to) || asks->resource_class != has->resource_class ||
-        asks->direction != has->direction) {
+        (info->has_sdp ? asks->direction > has->direction : asks->direction != has->direction)) {
         decide(state, true,
                &(struct outcome){.status = 488, .reason = "Only the rates of a path can change"});
     } else if (memcmp(&asks->rates, &has->rates, sizeof(has->rates)) == 0) {
@@ -217,7 +218,8 @@ static void give_tunnel(struct state *state, const struct client_info *info)
     g_autofree char *cause = NULL;
 
     if (!is_its_own &&
-        (state->tunnel || config_tunnel_number(state->pdp->runtime->config, info->name)))
+        (state->tunnel || (config_tunnel_number(state->pdp->runtime->config, info->name) &&
+                           !tunnel_is_unclaimed(state->pdp->edits, info->name))))
         cause = g_strdup("That name is another tunnel's, or this handle has another");
     else if (!(cause = tunnel_add(state->pdp->edits, &tunnel, true)) && !is_its_own)
         state->tunnel = g_strdup(info->name);
@@ -301,11 +303,13 @@ void pep_on_request(struct pep *pep, const struct cops_message *request)
 {
     struct state *state = state_of(pep, request);
     struct client_info info;
+    bool is_repeat = state && state->doubted;
 
     if (state)
         state->doubted = false;
+    /* The Decision that is to come answers a repeat too. */
     if (state && state->deciding) {
-        state->early++;
+        state->early = is_repeat ? 0 : state->early + 1;
         return;
     }
     uint32_t fault = client_info_read(pep->pdp->runtime->config, request, &info);

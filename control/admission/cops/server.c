@@ -8,6 +8,7 @@
 #include <openssl/rand.h>
 #include <unistd.h>
 
+#include "control/admission/tunnels/edits.h"
 #include "control/base/backlog.h"
 
 #define MOST_CLIENTS 1024
@@ -19,6 +20,7 @@ struct cops {
     struct evconnlistener *listener;
     GHashTable *connections;
     GHashTable *peps; /* by id */
+    struct timer unclaimed;
 };
 
 struct connection {
@@ -401,6 +403,8 @@ struct cops *cops_new(const struct pdp *pdp, char **error)
                           g_hash_table_new_full(NULL, NULL, connection_free, NULL),
                           g_hash_table_new_full(g_str_hash, g_str_equal, NULL, pep_free)};
     evconnlistener_set_error_cb(cops->listener, socket_pause_accepting);
+    timer_start(&cops->unclaimed, runtime->base, runtime->config->cops.keep_alive * 1000ULL,
+                tunnel_edits_drop_unclaimed, pdp->edits);
     return cops;
 }
 
@@ -414,6 +418,7 @@ static void say_goodbye(void *key, void *connection, void *unused)
 
 void cops_free(struct cops *cops)
 {
+    timer_stop(&cops->unclaimed);
     evconnlistener_free(cops->listener);
     g_hash_table_foreach(cops->connections, say_goodbye, NULL);
     g_hash_table_unref(cops->connections);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "control/admission/management/manager.h"
+#include "control/sip/transaction/path_offer.h"
 
 struct own_path;
 
@@ -21,6 +22,9 @@ struct call_path {
     uint32_t refused;          /* this rate is not asked again until the next check */
     bool is_given_up;          /* by the operator or the far end, until the call's next offer */
     bool is_overdrawn;
+    bool is_answered; /* a fork that took it has been; or that is not known */
+    bool is_wanted;   /* the store says so, in place of a path */
+    GArray *attempts; /* the INVITEs that take it, until one is answered */
     GQueue waiters;
     struct alarm check;
     uint64_t check_interval;
@@ -31,8 +35,8 @@ void call_paths_configure(struct manager *manager);
 void call_paths_note(struct manager *manager, const struct api_need *need, struct str call_id);
 /* `granted` is called once, perhaps at once: when the path has what the call's offer asks, or not.
  */
-void call_paths_await(struct manager *manager, uint64_t call, uint32_t far_end,
-                      path_granted_fn *granted, void *argument);
+void call_paths_await(struct manager *manager, struct path_offer offer, path_granted_fn *granted,
+                      void *argument);
 /* Asks the workers about every call, since some of what they told may have been missed. */
 void call_paths_check(struct manager *manager);
 /* These workers have only the calls that were up. One that was ringing keeps its path a while. */
@@ -41,3 +45,8 @@ void call_paths_expect_unknown(struct manager *manager);
 bool call_paths_adopt(struct own_path *own_path);
 /* Frees all of one call's, and releases nothing. */
 void call_paths_free(void *first);
+/* For a stored call that was left with no path: seeks one. */
+void call_paths_resume(struct manager *manager, const char *owner, const char *to);
+bool call_paths_own(const struct manager *manager, const char *call_id);
+/* Control is about to stop. Returns whether any offer was waiting. */
+bool call_paths_refuse_waiting(struct manager *manager);

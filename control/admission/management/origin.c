@@ -201,14 +201,25 @@ static void on_round_failed(struct own_path *own_path)
         set_up_go_on(own_path);
 }
 
+static uint64_t end_of_round(const struct own_path *own_path)
+{
+    uint64_t hold = seconds_ms(own_path->manager->config->node.hold);
+    uint64_t began = own_path->retransmitter.began;
+
+    /* A caller waits one `hold` for all the tries together. */
+    if (own_path->urgent && !own_path->path)
+        return MIN(own_path->asked_at + hold,
+                   began + (own_path->tries == 1 && own_path->untried->len ? hold / 2 : hold));
+    /* The nodes of a trace each tell of their own silent next hop first. */
+    return began + hold + (own_path->traces ? seconds_ms(1) : 0);
+}
+
 static void on_repeat(void *argument)
 {
     struct own_path *own_path = argument;
     struct manager *manager = own_path->manager;
 
-    /* The nodes of a trace each tell of their own silent next hop first. */
-    if (!retransmitter_go_on(&own_path->retransmitter, manager,
-                             manager->config->node.hold + (own_path->traces != NULL))) {
+    if (!retransmitter_go_on_until(&own_path->retransmitter, manager, end_of_round(own_path))) {
         own_path_note_failure(own_path, 408, "No answer came in time");
         on_round_failed(own_path);
         return;

@@ -213,10 +213,9 @@ static bool on_need(void *argument, const struct api_record *record)
     return true;
 }
 
-void qos_await_path(void *qos, uint64_t call, uint32_t far_end, path_granted_fn *granted,
-                    void *argument)
+void qos_await_path(void *qos, struct path_offer offer, path_granted_fn *granted, void *argument)
 {
-    call_paths_await(qos_manager(qos), call, far_end, granted, argument);
+    call_paths_await(qos_manager(qos), offer, granted, argument);
 }
 
 static void on_stats(void *argument, const struct api_record *answer)

@@ -3,6 +3,7 @@
 
 #include "control/admission/management/manager.h"
 #include "control/link/link.h"
+#include "control/sip/transaction/path_offer.h"
 
 struct own_path;
 
@@ -26,7 +27,7 @@ void qos_on_serving(struct qos *qos, bool is_new);
 /* This node may have become its pair's active one, or the standby. */
 void qos_follow_role(struct qos *qos);
 /* call_paths_await(), for the transactions. */
-void qos_await_path(void *qos, uint64_t call, uint32_t far_end,
+void qos_await_path(void *qos, struct path_offer offer,
                     void (*granted)(void *argument, bool granted), void *argument);
 /* After the link has stopped. */
 void qos_free(struct qos *qos);

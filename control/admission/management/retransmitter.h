@@ -16,12 +16,10 @@ static inline void retransmitter_start(struct retransmitter *retransmitter, stru
     alarm_set(&retransmitter->alarm, &manager->timers, T1_MS, fire, argument);
 }
 
-/* From `fire`: false once `seconds` have passed. Else it fires again, by then at the latest. */
-static inline bool retransmitter_go_on(struct retransmitter *retransmitter, struct manager *manager,
-                                       uint32_t seconds)
+/* From `fire`: false once it is `end`. Else it fires again, by then at the latest. */
+static inline bool retransmitter_go_on_until(struct retransmitter *retransmitter,
+                                             struct manager *manager, uint64_t end)
 {
-    uint64_t end = retransmitter->began + seconds_ms(seconds);
-
     if (manager->timers.now >= end)
         return false;
     retransmitter->interval = MIN(2 * retransmitter->interval, T2_MS);
@@ -29,4 +27,11 @@ static inline bool retransmitter_go_on(struct retransmitter *retransmitter, stru
               MIN(retransmitter->interval, end - manager->timers.now), retransmitter->alarm.fire,
               retransmitter->alarm.argument);
     return true;
+}
+
+static inline bool retransmitter_go_on(struct retransmitter *retransmitter, struct manager *manager,
+                                       uint32_t seconds)
+{
+    return retransmitter_go_on_until(retransmitter, manager,
+                                     retransmitter->began + seconds_ms(seconds));
 }

@@ -40,6 +40,19 @@ void saved_path_keep_own(const struct own_path *own_path)
                                                 MIN(manager->timers.now, own_path->good_until)});
 }
 
+void saved_path_keep_want(struct manager *manager, const char *key, const char *owner,
+                          const char *to)
+{
+    static const GPtrArray no_route;
+    g_autoptr(GString) invite =
+        qos_msg_begin(&(struct draft){"INVITE", key, manager->name, to, NULL, 1, &no_route});
+
+    append_body(invite, NULL, STR_NONE);
+    manager->ops->save(manager->host,
+                       &(struct saved_path){key, owner, text_of(invite),
+                                            seconds_ms(manager->config->timers.longest_call)});
+}
+
 static struct own_path *restore_own(struct manager *manager, const struct qos_msg *invite,
                                     const struct demand *demand, const struct saved_path *saved)
 {
@@ -80,6 +93,8 @@ struct own_path *saved_path_restore(struct manager *manager, const struct saved_
 
     if (is_ours && request->msg.method == SIP_BYE)
         resume_bye(manager, request, &demand);
+    else if (is_ours && !request->route->len)
+        call_paths_resume(manager, saved->owner, request->to);
     else if (is_ours)
         return restore_own(manager, request, &demand, saved);
     else if (is_sound && name_equal(request->to, manager->name))

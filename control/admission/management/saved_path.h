@@ -12,6 +12,9 @@ struct own_path;
 void saved_path_keep(struct manager *manager, const char *call_id, struct str request,
                      uint64_t lifetime);
 void saved_path_keep_own(const struct own_path *own_path);
+/* That a call wants a path and has none: an INVITE with no Route. */
+void saved_path_keep_want(struct manager *manager, const char *key, const char *owner,
+                          const char *to);
 void saved_path_drop(struct manager *manager, const char *call_id);
 /*
  * Does nothing if the path is known. Returns it if it begins here and has an owner other than a

@@ -34,8 +34,11 @@ static guint size_of_round(const struct own_path *own_path)
     guint tries = own_path->traces ? 1 : own_path->one_by_one ? TRIES * at_once : TRIES;
     guint most = own_path->given ? untried->len : own_path->one_by_one ? 1 : at_once;
     guint count = 0;
+    bool is_late = own_path->urgent &&
+                   own_path->manager->timers.now >=
+                       own_path->asked_at + seconds_ms(own_path->manager->config->node.hold);
 
-    if (own_path->declined || own_path->tries == tries ||
+    if (own_path->declined || own_path->tries == tries || is_late ||
         (own_path->one_by_one && own_path->status == 408))
         return 0;
     while (count < MIN(most, untried->len) &&

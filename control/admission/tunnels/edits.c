@@ -7,6 +7,8 @@
 
 #define FILE_NAME "tunnels.json"
 #define VERSION 1
+/* Only in memory. */
+#define UNCLAIMED "unclaimed"
 
 static uint32_t number(json_t *edit, const char *key)
 {
@@ -143,7 +145,7 @@ static json_t *read_edits(const struct config *config, const char *path, char **
 static char *save(const struct config *config, json_t *by_name)
 {
     g_autofree char *path = g_build_filename(config->state_dir.text, FILE_NAME, NULL);
-    json_auto_t *file = json_pack("{sis{}}", "version", VERSION, "tunnels");
+    json_auto_t *file = json_pack("{siso}", "version", VERSION, "tunnels", json_deep_copy(by_name));
     char *damage = NULL;
     const char *name;
     json_t *edit;
@@ -151,9 +153,8 @@ static char *save(const struct config *config, json_t *by_name)
     json_decref(read_edits(config, path, &damage));
     if (damage)
         return damage;
-    json_object_foreach(by_name, name, edit)
-        if (!flag(edit, "by_router"))
-            json_object_set(json_object_get(file, "tunnels"), name, edit);
+    json_object_foreach(json_object_get(file, "tunnels"), name, edit)
+        json_object_del(edit, UNCLAIMED);
     g_autofree char *text = json_dumps(file, JSON_INDENT(2));
     return file_replace(path, str_of(text));
 }
@@ -181,6 +182,22 @@ void tunnel_edits_drop_outdated(struct tunnel_edits *edits)
         log_line("%s", cause);
 }
 
+/* With no COPS, no router can come back for them. */
+static void await_routers(struct tunnel_edits *edits)
+{
+    const char *name;
+    json_t *edit;
+    void *next;
+
+    json_object_foreach_safe(edits->by_name, next, name, edit)
+    {
+        if (flag(edit, "by_router") && edits->runtime->config->cops.listen.text)
+            json_object_set_new(edit, UNCLAIMED, json_true());
+        else if (flag(edit, "by_router"))
+            json_object_del(edits->by_name, name);
+    }
+}
+
 bool tunnel_edits_load(struct tunnel_edits *edits, char **error)
 {
     g_autofree char *path =
@@ -188,6 +205,7 @@ bool tunnel_edits_load(struct tunnel_edits *edits, char **error)
 
     if (!(edits->by_name = read_edits(edits->runtime->config, path, error)))
         return false;
+    await_routers(edits);
     tunnel_edits_lay_over(edits->by_name, edits->runtime->config);
     tunnel_edits_drop_outdated(edits);
     return true;
@@ -202,9 +220,13 @@ static char *commit(struct tunnel_edits *edits, const char *name, json_t *edit, 
         json_object_set_new(by_name, name, edit);
     else
         json_object_del(by_name, name);
-    char *cause = by_router ? NULL : save(edits->runtime->config, by_name);
-    if (cause)
+    char *cause = save(edits->runtime->config, by_name);
+    if (cause && !by_router)
         return cause;
+    /* The router's word holds even so, until the next restart. */
+    if (cause)
+        log_line("%s", cause);
+    g_free(cause);
     json_decref(edits->by_name);
     edits->by_name = json_incref(by_name);
     tunnel_edits_lay_over(by_name, edits->runtime->config);
@@ -274,4 +296,21 @@ char *tunnel_remove(struct tunnel_edits *edits, const char *name, bool by_router
         return g_strdup_printf("tunnel %s is %s", name,
                                by_router ? "the operator's" : "a router's; take it down instead");
     return commit(edits, name, NULL, by_router);
+}
+
+bool tunnel_is_unclaimed(const struct tunnel_edits *edits, const char *name)
+{
+    return flag(json_object_get(edits->by_name, name), UNCLAIMED);
+}
+
+void tunnel_edits_drop_unclaimed(void *argument)
+{
+    struct tunnel_edits *edits = argument;
+    json_auto_t *before = json_incref(edits->by_name);
+    const char *name;
+    json_t *edit;
+
+    json_object_foreach(before, name, edit)
+        if (flag(edit, UNCLAIMED))
+            g_free(commit(edits, name, NULL, true));
 }

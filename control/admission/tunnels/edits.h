@@ -1,6 +1,6 @@
 /*
  * Changes to the tunnels that are made while the node runs. They lie over the configuration's
- * own, and an operator's are kept in the state directory.
+ * own, and are kept in the state directory.
  */
 #pragma once
 
@@ -22,10 +22,17 @@ void tunnel_edits_lay_over(json_t *by_name, struct config *config);
 void tunnel_edits_drop_outdated(struct tunnel_edits *edits);
 
 /*
- * Each makes the change at once, or returns why not, which the caller frees. A router's tunnel
- * is not kept on disk, and the router may register it again with other figures.
+ * Each makes the change at once, or returns why not, which the caller frees. A router may
+ * register its tunnel again with other figures.
  */
 char *tunnel_add(struct tunnel_edits *edits, const struct config_tunnel *tunnel, bool by_router);
 char *tunnel_set_capacity(struct tunnel_edits *edits, const char *name, uint32_t capacity);
 char *tunnel_set_down(struct tunnel_edits *edits, const char *name, bool down);
 char *tunnel_remove(struct tunnel_edits *edits, const char *name, bool by_router);
+
+/*
+ * A router's tunnel is restored before its router is back, so that the paths in it are too. It is
+ * unclaimed until the router registers it again.
+ */
+bool tunnel_is_unclaimed(const struct tunnel_edits *edits, const char *name);
+void tunnel_edits_drop_unclaimed(void *edits);

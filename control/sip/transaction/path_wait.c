@@ -46,7 +46,10 @@ void path_wait_begin(struct branch *branch, const struct api_report *outcome, st
     *wait = (struct path_wait){branch_ticket(branch), *outcome, text.len};
     memcpy(wait->text, text.p, text.len);
     if (uses->await_path)
-        uses->await_path(uses->path_keeper, outcome->call, outcome->far_end, on_path, wait);
+        uses->await_path(uses->path_keeper,
+                         (struct path_offer){outcome->call, outcome->far_end,
+                                             branch->context->invite ? outcome->attempt : 0},
+                         on_path, wait);
     else
         on_path(wait, true);
 }

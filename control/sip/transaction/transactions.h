@@ -5,6 +5,7 @@
 #pragma once
 
 #include "control/sip/message.h"
+#include "control/sip/transaction/path_offer.h"
 
 struct transaction_uses {
     struct runtime *runtime;
@@ -19,7 +20,7 @@ struct transaction_uses {
     void *watcher;
     struct health *health; /* may be NULL */
     /* Calls `granted` once: when the call's path has room for its offer, or not. May be NULL. */
-    void (*await_path)(void *path_keeper, uint64_t call, uint32_t far_end,
+    void (*await_path)(void *path_keeper, struct path_offer offer,
                        void (*granted)(void *argument, bool granted), void *argument);
     void *path_keeper;
 };

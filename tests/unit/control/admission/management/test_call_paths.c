@@ -113,7 +113,8 @@ static void offer(struct sim_call *call, uint32_t rate)
         workers, NULL, &event,
         &(struct admission){.call_id = STR("call"), .far_end = far_end, .kept = true}));
     cr_assert_eq(reservations_ask_for_path(workers, &event, far_end), call->key);
-    call_paths_await(sim_manager(origin), call->key, far_end, on_path, call);
+    call_paths_await(sim_manager(origin), (struct path_offer){call->key, far_end, call->attempt},
+                     on_path, call);
 }
 
 static struct sim_call *dial(uint32_t rate)
