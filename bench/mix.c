@@ -39,7 +39,7 @@ double mix_bytes_per_call(void)
         g_error("no memory");
     for (uint64_t i = 1; i <= count; i++) {
         *call_deadline(&calls, calls_add(&calls, i * 0x9e3779b97f4a7c15,
-                                         STR("0123456789abcdef0123456789abcdef0123"))) = 1;
+                                         STR("0123456789abcdef0123456789abcdef0123"), 1)) = 1;
         calls_note_ended(&calls, i * 0x9e3779b97f4a7c15);
     }
     return (resident_bytes() - before) / count;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/api/channel.h"
+#include "dataplane/sip/message.h"
 
 #define API_MAX_CAPTURES 4
 
@@ -11,6 +12,10 @@ struct api_filter {
     uint16_t verdict;
     struct ip_addr prefix;
     uint8_t prefix_length;
+    uint16_t least_status, most_status;
+    char method[32];
+    char user[128];
+    char domain[API_HOST_SIZE]; /* of `user` */
     char call_id[256];
 };
 
@@ -25,7 +30,10 @@ struct api_captured {
     struct sip_measure measure;
     uint32_t received;
     uint32_t lost[API_MAX_CAPTURES]; /* since the last record, for want of room */
+    struct api_why why;              /* if the verdict is a refusal */
     uint16_t verdict;
+    uint16_t status; /* of the response, or of our answer to the request */
+    bool is_own;     /* that is this node's */
     uint8_t filters; /* a bit for each that it matches */
     bool again;      /* a later verdict on what was shown as it came: only for who asks for that */
 };
@@ -39,37 +47,6 @@ static inline bool verdict_is_captured(enum verdict verdict)
                      verdict == VERDICT_UNFINISHED_CHECKSUM;
 }
 
-/* Whoever asks for what goes to the registrar also wants the REGISTERs that a worker challenges for
- * it. */
-static inline bool filter_has_verdict(const struct api_filter *filter,
-                                      const struct api_captured *captured)
-{
-    if (!filter->verdict)
-        return !captured->again;
-    return filter->verdict == captured->verdict ||
-           (filter->verdict == VERDICT_TO_REGISTRAR && captured->verdict == VERDICT_CHALLENGED);
-}
-
-static inline bool filter_has_address(const struct api_filter *filter, const struct sip_flow *flow)
-{
-    return ip_is_set(&flow->remote) &&
-           (ip_in_prefix(&flow->remote, &filter->prefix, filter->prefix_length) ||
-            ip_in_prefix(&flow->local, &filter->prefix, filter->prefix_length));
-}
-
-static inline uint8_t filters_matching(const struct api_filters *filters,
-                                       const struct api_captured *captured, struct str call_id)
-{
-    uint8_t matching = 0;
-
-    for (unsigned i = 0; i < API_MAX_CAPTURES; i++) {
-        const struct api_filter *filter = &filters->list[i];
-        struct str wanted = {filter->call_id, strnlen(filter->call_id, sizeof(filter->call_id))};
-        if (filter->active && filter_has_verdict(filter, captured) &&
-            (!wanted.len || str_eq(call_id, wanted)) &&
-            (!ip_is_set(&filter->prefix) || filter_has_address(filter, &captured->source) ||
-             filter_has_address(filter, &captured->next_hop)))
-            matching |= 1U << i;
-    }
-    return matching;
-}
+/* A bit for each filter that it matches. `msg` is NULL for what was not scanned. */
+uint8_t filters_matching(const struct api_filters *filters, const struct api_captured *captured,
+                         const struct sip_msg *msg);

@@ -8,9 +8,11 @@
 #include "dataplane/api/pools.h"
 #include "dataplane/api/ports.h"
 #include "dataplane/api/verdict.h"
+#include "dataplane/api/why.h"
+#include "dataplane/sip/departure.h"
 
 /* Raise it with any change to this folder. api_header and api_hello never change. */
-#define API_VERSION 11
+#define API_VERSION 12
 #define API_SOCKET "dataplane.sock"
 #define API_MAX_RECORD (256U << 20)
 #define API_MAX_TARGETS 16
@@ -40,6 +42,7 @@ enum api_type {
     API_HEALTH,       /* api_server, in either direction */
     API_RESET_PORT,   /* api_query and the name of a PCI device. The answer is API_STATS */
     API_NEED,         /* api_need: to the dataplane with only its `call`, to have it told again */
+    API_GET_REFUSALS, /* api_query. The answer is API_CALLS, with api_refusal records */
 
     /* From the dataplane. */
     API_FAILED,     /* why it cannot start, as text */
@@ -62,9 +65,11 @@ enum api_type {
     API_LOG, /* text */
 };
 
-static inline bool api_walks_calls(enum api_type type)
+/* These go through each worker in turn, a page at a time. */
+static inline bool api_is_paged(enum api_type type)
 {
-    return type == API_GET_CALLS || type == API_SAVE_CALLS || type == API_FORGET_CALLS;
+    return type == API_GET_CALLS || type == API_SAVE_CALLS || type == API_FORGET_CALLS ||
+           type == API_GET_REFUSALS;
 }
 
 struct api_header {
@@ -155,13 +160,17 @@ struct api_submit {
     struct sip_flow flow;
     uint8_t op;
     uint8_t tried; /* remedies to pass over */
+    bool dry_run;  /* API_OP_BRANCH: only tell the outcome. Nothing is reserved, noted or counted */
     uint32_t flags;
     uint32_t binding;      /* the one target to use; 0 where the request has none to choose from */
     uint32_t attempt;      /* API_OP_RESPOND: from the request's report */
     uint32_t mtu;          /* API_OP_SEND: from the branch's outcome */
     struct sdp_rate offer; /* if present, it stands for a body that was moved away */
-    /* API_OP_BRANCH: the servers that have failed it, from the outcomes. 0 ends the list. */
-    uint16_t failed[API_MAX_FAILOVERS];
+    union {
+        /* API_OP_BRANCH: the servers that have failed it, from the outcomes. 0 ends the list. */
+        uint16_t failed[API_MAX_FAILOVERS];
+        struct sip_departure departure; /* API_OP_TRACE */
+    };
     struct api_device device; /* in place of `binding` */
     uint32_t excess;          /* API_VIA_CSS: the bytes that the CSS must save; 0 if unknown */
     /*
@@ -235,8 +244,12 @@ struct api_report {
     uint32_t targets[API_MAX_TARGETS];
     /* The next hop's URI: what DNS is asked, and what a certificate must name. */
     struct api_name name;
-    /* To make true if the message is a 2xx, or gets one. Those not in use have no key. */
-    struct api_move moves[2];
+    union {
+        /* To make true if the message is a 2xx, or gets one. Those not in use have no key. */
+        struct api_move moves[2];
+        struct api_why why; /* of an outcome that has a status, or that is a dry run's */
+    };
+    bool dry_run;
     struct api_registration registration;
     bool from_css;            /* the request is on its way back from the outside CSS */
     struct api_device device; /* of `binding` */
@@ -284,9 +297,12 @@ static inline const struct api_port *api_ports(const struct api_stats *stats)
                                      api_padded(stats->tunnel_count * sizeof(stats->tunnels[0])));
 }
 
+#define API_AGE_UNKNOWN UINT32_MAX
+
 /* One call's share of one tunnel. The next starts at api_padded() of this and its Call-ID. */
 struct api_call {
     struct api_tunnel_state share;
+    uint32_t age; /* in seconds; API_AGE_UNKNOWN if an earlier release stored the call */
     uint16_t tunnel;
     uint16_t call_id_len;
     bool confirmed;

@@ -5,6 +5,7 @@
 struct datagram {
     TAILQ_ENTRY(datagram) link;
     struct fragment_origin origin;
+    struct sip_flow source;
     struct rte_mbuf *first; /* by offset */
     ticks_t deadline;
     uint32_t count, bytes;
@@ -40,7 +41,11 @@ bool reassembly_init(struct reassembly *reassembly, uint32_t max_fragments, uint
 
 void reassembly_destroy(struct reassembly *reassembly)
 {
-    reassembly_expire(reassembly, UINT32_MAX);
+    struct sip_flow source;
+
+    for (struct rte_mbuf *first;
+         (first = reassembly_take_expired(reassembly, UINT32_MAX, &source));)
+        fragments_free(first);
     rte_hash_free(reassembly->hash);
     free(reassembly->datagrams);
 }
@@ -157,6 +162,7 @@ enum verdict reassembly_add(struct reassembly *reassembly, struct rte_mbuf *mbuf
         (!datagram && !(datagram = open_datagram(reassembly, origin, now))))
         return refuse(mbuf, VERDICT_FRAGMENTS_FULL);
 
+    datagram->source = frame->source;
     enum verdict verdict = insert(datagram, mbuf, frame);
     if (verdict == VERDICT_FRAGMENT_INVALID)
         fragments_free(close_datagram(reassembly, datagram));
@@ -169,14 +175,24 @@ enum verdict reassembly_add(struct reassembly *reassembly, struct rte_mbuf *mbuf
     return VERDICT_NONE;
 }
 
-unsigned reassembly_expire(struct reassembly *reassembly, ticks_t now)
+struct rte_mbuf *reassembly_take_expired(struct reassembly *reassembly, ticks_t now,
+                                         struct sip_flow *source)
 {
-    struct datagram *oldest;
-    unsigned count = 0;
+    struct datagram *oldest = TAILQ_FIRST(&reassembly->waiting);
 
-    for (; (oldest = TAILQ_FIRST(&reassembly->waiting)) && now >= oldest->deadline; count++)
-        fragments_free(close_datagram(reassembly, oldest));
-    return count;
+    if (!oldest || now < oldest->deadline)
+        return NULL;
+    *source = oldest->source;
+    return close_datagram(reassembly, oldest);
+}
+
+struct str fragments_start(struct rte_mbuf *first)
+{
+    const struct piece *piece = piece_of(first);
+
+    return piece->offset
+               ? STR_NONE
+               : (struct str){rte_pktmbuf_mtod(first, const char *) + piece->headers, piece->len};
 }
 
 struct rte_mbuf *fragments_next(struct rte_mbuf *fragment)

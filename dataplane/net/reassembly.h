@@ -45,9 +45,12 @@ uint64_t fragment_key(const struct keys *keys, const struct frame *frame);
 enum verdict reassembly_add(struct reassembly *reassembly, struct rte_mbuf *mbuf,
                             const struct frame *frame, const struct fragment_origin *origin,
                             ticks_t now, struct rte_mbuf **first);
-/* Gives up on the datagrams that have waited too long, and returns how many. */
-unsigned reassembly_expire(struct reassembly *reassembly, ticks_t now);
+/* The fragments of a datagram that has waited too long, which the caller frees; or NULL. */
+struct rte_mbuf *reassembly_take_expired(struct reassembly *reassembly, ticks_t now,
+                                         struct sip_flow *source);
 
+/* What the first fragment has, from the UDP header on; nothing if that one is missing. */
+struct str fragments_start(struct rte_mbuf *first);
 struct rte_mbuf *fragments_next(struct rte_mbuf *fragment);
 /* Copies a complete datagram, from its UDP header on. */
 struct str fragments_join(struct rte_mbuf *first, char buffer[MAX_DATAGRAM]);

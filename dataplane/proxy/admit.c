@@ -1,6 +1,7 @@
 #include "dataplane/proxy/admit.h"
 
 #include "dataplane/proxy/dial_plan.h"
+#include "dataplane/proxy/settle.h"
 
 /* What a BYE gets from the hops on its way, and not from a far end that refuses it. */
 static RARE bool tells_of_no_delivery(const struct job *job)
@@ -156,6 +157,18 @@ RARE void admit_to_path(struct proxy *proxy, const struct job *job, struct actio
         action->call = reservations_ask_for_path(&proxy->reservations, &event, action->far_end);
 }
 
+ALWAYS_INLINE struct admission admission_of(const struct proxy *proxy, const struct job *job,
+                                            const struct action *action)
+{
+    const struct target *target = &job->target;
+    struct call_side near = {job->source.interface, job->trust.trunk};
+    struct call_side far = {
+        job_has(job, API_VIA_CSS) ? target->flow.interface : action->flow.interface, target->trunk};
+
+    return target->to_caller ? admission_between(proxy, far, near, target->route)
+                             : admission_between(proxy, near, far, target->route);
+}
+
 enum verdict admit_request(struct proxy *proxy, const struct job *job, const struct action *action)
 {
     const struct target *target = &job->target;
@@ -163,12 +176,7 @@ enum verdict admit_request(struct proxy *proxy, const struct job *job, const str
     if (!offers_session(&job->msg) || !proxy->policy->tracks_calls)
         return observe(proxy, job) ? VERDICT_NONE : VERDICT_WORKER_BUSY;
 
-    struct call_side near = {job->source.interface, job->trust.trunk};
-    struct call_side far = {
-        job_has(job, API_VIA_CSS) ? target->flow.interface : action->flow.interface, target->trunk};
-    struct admission admission = target->to_caller
-                                     ? admission_between(proxy, far, near, target->route)
-                                     : admission_between(proxy, near, far, target->route);
+    struct admission admission = admission_of(proxy, job, action);
     struct call_event event;
     read_event(proxy, job, &event);
     admission.call_id = job->msg.call_id;
@@ -176,6 +184,43 @@ enum verdict admit_request(struct proxy *proxy, const struct job *job, const str
     admission.from_callee = target->to_caller;
     admission.kept = submit_of(job)->op == API_OP_BRANCH;
     return reservations_admit(&proxy->reservations, job->call, &event, &admission);
+}
+
+RARE void admit_undo(struct proxy *proxy, const struct job *job)
+{
+    struct call *call = calls_find(&proxy->reservations.calls, job->ids.from);
+
+    if (call)
+        call_forget(&proxy->reservations, call);
+}
+
+/* How likely it is that this tunnel gave the verdict. */
+static uint64_t blame_of(const struct tunnel *tunnel, enum verdict verdict)
+{
+    if (!tunnel)
+        return 0;
+    struct api_tunnel_state state = tunnel_state(tunnel);
+    uint32_t held = min_u32(state.temporary + state.confirmed, tunnel->capacity);
+    uint32_t room = verdict == VERDICT_TUNNEL_FULL        ? tunnel->capacity - held
+                    : verdict == VERDICT_TUNNEL_DOWN      ? !tunnel->down
+                    : verdict == VERDICT_CALL_RATE_CAPPED ? tunnel->max_call_rate - 1
+                                                          : tunnel->max_source_rate - 1;
+    return (1ULL << 32) - room;
+}
+
+RARE void admit_explain(const struct proxy *proxy, const struct job *job, struct action *action,
+                        enum verdict verdict)
+{
+    struct admission admission = admission_of(proxy, job, action);
+    const struct tunnel *tunnel = admission.tunnels[blame_of(admission.tunnels[1], verdict) >
+                                                    blame_of(admission.tunnels[0], verdict)];
+    struct call_event event;
+
+    read_event(proxy, job, &event);
+    action->why.rate =
+        event.sdp.present ? sdp_total(&event.sdp) : proxy->policy->config->default_rates.other;
+    if (tunnel)
+        memcpy(action->why.tunnel, tunnel->name, sizeof(action->why.tunnel));
 }
 
 static const struct route *route_of_callee(const struct proxy *proxy, const struct sip_msg *msg,

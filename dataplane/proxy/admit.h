@@ -66,3 +66,8 @@ void admit_to_path(struct proxy *proxy, const struct job *job, struct action *ac
 bool admit_response(struct proxy *proxy, const struct job *job, const struct action *action);
 /* If it has the dialog's token, its sender has left the call all the same (RFC 3261 §15.1.1). */
 void admit_undelivered_bye(struct proxy *proxy, const struct job *job);
+/* Gives back what admit_request() has just taken for a new call. */
+void admit_undo(struct proxy *proxy, const struct job *job);
+/* For a request that lacks bandwidth: puts the tunnel and the rate in `action->why`. */
+void admit_explain(const struct proxy *proxy, const struct job *job, struct action *action,
+                   enum verdict verdict);

@@ -13,6 +13,14 @@ static uint16_t number_in(const struct policy *policy, uint16_t slot)
     return number;
 }
 
+/* One that another node has stored may seem to begin a moment from now. */
+static uint32_t age_of(const struct call *call, ticks_t now)
+{
+    int32_t ticks = (int32_t)(now - call->began);
+
+    return ticks > 0 ? (uint32_t)ticks / TICKS_PER_SECOND : 0;
+}
+
 static void put_call(struct reservations *reservations, const struct policy *policy,
                      struct call *call, struct writer *out)
 {
@@ -28,6 +36,8 @@ static void put_call(struct reservations *reservations, const struct policy *pol
         if (!(used >> i & 1))
             continue;
         struct api_call row = {.share = call->legs[i].share,
+                               .age =
+                                   call->began ? age_of(call, reservations->now) : API_AGE_UNKNOWN,
                                .tunnel = number_in(policy, call->legs[i].tunnel),
                                .call_id_len = (uint16_t)id.len,
                                .confirmed = live >> i & 1};

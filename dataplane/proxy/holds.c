@@ -53,7 +53,7 @@ enum verdict holds_apply(struct reservations *reservations, const struct api_hol
     if (!call && hold->op > API_HOLD_CONFIRM)
         return VERDICT_NONE;
     if (!call) {
-        if (!(call = calls_add(&reservations->calls, key, call_id)))
+        if (!(call = calls_add(&reservations->calls, key, call_id, reservations->now)))
             return VERDICT_CALLS_FULL;
         call->legs[0].tunnel = hold->slot;
         call->mark_count = 2;

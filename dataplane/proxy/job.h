@@ -68,8 +68,9 @@ struct target {
     bool by_request_uri; /* no Route had a say */
     bool watched;        /* `server` is not probed */
     uint8_t pin;
-    uint16_t server; /* its number, if it is a pool's */
-    uint16_t trunk;  /* whose limits and tunnel hold */
+    uint8_t route_fault; /* an api_cause, if its Route is why it is forbidden */
+    uint16_t server;     /* its number, if it is a pool's */
+    uint16_t trunk;      /* whose limits and tunnel hold */
     struct trust trust;
     uint64_t pin_request;               /* as in a pin, unless PIN_UNASKED */
     const struct api_number_edit *edit; /* for the Request-URI, or NULL */
@@ -144,6 +145,7 @@ struct action {
     uint64_t call; /* these two only for a branch, and as in api_report */
     uint32_t far_end;
     struct api_registration registration;
+    struct api_why why; /* only of a refusal, and of a dry run */
     struct sip_splice payload;
     struct api_move moves[2];
 };

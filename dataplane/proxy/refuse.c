@@ -4,12 +4,7 @@
 #include "dataplane/proxy/branch.h"
 #include "dataplane/proxy/indirection.h"
 #include "dataplane/proxy/request.h"
-
-static bool lacks_bandwidth(enum verdict verdict)
-{
-    return verdict == VERDICT_TUNNEL_FULL || verdict == VERDICT_TUNNEL_DOWN ||
-           verdict == VERDICT_CALL_RATE_CAPPED || verdict == VERDICT_SOURCE_RATE_CAPPED;
-}
+#include "dataplane/proxy/why.h"
 
 static unsigned status_of(const struct sip_msg *request, enum verdict verdict)
 {
@@ -65,6 +60,7 @@ void proxy_refuse(struct proxy *proxy, const struct job *job, struct action *act
     struct writer out = writer_on(proxy->scratch[0], sizeof(proxy->scratch[0]));
     char tag[OWN_TAG_SIZE];
 
+    why_explain(proxy, job, action, verdict);
     action->kind = ACTION_DROP;
     action->verdict = verdict;
     if (!verdicts[verdict].status)

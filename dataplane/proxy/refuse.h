@@ -3,6 +3,12 @@
 
 #include "dataplane/proxy/state.h"
 
+static inline bool lacks_bandwidth(enum verdict verdict)
+{
+    return verdict == VERDICT_TUNNEL_FULL || verdict == VERDICT_TUNNEL_DOWN ||
+           verdict == VERDICT_CALL_RATE_CAPPED || verdict == VERDICT_SOURCE_RATE_CAPPED;
+}
+
 /* Makes the action an answer with the verdict's status, or a drop where there can be none. */
 void proxy_refuse(struct proxy *proxy, const struct job *job, struct action *action,
                   enum verdict verdict);

@@ -181,13 +181,17 @@ static enum verdict forward(struct proxy *proxy, struct job *job, struct action 
     enum verdict refusal = admit_request(proxy, job, action);
     if (unlikely(refusal))
         return refusal;
+    action->kind = ACTION_SEND;
+    if (unlikely(submit_of(job)->dry_run)) {
+        admit_undo(proxy, job);
+        return verdict;
+    }
     if (submit_of(job)->op == API_OP_BRANCH && may_take_path(proxy, job))
         admit_to_path(proxy, job, action);
     if (job->target.pin)
         pin_note_sent(proxy, job, action);
     if (relayed && job->msg.method != SIP_ACK)
         action->flags |= API_RELAYED;
-    action->kind = ACTION_SEND;
     return verdict;
 }
 

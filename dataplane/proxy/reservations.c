@@ -148,7 +148,7 @@ enum verdict reservations_admit(struct reservations *reservations, struct call *
         return VERDICT_NONE;
     if (!call) {
         uint64_t key = admission->from_callee ? event->to : event->from;
-        if (!(call = calls_add(&reservations->calls, key, admission->call_id)))
+        if (!(call = calls_add(&reservations->calls, key, admission->call_id, reservations->now)))
             return VERDICT_CALLS_FULL;
     }
     enum verdict verdict = add_attempt(reservations, call, event, admission);
@@ -366,7 +366,7 @@ void reservations_adopt(struct reservations *reservations, const struct call_eve
 
     if (!is_tracked(admission) || calls_has_ended(calls, event->from + event->to) ||
         (call ? !call->adopted && !call->only_updated
-              : !(call = calls_add(calls, event->from, admission->call_id))))
+              : !(call = calls_add(calls, event->from, admission->call_id, reservations->now))))
         return;
     struct mark_summary marks = marks_summarize(calls, call);
     uint32_t *dialog = marks_find(calls, call, dialog_of(call, event), DIALOG_STATES);

@@ -249,6 +249,12 @@ static enum verdict malformed_route(struct job *job)
     return VERDICT_MALFORMED;
 }
 
+static enum verdict forbid(struct target *target, enum api_cause cause)
+{
+    target->route_fault = cause;
+    return VERDICT_FORBIDDEN;
+}
+
 static enum verdict by_next_route(struct job *job, const struct route_reader *reader)
 {
     struct target *target = &job->target;
@@ -297,7 +303,9 @@ static enum verdict by_route_values(const struct proxy *proxy, struct job *job)
                              leaks_own_token(proxy, job, reader.values, reader.value)
                        : ours.has_stub || (ours.count && !is_left_over(proxy, job, &ours)) ||
                              (reader.has_value && !from_trusted(job)))
-        return VERDICT_FORBIDDEN;
+        return forbid(target, proved                        ? API_CAUSE_LEAKED_TOKEN
+                              : ours.has_stub || ours.count ? API_CAUSE_BAD_TOKEN
+                                                            : API_CAUSE_FOREIGN_ROUTE);
     if (reader.has_value)
         return by_next_route(job, &reader);
     return proved ? VERDICT_NONE : route_by_request_uri(proxy, job, uri);

@@ -8,9 +8,10 @@
 
 /*
  * A stored format, little-endian. The marks follow, as call_marks.h lays them out, and then the
- * Call-ID. Any change needs a new version, and this one must still be read.
+ * Call-ID. Any change needs a new version, and this one must still be read. Version 1 ends
+ * before `lifetime`.
  */
-#define STATE_VERSION 1
+#define STATE_VERSION 2
 struct state {
     uint8_t version;
     uint8_t mark_count;
@@ -21,7 +22,8 @@ struct state {
     uint32_t tunnels[CALL_LEGS]; /* their ids; 0 where a leg is unused */
     uint32_t offer_streams[SDP_STREAMS];
     uint8_t offer_active, offer_stated, offer_present;
-    uint8_t flags; /* each is 0 from a release that did not know it */
+    uint8_t flags;    /* each is 0 from a release that did not know it */
+    ticks_t lifetime; /* from its start to its `until`, since clocks differ; 0 if unknown */
 };
 
 enum state_flag {
@@ -29,13 +31,14 @@ enum state_flag {
     STATE_HAS_PATH = 1 << 1,
 };
 
-_Static_assert(sizeof(struct state) == 44 && BYTE_ORDER == LITTLE_ENDIAN, "it is a stored format");
+_Static_assert(sizeof(struct state) == 48 && BYTE_ORDER == LITTLE_ENDIAN, "it is a stored format");
 
 #define LARGEST_RECORD                                      \
     (sizeof(struct api_saved_call) + sizeof(struct state) + \
      (CALL_MARKS + CALL_ANNEX_MARKS) * sizeof(uint32_t) + CALL_ID_LONGEST)
 
-static void put_state(struct writer *out, struct reservations *reservations, struct call *call)
+static void put_state(struct writer *out, struct reservations *reservations, struct call *call,
+                      ticks_t until)
 {
     /* In place: it starts an aligned record, and a copy would wait for its parts to be stored. */
     struct state *state = (struct state *)out->buffer;
@@ -49,7 +52,8 @@ static void put_state(struct writer *out, struct reservations *reservations, str
                             .offer_stated = call->offer.stated,
                             .offer_present = call->offer.present,
                             .flags = (call->unproved ? STATE_UNPROVED : 0) |
-                                     (call->has_path ? STATE_HAS_PATH : 0)};
+                                     (call->has_path ? STATE_HAS_PATH : 0),
+                            .lifetime = call->began ? until - call->began : 0};
     memcpy(state->offer_streams, call->offer.streams, sizeof(state->offer_streams));
     for (unsigned i = 0; i < CALL_LEGS && call->legs[i].tunnel; i++) {
         state->tunnels[i] = reservations->tables->tunnels.slots[call->legs[i].tunnel].id;
@@ -86,7 +90,7 @@ void call_save(struct reservations *reservations, struct call *call)
     if (live) {
         saved->until = min_u32(call->session_deadline,
                                states & STATE_BIT(MARK_DIALOG) ? UINT32_MAX : call->bye_deadline);
-        put_state(&out, reservations, call);
+        put_state(&out, reservations, call, saved->until);
     }
     pipe_commit(pipe, API_CALL, sizeof(*saved) + out.len);
 }
@@ -130,6 +134,21 @@ static uint32_t restore_mark(uint32_t mark, const unsigned moved[CALL_LEGS], boo
                      legs || needs_no_leg || state == MARK_ANSWERED ? state : MARK_ENDED);
 }
 
+/* Returns the size that it had, or 0 if it is cut short or of a later version. */
+static size_t read_state(struct str text, struct state *state)
+{
+    size_t size = !text.len                    ? 0
+                  : text.p[0] == STATE_VERSION ? sizeof(*state)
+                  : text.p[0] == 1             ? offsetof(struct state, lifetime)
+                                               : 0;
+
+    *state = (struct state){0};
+    if (!size || text.len < size)
+        return 0;
+    memcpy(state, text.p, size);
+    return size;
+}
+
 enum verdict call_restore(struct reservations *reservations, const struct policy *policy,
                           const struct api_saved_call *saved, struct str text)
 {
@@ -142,13 +161,12 @@ enum verdict call_restore(struct reservations *reservations, const struct policy
         call_forget(reservations, call);
     if (saved->until <= reservations->now)
         return VERDICT_NONE;
-    if (!saved->key || text.len < sizeof(state))
-        return VERDICT_CALL_NOT_RESTORED;
-    memcpy(&state, text.p, sizeof(state));
-    size_t call_id = sizeof(state) + state.mark_count * sizeof(uint32_t);
-    if (state.version != STATE_VERSION || state.rate > SDP_MAX_RATE || text.len <= call_id ||
+    size_t marks = read_state(text, &state);
+    size_t call_id = marks + state.mark_count * sizeof(uint32_t);
+    if (!saved->key || !marks || state.rate > SDP_MAX_RATE || text.len <= call_id ||
         text.len - call_id > CALL_ID_LONGEST ||
-        !(call = calls_add(calls, saved->key, str_skip(text, call_id))))
+        !(call = calls_add(calls, saved->key, str_skip(text, call_id),
+                           state.lifetime ? saved->until - state.lifetime : 0)))
         return VERDICT_CALL_NOT_RESTORED;
 
     call->saved = true;
@@ -166,7 +184,7 @@ enum verdict call_restore(struct reservations *reservations, const struct policy
     restore_legs(call, policy, &state, moved);
     for (unsigned i = 0; i < state.mark_count && call_grow_marks(calls, call); i++) {
         uint32_t mark;
-        memcpy(&mark, text.p + sizeof(state) + i * sizeof(mark), sizeof(mark));
+        memcpy(&mark, text.p + marks + i * sizeof(mark), sizeof(mark));
         *call_mark(calls, call, i) =
             restore_mark(mark, moved, policy->authenticates || call->has_path);
     }

@@ -16,12 +16,13 @@ enum verdict source_filter_message(const struct proxy *proxy, const struct job *
     const struct sip_flow *source = &job->source;
     struct tables *tables = proxy->tables;
 
-    if (submit_of(job)->op != API_OP_ARRIVAL || job_has(job, API_AGAIN))
+    if ((submit_of(job)->op != API_OP_ARRIVAL && !submit_of(job)->dry_run) ||
+        job_has(job, API_AGAIN))
         return VERDICT_NONE;
     if (!policy_allows(proxy->policy, source->interface, &source->remote))
         return VERDICT_DENIED;
     /* Nobody would send it again, and each request has only a few. */
-    if (job_has(job, API_AWAITED))
+    if (job_has(job, API_AWAITED) || submit_of(job)->dry_run)
         return VERDICT_NONE;
 
     /* A source that starts too much can still end what it has. */

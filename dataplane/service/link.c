@@ -111,7 +111,7 @@ static const char *take_request(struct service *service, const struct api_record
     if (record->type == API_SUBMIT && submit_is_valid(record, &service->setup))
         pass_to_worker(service, worker_for(&service->shared, API_TEXT(record, struct api_submit)),
                        record);
-    else if (api_walks_calls(record->type) && query && query->worker < service->setup.worker_count)
+    else if (api_is_paged(record->type) && query && query->worker < service->setup.worker_count)
         pass_to_worker(service, service->shared.workers[query->worker], record);
     else if (record->type == API_HOLD && record->size > sizeof(struct api_hold) &&
              record->size < SIP_MAX_HEAD)
@@ -145,7 +145,7 @@ static const char *take(struct service *service, const struct api_record *record
     if (record->type == API_CALL)
         return pass_call(service, record);
     if ((record->type >= API_SUBMIT && record->type < API_MOVE) || record->type == API_RESET_PORT ||
-        record->type == API_NEED)
+        record->type == API_NEED || record->type == API_GET_REFUSALS)
         return take_request(service, record);
 
     const char *problem = tables_update(service->shared.tables, record, ticks_now());

@@ -146,6 +146,25 @@ static bool put_content(struct writer *out, const struct sip_trace *trace)
     return writer_ok(out);
 }
 
+static void put_departure(struct writer *out, const struct sip_departure *departure)
+{
+    char host[IP_TEXT_SIZE];
+
+    if (departure->size && departure->transport <= SIP_TLS) {
+        put(out, STR(";next="));
+        put(out, ip_format_host(&departure->next_hop, host));
+        put(out, STR(";port="));
+        put_u32(out, departure->port);
+        put(out, STR(";transport="));
+        put(out, sip_transport_name(departure->transport));
+        put(out, STR(";sent="));
+        put_u32(out, departure->size);
+    }
+    if (departure->answerer)
+        put(out,
+            departure->answerer == SIP_ANSWERED_HERE ? STR(";answer=own") : STR(";answer=relayed"));
+}
+
 bool sip_put_trace(struct writer *out, const struct sip_trace *trace)
 {
     char host[IP_TEXT_SIZE];
@@ -153,7 +172,10 @@ bool sip_put_trace(struct writer *out, const struct sip_trace *trace)
     sip_reply_begin(out, trace->request, SIP_TRACE, trace->source, trace->tag);
     put(out, STR(TRACE_INFO ": "));
     put(out, ip_format_host(&trace->source->local, host));
-    put_number_header(out, STR(";size="), (uint32_t)trace->request->text.len);
+    put(out, STR(";size="));
+    put_u32(out, (uint32_t)trace->request->text.len);
+    put_departure(out, &trace->departure);
+    put(out, STR("\r\n"));
     return put_content(out, trace);
 }
 

@@ -1,10 +1,14 @@
 /* The option tag `trace`, and the 170 that answers it (draft-worley-trace). */
 #pragma once
 
+#include "dataplane/sip/departure.h"
 #include "dataplane/sip/fields.h"
 
 #define SIP_TRACE 170
-/* Our addition to a 170: "ADDRESS;size=N". Pruning would otherwise hide the request's size. */
+/*
+ * Our addition to a 170: "ADDRESS;size=N", since pruning would hide the request's size. Then
+ * ";next=ADDRESS;port=N;transport=UDP;sent=N" if it left, and ";answer=own" or "relayed".
+ */
 #define TRACE_INFO "Trace-Info"
 /* How often a request may list the tag and still have it removed. */
 #define TRACE_MOST_TAGS 4
@@ -33,6 +37,7 @@ struct sip_trace {
     const struct sip_msg *response; /* NULL where the request is forwarded statelessly */
     const struct sip_flow *source;
     struct str tag;
+    struct sip_departure departure;
 };
 
 /* Writes the 170, pruned until it fits `out`. False if not even the start lines do. */

@@ -5,7 +5,7 @@
 
 #define CALLS_PER_ANNEX 2
 
-_Static_assert(sizeof(struct call) <= 216, "a call and its index must stay within 256 bytes");
+_Static_assert(sizeof(struct call) <= 224, "a call and its index must stay within 256 bytes");
 
 static void pool_init(struct index_pool *pool, uint32_t capacity)
 {
@@ -83,7 +83,7 @@ static void recount(struct calls *calls)
     atomic_store_explicit(&calls->count, count, memory_order_relaxed);
 }
 
-struct call *calls_add(struct calls *calls, uint64_t key, struct str call_id)
+struct call *calls_add(struct calls *calls, uint64_t key, struct str call_id, ticks_t began)
 {
     uint32_t index;
 
@@ -92,6 +92,7 @@ struct call *calls_add(struct calls *calls, uint64_t key, struct str call_id)
     struct call *call = &calls->entries[index];
     zero_bytes(call, offsetof(struct call, marks));
     call->key = key;
+    call->began = began;
     digest_index_add(&calls->index, call);
     keep_id(calls, call, call_id);
     recount(calls);

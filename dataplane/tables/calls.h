@@ -30,6 +30,7 @@ struct call {
     uint32_t source;
     uint32_t annex; /* from 1; 0 for none */
     uint32_t confirmed_rate, invite_rate, update_rate;
+    ticks_t began; /* 0 if that is not known */
     ticks_t attempt_deadline, bye_deadline, session_deadline;
     struct sdp_rate offer;               /* the latest */
     uint16_t earlier_offer[SDP_STREAMS]; /* the rates that the one before stated, or 0 */
@@ -68,7 +69,7 @@ struct calls {
 bool calls_init(struct calls *calls, uint32_t capacity);
 void calls_destroy(struct calls *calls);
 /* `key` must not be there already. NULL if the table is full. */
-struct call *calls_add(struct calls *calls, uint64_t key, struct str call_id);
+struct call *calls_add(struct calls *calls, uint64_t key, struct str call_id, ticks_t began);
 void calls_remove(struct calls *calls, struct call *call);
 /* Makes room for one more mark. */
 bool call_grow_marks(struct calls *calls, struct call *call);

@@ -1,5 +1,7 @@
 #include "dataplane/worker/capture.h"
 
+#include "dataplane/sip/trace.h"
+
 /* A capture must never be why a request is refused, so it leaves most of the pipe alone. */
 #define ROOM_FOR_THE_REST (PIPE_SIZE - PIPE_SIZE / 4)
 
@@ -40,11 +42,11 @@ static void write_record(struct worker *worker, struct api_captured captured, st
     worker->output.wake_service = true;
 }
 
-static void copy(struct worker *worker, struct api_captured captured, struct str call_id,
+static void copy(struct worker *worker, struct api_captured captured, const struct sip_msg *msg,
                  struct str received, const struct sip_splice *sent)
 {
     worker->capturing = worker->proxy.control_present;
-    if ((captured.filters = filters_matching(&worker->filters, &captured, call_id)))
+    if ((captured.filters = filters_matching(&worker->filters, &captured, msg)))
         write_record(worker, captured, received, sent);
 }
 
@@ -55,30 +57,42 @@ void capture_tell_losses(struct worker *worker)
             write_record(worker, (struct api_captured){0}, STR_NONE, NULL);
 }
 
+static struct api_captured captured_of(const struct job *job, const struct action *action)
+{
+    struct api_captured captured = {.measure = action->measure, .verdict = action->verdict};
+    bool replies = action->kind == ACTION_REPLY;
+
+    if (verdict_refuses(action->verdict))
+        captured.why = action->why;
+    captured.status = !replies                            ? job->msg.status
+                      : action->verdict == VERDICT_TRACED ? SIP_TRACE
+                                                          : action->status;
+    captured.is_own = replies || (job->msg.status && job_has(job, API_OWN));
+    return captured;
+}
+
 void capture_verdict(struct worker *worker, const struct job *job)
 {
-    const struct action *action = &worker->action;
-    struct api_captured captured = {.source = job->source,
-                                    .measure = action->measure,
-                                    .verdict = action->verdict,
-                                    .again = true};
+    struct api_captured captured = captured_of(job, &worker->action);
 
+    captured.source = job->source;
+    captured.again = true;
     if (job->msg.is_request)
-        copy(worker, captured, job->msg.call_id, job->msg.text, NULL);
+        copy(worker, captured, &job->msg, job->msg.text, NULL);
 }
 
 void capture_job(struct worker *worker, const struct job *job, bool received)
 {
     const struct action *action = &worker->action;
     bool sends = action->kind == ACTION_SEND || action->kind == ACTION_REPLY;
-    struct api_captured captured = {.measure = action->measure, .verdict = action->verdict};
+    struct api_captured captured = captured_of(job, action);
 
     if (received)
         captured.source = job->source;
     if (sends)
         captured.next_hop = action->flow;
     if (received || sends)
-        copy(worker, captured, job->msg.call_id, received ? job->msg.text : STR_NONE,
+        copy(worker, captured, &job->msg, received ? job->msg.text : STR_NONE,
              sends ? &action->payload : NULL);
     else
         capture_verdict(worker, job);
@@ -86,6 +100,6 @@ void capture_job(struct worker *worker, const struct job *job, bool received)
 
 void capture_datagram(struct worker *worker, const struct frame *frame, enum verdict verdict)
 {
-    copy(worker, (struct api_captured){.source = frame->source, .verdict = verdict}, STR_NONE,
+    copy(worker, (struct api_captured){.source = frame->source, .verdict = verdict}, NULL,
          frame->payload, NULL);
 }

@@ -9,6 +9,8 @@
 #include "dataplane/proxy/next_hop.h"
 #include "dataplane/proxy/refuse.h"
 #include "dataplane/proxy/source_filter.h"
+#include "dataplane/proxy/why.h"
+#include "dataplane/worker/refusal.h"
 
 /* What is diverted or logged leaves this much of the pipe to what control waits for. */
 #define ROOM_FOR_ANSWERS (PIPE_SIZE / 8)
@@ -88,19 +90,22 @@ static void report(struct worker *worker, enum api_type type, const struct job *
                                   .mtu = action->mtu,
                                   .other_interface = other_interface(&worker->proxy, &action->flow),
                                   .measure = action->measure,
+                                  .dry_run = submit_of(job)->dry_run,
                                   .registration = action->registration};
     if (submit_of(job)->op == API_OP_BRANCH) {
         report->call = action->call;
         report->far_end = action->far_end;
     }
     memcpy(report->moves, action->moves, action->move_count * sizeof(action->moves[0]));
+    if (type == API_OUTCOME && (action->status || report->dry_run))
+        report->why = action->why;
     if (job->msg.is_request)
         describe_request(worker, job, report);
     sip_splice_copy(text, (char *)(report + 1), text->size);
     proxy_publish(&worker->proxy);
     pipe_commit(&worker->to_control, type, sizeof(*report) + text->size);
     worker->output.wake_service = true;
-    count(&worker->output.counters, action->verdict);
+    count_many(&worker->output.counters, action->verdict, !submit_of(job)->dry_run);
 }
 
 /* False if control is away or behind. */
@@ -126,7 +131,9 @@ void dispatch_outcome(struct worker *worker, const struct job *job)
 {
     struct action *action = &worker->action;
 
-    if (submit_of(job)->op == API_OP_BRANCH && !submit_of(job)->tried)
+    if (submit_of(job)->dry_run && !action->status)
+        why_explain(&worker->proxy, job, action, VERDICT_NONE);
+    if (submit_of(job)->op == API_OP_BRANCH && !submit_of(job)->tried && !submit_of(job)->dry_run)
         count_size(&worker->output.counters, &action->measure);
     if (action->kind != ACTION_SEND && action->kind != ACTION_REPLY)
         sip_splice_init(&action->payload, STR(""));
@@ -183,14 +190,16 @@ static void path_back(struct worker *worker, const struct arrival *arrival, stru
     memcpy(path->link + RTE_ETHER_ADDR_LEN, &arrival->port->mac, RTE_ETHER_ADDR_LEN);
 }
 
-static void give_up(struct worker *worker, enum verdict verdict)
+static void give_up(struct worker *worker, const struct job *job, enum verdict verdict)
 {
     worker->action.kind = ACTION_DROP;
     worker->action.verdict = verdict;
+    worker->action.why = (struct api_why){.toward = worker->action.flow};
     count(&worker->output.counters, verdict);
+    refusal_note_job(worker, job);
 }
 
-static void send_reply(struct worker *worker, const struct arrival *arrival)
+static void send_reply(struct worker *worker, const struct job *job, const struct arrival *arrival)
 {
     struct action *action = &worker->action;
 
@@ -198,14 +207,14 @@ static void send_reply(struct worker *worker, const struct arrival *arrival)
         /* As when control makes it, a challenge counts even so. */
         count_many(&worker->output.counters, VERDICT_CHALLENGED,
                    action->verdict == VERDICT_CHALLENGED);
-        give_up(worker, VERDICT_REPLY_WITHHELD);
+        give_up(worker, job, VERDICT_REPLY_WITHHELD);
         return;
     }
     struct path path = *path_to(&worker->proxy.paths, &action->flow.remote);
     if (arrival)
         path_back(worker, arrival, &path);
     if (!arrival && next_hop_path(&worker->proxy, action))
-        give_up(worker, VERDICT_NO_ROUTE);
+        give_up(worker, job, VERDICT_NO_ROUTE);
     else
         udp_send(&worker->output, &path, &action->flow, &action->payload, path.mtu,
                  action->verdict);
@@ -222,12 +231,13 @@ static void drop(struct worker *worker, const struct job *job, const struct arri
         action->verdict = VERDICT_STUN;
         action->flow = job->source;
         sip_splice_init(&action->payload, written(&stun));
-        send_reply(worker, arrival);
+        send_reply(worker, job, arrival);
         return;
     }
     if (action->verdict == VERDICT_TOO_LARGE_DROPPED)
         log_undelivered(worker, job);
     count(&worker->output.counters, action->verdict);
+    refusal_note_job(worker, job);
 }
 
 __rte_noinline void dispatch_plainly(struct worker *worker, const struct job *job,
@@ -247,12 +257,14 @@ __rte_noinline void dispatch_plainly(struct worker *worker, const struct job *jo
             return;
         proxy_refuse(&worker->proxy, job, action, VERDICT_CONTROL_BUSY);
     }
+    if (action->kind == ACTION_REPLY)
+        refusal_note_job(worker, job);
     if (action->kind == ACTION_DROP)
         drop(worker, job, arrival);
     else if (action->flow.transport == SIP_UDP)
-        send_reply(worker, arrival);
+        send_reply(worker, job, arrival);
     else if (!try_report(worker, API_STREAM, job, slow_path_class(job, action)))
-        give_up(worker, VERDICT_CONTROL_BUSY);
+        give_up(worker, job, VERDICT_CONTROL_BUSY);
 }
 
 void dispatch(struct worker *worker, const struct job *job, const struct arrival *arrival)

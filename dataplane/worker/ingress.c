@@ -6,6 +6,7 @@
 #include "dataplane/worker/burst.h"
 #include "dataplane/worker/capture.h"
 #include "dataplane/worker/hand_over.h"
+#include "dataplane/worker/refusal.h"
 #include "dataplane/worker/spread.h"
 
 /* How many frames ahead of the one being read their bytes are asked for. */
@@ -59,6 +60,8 @@ static void take_udp(struct burst *burst, const struct port *port, struct rte_mb
     }
     if (worker->capturing && verdict != VERDICT_TO_KERNEL && verdict != VERDICT_BAD_FRAME)
         capture_datagram(worker, frame, verdict);
+    if (verdict != VERDICT_TO_KERNEL)
+        refusal_note_datagram(worker, &frame->source, frame->payload, verdict);
     dispose(worker, mbuf, fragmented, frame, verdict);
 }
 
@@ -84,6 +87,14 @@ static void take_datagram(struct burst *burst, const struct port *port, struct r
     burst_finish(burst);
 }
 
+static void note_fragment(struct worker *worker, const struct frame *frame, enum verdict verdict)
+{
+    struct sip_flow source = frame->source;
+
+    source.port = 0;
+    refusal_note_datagram(worker, &source, STR_NONE, verdict);
+}
+
 static void take_fragment(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf,
                           struct frame *frame)
 {
@@ -95,6 +106,7 @@ static void take_fragment(struct burst *burst, const struct port *port, struct r
     struct rte_mbuf *first = NULL;
 
     if (!policy_allows(worker->proxy.policy, source->interface, &source->remote)) {
+        note_fragment(worker, frame, VERDICT_DENIED);
         dispose(worker, mbuf, false, frame, VERDICT_DENIED);
         return;
     }
@@ -106,10 +118,12 @@ static void take_fragment(struct burst *burst, const struct port *port, struct r
                                      is_server(trust_of(&worker->proxy, source))};
     enum verdict verdict =
         reassembly_add(&worker->reassembly, mbuf, frame, &origin, worker->tick, &first);
-    if (verdict)
-        count(&worker->output.counters, verdict);
-    else
+    if (!verdict) {
         take_datagram(burst, port, first);
+        return;
+    }
+    count(&worker->output.counters, verdict);
+    note_fragment(worker, frame, verdict);
 }
 
 static RARE void take_any_frame(struct burst *burst, const struct port *port, struct rte_mbuf *mbuf)

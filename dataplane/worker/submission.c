@@ -104,7 +104,7 @@ static void take_message(struct worker *worker, const struct api_submit *submit,
     proxy_decide(&worker->proxy, job, &worker->action);
     if (submit->op == API_OP_BRANCH) {
         dispatch_outcome(worker, job);
-        if (worker->capturing)
+        if (worker->capturing && !submit->dry_run)
             capture_verdict(worker, job);
     } else if (worker->capturing) {
         capture_and_dispatch(worker, job, NULL,

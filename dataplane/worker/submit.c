@@ -9,6 +9,7 @@
 #include "dataplane/proxy/settle.h"
 #include "dataplane/sip/isa.h"
 #include "dataplane/worker/capture.h"
+#include "dataplane/worker/refusal.h"
 #include "dataplane/worker/submission.h"
 
 #define CALLS_PAGE 65536
@@ -40,15 +41,16 @@ struct worker *worker_for(const struct worker_shared *shared, struct str message
     return shared->workers[call_owner(ids.call_id, workers)];
 }
 
-/* Takes one more step through this worker's calls. */
-static void walk_calls(struct worker *worker, enum api_type type, const struct api_query *query)
+/* Takes one more step through this worker's calls, or its refusals. */
+static void take_page(struct worker *worker, enum api_type type, const struct api_query *query)
 {
     struct reservations *reservations = &worker->proxy.reservations;
     struct api_query *next = pipe_begin(&worker->to_control, sizeof(*next) + CALLS_PAGE);
     struct writer out = writer_on((char *)(next + 1), CALLS_PAGE);
 
     *next = *query;
-    bool at_end = type == API_GET_CALLS
+    bool at_end = type == API_GET_REFUSALS ? refusal_list(worker, &next->position, &out)
+                  : type == API_GET_CALLS
                       ? reservations_list(reservations, worker->proxy.policy, &next->position, &out)
                       : calls_visit(reservations, &next->position,
                                     type == API_SAVE_CALLS ? call_save : call_forget);
@@ -110,8 +112,8 @@ unsigned submit_drain(struct worker *worker)
          taken++) {
         /* Control may have changed the tables just before it sent this. */
         proxy_begin_burst(&worker->proxy, worker->tick, worker->shared->control_present);
-        if (api_walks_calls(record.type))
-            walk_calls(worker, record.type, record.data);
+        if (api_is_paged(record.type))
+            take_page(worker, record.type, record.data);
         else if (record.type == API_CALL)
             submit_restore(worker, &record);
         else if (record.type == API_CAPTURE)

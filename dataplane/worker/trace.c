@@ -7,7 +7,8 @@
 
 /* Makes the action the 170. */
 static enum verdict build(struct worker *worker, const struct job *job,
-                          const struct arrival *arrival, struct str answer)
+                          const struct arrival *arrival, struct str answer,
+                          struct sip_departure departure)
 {
     struct proxy *proxy = &worker->proxy;
     struct action *action = &worker->action;
@@ -25,7 +26,7 @@ static enum verdict build(struct worker *worker, const struct job *job,
 
     struct sip_trace trace = {&job->msg,
                               answer.len && !sip_parse(answer, &response) ? &response : NULL,
-                              &job->source, own_tag(&proxy->tables->keys, job, tag)};
+                              &job->source, own_tag(&proxy->tables->keys, job, tag), departure};
     action->measure.limit = min_u32(measure_limit_back(proxy, job, action), sizeof(worker->trace));
     struct writer out = writer_on(worker->trace, action->measure.limit);
     if (!sip_put_trace(&out, &trace))
@@ -37,9 +38,9 @@ static enum verdict build(struct worker *worker, const struct job *job,
 }
 
 static void send_trace(struct worker *worker, const struct job *job, const struct arrival *arrival,
-                       struct str answer)
+                       struct str answer, struct sip_departure departure)
 {
-    worker->action.verdict = build(worker, job, arrival, answer);
+    worker->action.verdict = build(worker, job, arrival, answer, departure);
     if (worker->capturing)
         capture_job(worker, job, false);
     dispatch_plainly(worker, job, arrival);
@@ -54,7 +55,12 @@ void trace_before_action(struct worker *worker, const struct job *job,
         return;
     /* The copy points into the original, so it is good only once it is back there. */
     const struct action saved = *action;
-    send_trace(worker, job, arrival, saved.kind == ACTION_REPLY ? saved.payload.base : STR_NONE);
+    if (saved.kind == ACTION_REPLY)
+        send_trace(worker, job, arrival, saved.payload.base,
+                   (struct sip_departure){.answerer = SIP_ANSWERED_HERE});
+    else
+        send_trace(worker, job, arrival, STR_NONE,
+                   sip_departure_to(&saved.flow, saved.payload.size));
     *action = saved;
     if (action->kind == ACTION_SEND)
         action->path = path_to(&worker->proxy.paths, &action->flow.remote);
@@ -63,5 +69,5 @@ void trace_before_action(struct worker *worker, const struct job *job,
 void trace_with_answer(struct worker *worker, const struct job *job, struct str response)
 {
     if (job->trace == TRACE_ASKED)
-        send_trace(worker, job, NULL, response);
+        send_trace(worker, job, NULL, response, job->submit->departure);
 }

@@ -7,6 +7,7 @@
 #include "dataplane/sip/isa.h"
 #include "dataplane/worker/capture.h"
 #include "dataplane/worker/ingress.h"
+#include "dataplane/worker/refusal.h"
 #include "dataplane/worker/submit.h"
 
 #define IDLE_POLLS_BEFORE_SLEEP 64
@@ -46,8 +47,7 @@ static unsigned read_inbox(struct worker *worker)
 static void on_tick(struct worker *worker, ticks_t now)
 {
     worker->tick = now;
-    count_many(&worker->output.counters, VERDICT_FRAGMENT_TIMEOUT,
-               reassembly_expire(&worker->reassembly, now));
+    refusal_expire_fragments(worker);
     if (worker->capturing)
         capture_tell_losses(worker);
 }

@@ -3,6 +3,7 @@
 
 #include "dataplane/api/capture.h"
 #include "dataplane/api/pipe.h"
+#include "dataplane/api/refusals.h"
 #include "dataplane/net/kernel_class.h"
 #include "dataplane/net/output.h"
 #include "dataplane/net/reassembly.h"
@@ -65,6 +66,7 @@ struct worker {
     char datagram[MAX_DATAGRAM + PADDING];
     char trace[MAX_DATAGRAM];
     struct api_filters filters;
+    struct refusals refusals;
     _Alignas(64) _Atomic bool sleeping;
     struct pipe from_control, to_control;
 };

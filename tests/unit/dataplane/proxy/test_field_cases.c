@@ -49,6 +49,7 @@ Test(jumbo, many_and_long_headers_pass_whole, .fini = finish)
 Test(field, fragments_come_in_any_order_twice_and_padded)
 {
     g_autoptr(GPtrArray) frames = fragments_of(padded(REQUEST(), 2 * 552 - 8 + 1), 576);
+    const struct api_refusal *lost = NULL;
 
     cr_assert(frames->len == 3 && ((GString *)frames->pdata[2])->len == 60);
     inject(frames, 2);
@@ -63,6 +64,12 @@ Test(field, fragments_come_in_any_order_twice_and_padded)
     inject(frames, 0);
     pass_seconds(3);
     cr_assert_eq(rig_count(VERDICT_FRAGMENT_TIMEOUT), 1);
+    for (unsigned id = 0; id < rig.shared.setup->worker_count; id++) {
+        const struct refusals *kept = &rig.shared.workers[id]->refusals;
+        lost = kept->count ? &kept->list[0] : lost;
+    }
+    cr_assert(lost && lost->verdict == VERDICT_FRAGMENT_TIMEOUT && lost->source.port == SIP_PORT);
+    cr_assert(g_str_has_suffix(lost->line, " SIP/2.0") && *lost->call_id);
 }
 
 Test(field, vlan_tags_and_a_checksum_of_zero_are_accepted)

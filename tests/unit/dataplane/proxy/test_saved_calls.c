@@ -100,7 +100,7 @@ Test(saved_call, of_format_1_is_still_read, .init = start, .fini = stop)
     assert_held(0, 100);
     answered(send_bye(invite, "one"), 200, NULL, NULL);
     assert_held(0, 0);
-    state[0]++;
+    state[0] = 3;
     cr_assert_eq(restore(call, (struct str){state, size}), VERDICT_CALL_NOT_RESTORED);
 }
 
