@@ -12,6 +12,7 @@
 #include "control/base/files.h"
 #include "control/link/kernel_setup.h"
 #include "control/operator/captures.h"
+#include "control/operator/dry_run.h"
 #include "control/operator/metrics.h"
 #include "control/operator/server.h"
 #include "control/operator/tracer.h"
@@ -24,6 +25,7 @@
 #include "control/store/secret.h"
 #include "control/store/timekeeper.h"
 #include "dataplane/api/log.h"
+#include "dataplane/api/refusals.h"
 
 #define CATCH_UP_PATIENCE_US (5LL * G_USEC_PER_SEC)
 #define CATCH_UP_LOOK_MS 10
@@ -184,6 +186,7 @@ static bool start_parts(struct node *node, char **error)
     if (runtime->config->css.listen.text &&
         !(node->css = css_new(&node->home, link, node->pair, node->mirror, error)))
         return false;
+    node->dry_runs = dry_runs_new(link, node->resolver, node->trunks, node->mirror);
     if (node->paths)
         node->qos = qos_new(&(struct qos_uses){runtime, link, node->streams, node->resolver,
                                                node->pair, node->paths, adopt_path, node});
@@ -242,6 +245,8 @@ static struct admin_command *list_commands(struct node *node)
         {"reload", command_reload, node},
         {"top", command_snapshot, &node->overview},
         {"trace", command_trace, node->tracer},
+        {"route", command_route, node->dry_runs},
+        {"refusals", command_refusals},
         {"capture", command_capture, node->captures},
         {NULL},
     };
@@ -297,11 +302,14 @@ static void stop(struct node *node)
     g_clear_pointer(&node->qos, qos_free);
     g_clear_pointer(&node->paths, path_store_free);
     g_clear_pointer(&node->tracer, tracer_free);
+    if (node->dry_runs)
+        dry_runs_stop(node->dry_runs);
     g_clear_pointer(&node->admin, admin_free);
     g_clear_pointer(&node->captures, g_free);
     g_clear_pointer(&node->metrics, metrics_free);
     json_decref(node->tunnel_edits.by_name);
     g_clear_pointer(&node->resolver, resolver_free);
+    g_clear_pointer(&node->dry_runs, dry_runs_free);
     g_clear_pointer(&node->transactions, transactions_free);
     g_clear_pointer(&node->streams, streams_free);
     g_clear_pointer(&node->trunks, trunk_set_free);
@@ -327,7 +335,7 @@ int node_run(struct config *config)
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     evthread_use_pthreads();
-    struct node node = {{config, event_base_new()}};
+    struct node node = {{config, event_base_new(), .refusals = g_new0(struct refusals, 1)}};
     for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
         handlers[i] = evsignal_new(node.runtime.base, signals[i], on_signal, &node);
         event_add(handlers[i], NULL);
@@ -343,5 +351,6 @@ int node_run(struct config *config)
         event_free(handlers[i]);
     event_base_free(node.runtime.base);
     config_free(node.runtime.config);
+    g_free(node.runtime.refusals);
     return node.exit_status;
 }

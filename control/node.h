@@ -32,6 +32,7 @@ struct node {
     struct admin *admin;
     struct captures *captures;
     struct tracer *tracer;
+    struct dry_runs *dry_runs;
     struct metrics *metrics; /* NULL unless it is configured */
     struct overview overview;
     struct tunnel_edits tunnel_edits;

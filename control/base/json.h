@@ -4,7 +4,7 @@
 #include <jansson.h>
 
 #include "control/base/text.h"
-#include "dataplane/sip/ip.h"
+#include "dataplane/sip/transport.h"
 
 /* A string of text from the wire or the disk, safe to print. */
 static inline json_t *json_printable(struct str text)
@@ -34,4 +34,11 @@ static inline json_t *json_endpoint(const struct ip_addr *addr, unsigned port)
 {
     char host[IP_TEXT_SIZE];
     return json_sprintf("%s:%u", ip_format_host(addr, host).p, port);
+}
+
+/* As a URI's parameter spells it. */
+static inline const char *transport_word(unsigned transport)
+{
+    static const char *const words[] = {[SIP_UDP] = "udp", [SIP_TCP] = "tcp", [SIP_TLS] = "tls"};
+    return transport <= SIP_TLS ? words[transport] : NULL;
 }

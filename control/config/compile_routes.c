@@ -53,6 +53,19 @@ static uint32_t identity_of(const struct config_route *route)
     return (uint32_t)digest;
 }
 
+static uint16_t from_of(const struct config *config, const struct config_route *route)
+{
+    uint16_t trunk = config_trunk_number(config, route->from.text);
+
+    return trunk ? API_FROM_TRUNK + trunk : config_interface_number(config, route->from.text);
+}
+
+bool config_route_is(const struct config *config, const struct config_route *route,
+                     const struct api_why *why)
+{
+    return identity_of(route) == why->route_identity && from_of(config, route) == why->route_from;
+}
+
 static uint32_t far_end_of(const struct config *config, const struct config_route *route)
 {
     g_autofree char *name =
@@ -64,7 +77,6 @@ static uint32_t far_end_of(const struct config *config, const struct config_rout
 static void add_route(struct route_lists *lists, const struct config *config,
                       const struct config_route *given)
 {
-    uint16_t from_trunk = config_trunk_number(config, given->from.text);
     struct api_number number = {0};
     struct api_route route;
 
@@ -79,8 +91,7 @@ static void add_route(struct route_lists *lists, const struct config *config,
     route.external_body = given->external_body;
     route.open = given->open;
     route.has_prefix = given->prefix.text;
-    route.from = from_trunk ? API_FROM_TRUNK + from_trunk
-                            : config_interface_number(config, given->from.text);
+    route.from = from_of(config, given);
     route.edit.strip = (uint8_t)given->strip;
     g_strlcpy(route.edit.prepend, given->prepend.text ? given->prepend.text : "",
               sizeof(route.edit.prepend));

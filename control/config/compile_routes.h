@@ -3,6 +3,7 @@
 #pragma once
 
 #include "control/config/config.h"
+#include "dataplane/api/why.h"
 
 /* Items of one size, each different from the others. */
 struct distinct {
@@ -18,5 +19,8 @@ struct route_lists {
 struct route_lists route_lists_of(const struct config *config);
 /* Writes them in the policy's order, frees them, and returns where they end. */
 void *route_lists_put(struct route_lists *lists, void *out);
+/* Whether the workers would describe it so. Routes that differ only in their prefixes are alike. */
+bool config_route_is(const struct config *config, const struct config_route *route,
+                     const struct api_why *why);
 struct api_egress config_compile_egress(const struct config *config,
                                         const struct config_egress *given);

@@ -11,4 +11,5 @@ struct runtime {
     struct config *_Atomic config;
     struct event_base *base;
     uint64_t verdicts[VERDICT_COUNT]; /* those that control gives */
+    struct refusals *refusals;        /* likewise; NULL to keep none */
 };

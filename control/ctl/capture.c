@@ -46,10 +46,21 @@ static void print_line(json_t *row)
             ? g_strdup_printf("%lld/%lld", number(row, "size"), number(row, "limit"))
             : g_strdup_printf("%lld", number(came ? received : sent, "size"));
 
-    printf("%s.%03lld  %-18s %10s  %s > %s  %s  [%s]\n", clock, time / 1000 % 1000,
+    bool is_refused = json_is_true(json_object_get(row, "refused"));
+
+    printf("%s.%03lld  %-18s %10s  %s > %s  %s  [%s]", clock, time / 1000 % 1000,
            text(row, "verdict"), size, came ? text(received, "from") : "sipweir",
-           json_is_object(sent) ? text(sent, "to") : "sipweir",
+           json_is_object(sent) && !(came && is_refused) ? text(sent, "to") : "sipweir",
            text(came ? received : sent, "line"), text(row, "call_id"));
+    if (is_refused && json_is_object(sent))
+        printf("  REFUSED %lld: %s", number(row, "status"), text(row, "reason"));
+    else if (is_refused)
+        printf("  %s: %s",
+               number(row, "status") && !g_str_has_prefix(text(received, "line"), "SIP/")
+                   ? "REFUSED"
+                   : "DROPPED",
+               text(row, "reason"));
+    putchar('\n');
 }
 
 static void export(struct capture *capture, json_t *row, json_t *message)

@@ -112,7 +112,7 @@ static bool print_row(void *argument, json_t *row)
     return !ferror(stdout);
 }
 
-static int run_listing(const struct call *call)
+int call_list(const struct call *call)
 {
     struct listing listing = {call->json ? NULL : table_new(call->command->columns)};
     bool filtered =
@@ -157,7 +157,7 @@ int call_run(const struct call *call)
 
     if (!command->endless)
         return command->run       ? command->run(call)
-               : command->columns ? run_listing(call)
+               : command->columns ? call_list(call)
                                   : run_plain(call);
     sigaction(SIGINT, &stop, &before[0]);
     sigaction(SIGTERM, &stop, &before[1]);

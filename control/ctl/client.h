@@ -33,3 +33,5 @@ static inline const char *call_text(const struct call *call, const char *option)
 {
     return json_string_value(json_object_get(call->request, option));
 }
+/* Runs a command that has columns. Returns the exit status. */
+int call_list(const struct call *call);

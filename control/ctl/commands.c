@@ -3,6 +3,7 @@
 #include "control/ctl/audit/audit.h"
 #include "control/ctl/capture.h"
 #include "control/ctl/complete.h"
+#include "control/ctl/explain.h"
 #include "control/ctl/show.h"
 #include "dataplane/api/run_dir.h"
 
@@ -98,8 +99,9 @@ const struct command commands[] = {
      COLUMNS("name", "capacity", "temporary", "confirmed", "free", "overdraft", "state", "to"),
      .more_keys = {"owner"}, .if_empty = "No tunnels are configured."},
     {"reservations", .summary = "list each call's share of each tunnel",
-     .details = "RATE and OVERDRAFT are in kbit/s.",
-     COLUMNS("call_id", "tunnel", "rate", "state", "overdraft"),
+     .details =
+         "RATE and OVERDRAFT are in kbit/s. AGE is the seconds since the call's first INVITE.",
+     COLUMNS("call_id", "tunnel", "rate", "state", "overdraft", "age"),
      .if_empty = "No call holds a reservation."},
     {"content", .summary = "list the stored bodies, and how each delivery went",
      .details = "STATE is pending, delivered, failed or unknown. STATUS is the target's "
@@ -156,11 +158,26 @@ const struct command commands[] = {
      OPTIONS({"mtu", "N", "the path's MTU (default 1500)"},
              {"max-size", "N", "a limit in SIP bytes, for UDP"}),
      .run = audit},
+    {"refusals", .summary = "tell why messages were refused or dropped",
+     .details = "It shows the last thousand, oldest first. A flood of one cause displaces only "
+                "itself.\nFor one call or one caller: sipweirctl refusals --match alice",
+     COLUMNS("time", "verdict", "status", "source", "interface", "transport", "line", "method",
+             "from", "call_id", "reason"),
+     .more_keys = {"time_us"}, .run = refusals_run},
+    {"route", "URI", "tell where a request would go, by which rule and at what size",
+     "It asks the workers, and sends and reserves nothing. It exits 0 whatever the verdict is.\n"
+     "For example: sipweirctl route 00442071234567@example.com --from access --size 1400",
+     OPTIONS({"from", "NAME", "an interface, a trunk or an IP address (default: this node)"},
+             {"method", "METHOD", "the request's (default INVITE)"},
+             {"size", "N", "the request's size as it comes in, in bytes"},
+             {"pad", "header|body", "where --size puts the bytes (default body)"}),
+     .show = show_route},
     {"trace", "URI", "show each hop that a request takes, and its size there",
      "Sends OPTIONS with `Supported: trace`. A hop shows if it traces too, and trusts the sender.\n"
      "It exits 0 whatever the answer is.",
      OPTIONS({"size", "N", "pad the request to N bytes"},
              {"body", "N", "give it a body of N bytes, which a CSS can take out"},
+             {"pad", "header|body", "where --size puts the bytes (default header)"},
              {"timeout", "SECONDS", "how long to wait (default 5)"}),
      .show = show_trace},
     {"capture", .summary = "show messages as they pass, with their verdicts",
@@ -168,6 +185,9 @@ const struct command commands[] = {
      OPTIONS({"call-id", "ID", "only this call"},
              {"address", "IP[/LENGTH]", "only to or from here"},
              {"verdict", "NAME", "only this verdict"},
+             {"method", "METHOD", "only these requests, and the responses to them"},
+             {"user", "USER[@DOMAIN]", "only with this user in From, To or the Request-URI"},
+             {"status", "CODE", "only these responses and refusals, such as 404 or 4xx"},
              {"count", "N", "stop after N messages", .letter = 'c'},
              {"write", "FILE", "write pcapng instead; - for standard output", .letter = 'w'},
              {"hep", "IP[:PORT]", "send HEP 3 over UDP instead, as to Homer"},

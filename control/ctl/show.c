@@ -1,5 +1,6 @@
 #include "control/ctl/show.h"
 
+#include "control/ctl/explain.h"
 #include "control/ctl/table.h"
 #include "dataplane/api/verdict.h"
 
@@ -76,8 +77,6 @@ bool is_refusal(json_t *result)
     return number(result, "status") / 100 != 2;
 }
 
-static void show_hops(json_t *hops);
-
 void show_path(json_t *result)
 {
     json_t *path = json_object_get(result, "path");
@@ -124,42 +123,4 @@ void show_reset(json_t *result)
 void show_reloaded(json_t *result)
 {
     printf("Reloaded %s.\n", text(result, "file"));
-}
-
-static json_t *hop_row(json_t *hop)
-{
-    int depth = (int)number(hop, "depth");
-    json_int_t status = number(hop, "status");
-    json_t *node = json_object_get(hop, "node");
-
-    return json_pack("{sosOsOso}", "hop",
-                     json_sprintf("%*s%s%s", depth ? 3 * depth - 3 : 0, "", depth ? "`- " : "",
-                                  json_is_string(node) ? json_string_value(node) : "?"),
-                     "size", json_object_get(hop, "size"), "request_uri",
-                     json_object_get(hop, "uri"), "result",
-                     !status ? json_string("forwarded")
-                     : json_is_true(json_object_get(hop, "answered"))
-                         ? json_sprintf("%lld %s", status, text(hop, "reason"))
-                         : json_sprintf("relayed %lld", status));
-}
-
-static void show_hops(json_t *hops)
-{
-    json_auto_t *rows = json_array();
-    json_t *hop;
-    size_t i;
-
-    json_array_foreach(hops, i, hop)
-        json_array_append_new(rows, hop_row(hop));
-    table_print((const char *const[]){"hop", "size", "request_uri", "result", NULL}, rows, NULL);
-    putchar('\n');
-}
-
-void show_trace(json_t *result)
-{
-    show_hops(json_object_get(result, "hops"));
-    printf("%lld %s", number(result, "status"), text(result, "reason"));
-    if (json_is_string(json_object_get(result, "warning")))
-        printf(": %s", text(result, "warning"));
-    putchar('\n');
 }

@@ -8,7 +8,7 @@
 typedef void show_fn(json_t *result);
 
 show_fn show_status, show_stats, show_added, show_removed, show_tunnel, show_server, show_path,
-    show_topology, show_graph, show_trace, show_reloaded, show_reset;
+    show_topology, show_graph, show_reloaded, show_reset;
 bool is_refusal(json_t *result);
 bool is_not_serving(json_t *result);
 

@@ -1,6 +1,8 @@
 #include "control/operator/captures.h"
 
 #include "control/operator/client.h"
+#include "control/operator/reasons.h"
+#include "control/sip/refusal.h"
 #include "dataplane/api/capture.h"
 #include "dataplane/sip/message.h"
 
@@ -60,6 +62,39 @@ static void tell_lost(struct client *client)
     }
 }
 
+/* NULL unless it is this node's own refusal. Control's are seen only as their replies leave. */
+static json_t *reason_for(const struct config *config, const struct api_captured *captured,
+                          const struct sip_msg *msg)
+{
+    struct api_refusal refusal = {
+        .verdict = captured->verdict, .measure = captured->measure, .why = captured->why};
+    g_autofree char *reason =
+        verdict_refuses(captured->verdict) ? reason_of(config, &refusal) : NULL;
+
+    if (reason)
+        return json_string(reason);
+    if (!captured->is_own || msg->status < 400 || msg->status == 401 || msg->status == 407)
+        return NULL;
+    return json_printable(warning_text(msg).len ? warning_text(msg) : sip_reason_phrase(msg));
+}
+
+static json_t *row_of(const struct client *client, const struct api_captured *captured,
+                      const struct sip_msg *msg, struct str received, struct str sent)
+{
+    const struct config *config = client->runtime->config;
+    bool with_bytes = json_object_get(client->request, "bytes");
+    json_t *reason = reason_for(config, captured, msg);
+
+    return json_pack("{sIsssoso?so?so?so?so?sbso?}", "time_us", (json_int_t)captured->time,
+                     "verdict", verdicts[captured->verdict].name, "call_id",
+                     json_printable(msg->call_id.len ? msg->call_id : STR("")), "size",
+                     known(captured->measure.size), "limit", known(captured->measure.limit),
+                     "received",
+                     message_json(config, &captured->source, true, received, with_bytes), "sent",
+                     message_json(config, &captured->next_hop, false, sent, with_bytes), "status",
+                     known(captured->status), "refused", reason != NULL, "reason", reason);
+}
+
 static void hand_out(struct captures *captures, const struct api_captured *captured,
                      struct str received, struct str sent)
 {
@@ -78,19 +113,9 @@ static void hand_out(struct captures *captures, const struct api_captured *captu
                 client_continue(client, tell_lost);
             continue;
         }
-        bool with_bytes = json_object_get(client->request, "bytes");
-        client_row(client,
-                   json_pack("{sIsssoso?so?so?so?sI}", "time_us", (json_int_t)captured->time,
-                             "verdict", verdicts[captured->verdict].name, "call_id",
-                             json_printable(msg.call_id.len ? msg.call_id : STR("")), "size",
-                             known(captured->measure.size), "limit", known(captured->measure.limit),
-                             "received",
-                             message_json(client->runtime->config, &captured->source, true,
-                                          received, with_bytes),
-                             "sent",
-                             message_json(client->runtime->config, &captured->next_hop, false, sent,
-                                          with_bytes),
-                             "lost", (json_int_t)captures->lost[i]));
+        json_t *row = row_of(client, captured, &msg, received, sent);
+        json_object_set_new(row, "lost", json_integer((json_int_t)captures->lost[i]));
+        client_row(client, row);
         captures->lost[i] = 0;
     }
 }
@@ -136,8 +161,58 @@ void captures_note_sent(void *argument, const struct sip_flow *to, uint32_t limi
     if (!is_capturing(captures))
         return;
     sip_parse(text, &msg);
-    if ((captured.filters = filters_matching(&captures->filters, &captured, msg.call_id)))
+    if ((captured.filters = filters_matching(&captures->filters, &captured, &msg)))
         hand_out(captures, &captured, STR(""), text);
+}
+
+/* "404", or "4xx". */
+static bool read_status(const char *text, struct api_filter *filter)
+{
+    bool is_class = *text && g_ascii_strcasecmp(text + 1, "xx") == 0;
+    uint32_t status = 0;
+
+    if (!str_to_u32((struct str){text, is_class ? 1 : strlen(text)}, &status))
+        return false;
+    status *= is_class ? 100 : 1;
+    filter->least_status = (uint16_t)status;
+    filter->most_status = (uint16_t)(status + (is_class ? 99 : 0));
+    return status >= 100 && status < 900;
+}
+
+static bool copy_whole(char *field, size_t size, struct str text)
+{
+    if (text.len && text.len < size)
+        memcpy(field, text.p, text.len);
+    return text.len && text.len < size;
+}
+
+/* "alice", "alice@example.com", or the same as a URI. */
+static bool read_user(struct str text, struct api_filter *filter)
+{
+    if (str_starts(text, STR("sip:")) || str_starts(text, STR("sips:")) ||
+        str_starts(text, STR("tel:")))
+        str_cut(&text, ':');
+    struct str user = str_cut(&text, '@');
+    return copy_whole(filter->user, sizeof(filter->user), user) &&
+           (!text.len || copy_whole(filter->domain, sizeof(filter->domain), text));
+}
+
+static bool read_message_filter(struct client *client, struct api_filter *filter)
+{
+    const char *method = client_text(client, "method");
+    const char *user = client_text(client, "user");
+    const char *status = client_text(client, "status");
+
+    if (method && !copy_whole(filter->method, sizeof(filter->method), str_of(method)))
+        client_fail(client, "--method takes one such as INVITE, not \"%s\"", method);
+    else if (user && !read_user(str_of(user), filter))
+        client_fail(client, "--user takes one such as alice or alice@example.com, not \"%s\"",
+                    user);
+    else if (status && !read_status(status, filter))
+        client_fail(client, "--status takes one such as 404 or 4xx, not \"%s\"", status);
+    else
+        return true;
+    return false;
 }
 
 static bool read_filter(struct client *client, struct api_filter *filter)
@@ -195,7 +270,7 @@ void command_capture(struct client *client)
         slot++;
     if (slot == API_MAX_CAPTURES)
         client_fail(client, "%d captures are running already; end one of them", API_MAX_CAPTURES);
-    else if (read_filter(client, &filter)) {
+    else if (read_message_filter(client, &filter) && read_filter(client, &filter)) {
         captures->clients[slot] = client;
         captures->filters.list[slot] = filter;
         captures->lost[slot] = 0;

@@ -45,7 +45,7 @@ size_t client_backlog(const struct client *client);
 
 /* Each acts on the part that is named beside it. */
 command_fn command_status, command_snapshot, command_reservations; /* overview */
-command_fn command_ports, command_port_reset;                      /* none */
+command_fn command_ports, command_port_reset, command_refusals;    /* none */
 command_fn command_bindings, command_user_add, command_user_del,
     command_user_list;      /* users' store */
 command_fn command_content; /* the content store, or NULL */
@@ -56,3 +56,4 @@ command_fn command_tunnel_add, command_tunnel_resize, command_tunnel_down, comma
 command_fn command_tunnel_take;                                   /* pair */
 command_fn command_trunks, command_trunk_drain, command_trunk_up; /* trunk_set */
 command_fn command_trace, command_capture;                        /* tracer, captures */
+command_fn command_route;                                         /* dry_runs */

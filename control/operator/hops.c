@@ -31,12 +31,40 @@ static void read_fragment(json_t *hop, struct str text)
     }
 }
 
+void hops_set_departure(json_t *hop, struct sip_departure departure)
+{
+    bool left = departure.size && transport_word(departure.transport);
+
+    json_object_update_new(
+        hop, json_pack("{so?ss?so?}", "next_hop",
+                       left ? json_endpoint(&departure.next_hop, departure.port) : NULL,
+                       "transport", left ? transport_word(departure.transport) : NULL, "sent_size",
+                       left ? json_integer(departure.size) : NULL));
+}
+
+static struct sip_departure departure_in(struct str info)
+{
+    struct str next = sip_find_param(info, STR("next"));
+    struct sip_host host;
+
+    if (!next.len || !sip_read_host(next.p, str_end(next), &host) || !host.numeric)
+        return (struct sip_departure){0};
+    return (struct sip_departure){
+        host.addr, str_leading_u32(sip_find_param(info, STR("sent")), 0),
+        (uint16_t)str_leading_u32(sip_find_param(info, STR("port")), 0),
+        (uint8_t)sip_transport_of(sip_find_param(info, STR("transport")))};
+}
+
 static void read_info(json_t *hop, const struct sip_msg *trace)
 {
     struct str value = sip_value_named(trace, STR(TRACE_INFO));
 
+    hops_set_departure(hop, value.p ? departure_in(value) : (struct sip_departure){0});
     if (!value.p)
         return;
+    struct str answer = sip_find_param(value, STR("answer"));
+    if (answer.len)
+        json_object_set_new(hop, "answered", json_boolean(str_eq(answer, STR("own"))));
     json_object_set_new(hop, "node", json_printable(sip_before_params(value)));
     json_object_set_new(hop, "size",
                         json_integer(str_leading_u32(sip_find_param(value, STR("size")), 0)));
@@ -45,6 +73,15 @@ static void read_info(json_t *hop, const struct sip_msg *trace)
 static json_t *branch_of(json_t *hop, size_t index)
 {
     return json_array_get(json_object_get(hop, "branches"), index);
+}
+
+static void take_own_word(json_t *own, json_t *told)
+{
+    static const char *const keys[] = {"answered", "next_hop", "transport", "sent_size"};
+
+    for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
+        if (json_object_get(told, keys[i]) && !json_is_null(json_object_get(told, keys[i])))
+            json_object_set(own, keys[i], json_object_get(told, keys[i]));
 }
 
 void hops_add(json_t *hops, const struct sip_msg *trace)
@@ -68,6 +105,8 @@ void hops_add(json_t *hops, const struct sip_msg *trace)
              json_equal(json_object_get(known, "node"), json_object_get(hop, "node")))) {
             if (i && json_is_integer(json_object_get(hop, "status")))
                 json_array_set(hops, i, hop);
+            if (!i)
+                take_own_word(known, hop);
             return;
         }
     }
@@ -92,7 +131,7 @@ static int parent_of(json_t *hops, json_t *hop)
 static void place(json_t *hops, int *parents, size_t index, int depth, json_t *tree)
 {
     json_t *hop = json_copy(json_array_get(hops, index));
-    bool relayed = false;
+    bool relayed = json_is_string(json_object_get(hop, "next_hop"));
 
     parents[index] = INT_MIN;
     json_object_set_new(hop, "depth", json_integer(depth));
@@ -106,8 +145,11 @@ static void place(json_t *hops, int *parents, size_t index, int depth, json_t *t
     for (size_t i = first_below; i < json_array_size(tree); i++)
         relayed |= json_equal(json_object_get(json_array_get(tree, i), "status"),
                               json_object_get(hop, "status"));
-    json_object_set_new(hop, "answered",
-                        json_boolean(json_is_integer(json_object_get(hop, "status")) && !relayed));
+    /* Other elements do not say whose the answer is. */
+    if (!json_object_get(hop, "answered"))
+        json_object_set_new(
+            hop, "answered",
+            json_boolean(json_is_integer(json_object_get(hop, "status")) && !relayed));
 }
 
 json_t *hops_as_tree(json_t *hops)
@@ -123,4 +165,27 @@ json_t *hops_as_tree(json_t *hops)
         if (parents[i] != INT_MIN)
             place(hops, parents, i, i > 0, tree);
     return tree;
+}
+
+void hops_name_answerer(json_t *tree, json_t *result)
+{
+    json_t *farthest = json_array_get(tree, 0);
+    json_t *hop;
+    size_t i;
+
+    json_array_foreach(tree, i, hop) {
+        json_t *status = json_object_get(hop, "status");
+        if (json_is_true(json_object_get(farthest, "answered")))
+            break;
+        if ((json_is_null(status) || json_equal(status, json_object_get(result, "status"))) &&
+            json_integer_value(json_object_get(hop, "depth")) >
+                json_integer_value(json_object_get(farthest, "depth")))
+            farthest = hop;
+    }
+    bool is_own = json_is_true(json_object_get(farthest, "answered"));
+    json_t *next_hop = json_object_get(farthest, "next_hop");
+    json_object_set(result, "answered_by",
+                    !is_own && json_is_string(next_hop) ? next_hop
+                                                        : json_object_get(farthest, "node"));
+    json_object_set_new(result, "or_beyond", json_boolean(!is_own));
 }

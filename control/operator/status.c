@@ -91,12 +91,12 @@ static json_t *reservation_row(const struct config *config, const struct api_cal
             ? ITEM(config->tunnels, struct config_tunnel, call->tunnel - 1)->name.text
             : NULL;
 
-    return json_pack("{soss?sIsssI}", "call_id",
-                     json_printable((struct str){(const char *)(call + 1), call->call_id_len}),
-                     "tunnel", tunnel, "rate",
-                     (json_int_t)call->share.temporary + call->share.confirmed, "state",
-                     call->confirmed ? "confirmed" : "temporary", "overdraft",
-                     (json_int_t)call->share.overdraft);
+    return json_pack(
+        "{soss?sIsssIso?}", "call_id",
+        json_printable((struct str){(const char *)(call + 1), call->call_id_len}), "tunnel", tunnel,
+        "rate", (json_int_t)call->share.temporary + call->share.confirmed, "state",
+        call->confirmed ? "confirmed" : "temporary", "overdraft", (json_int_t)call->share.overdraft,
+        "age", call->age == API_AGE_UNKNOWN ? NULL : json_integer(call->age));
 }
 
 static void on_calls(void *argument, const struct api_record *answer)

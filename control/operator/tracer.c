@@ -2,7 +2,8 @@
 
 #include "control/operator/client.h"
 #include "control/operator/hops.h"
-#include "dataplane/sip/lines.h"
+#include "control/operator/sample.h"
+#include "control/sip/refusal.h"
 #include "dataplane/sip/trace.h"
 
 #define USUAL_SECONDS 5
@@ -19,6 +20,7 @@ struct trace {
     struct client *client;
     char *call_id;
     json_t *hops, *result;
+    bool is_answered;
     struct timer deadline;
 };
 
@@ -27,9 +29,14 @@ static void trace_end(void *argument)
     struct trace *trace = argument;
     json_t *own = json_array_get(trace->hops, 0);
 
-    json_object_set(own, "status", json_object_get(trace->result, "status"));
-    json_object_set(own, "reason", json_object_get(trace->result, "reason"));
-    json_object_set_new(trace->result, "hops", hops_as_tree(trace->hops));
+    if (trace->is_answered) {
+        json_object_set(own, "status", json_object_get(trace->result, "status"));
+        json_object_set(own, "reason", json_object_get(trace->result, "reason"));
+    }
+    json_t *tree = hops_as_tree(trace->hops);
+    json_object_set_new(trace->result, "hops", tree);
+    if (trace->is_answered)
+        hops_name_answerer(tree, trace->result);
     client_end(trace->client, trace->result);
     timer_stop(&trace->deadline);
     json_decref(trace->hops);
@@ -57,14 +64,17 @@ static json_t *figure_in(const struct sip_msg *response, const char *header)
 
 static void on_final(struct trace *trace, const struct sip_msg *response)
 {
-    struct str warning = sip_value(response, SIP_H_WARNING);
+    struct str warning = warning_text(response);
+    struct str server = sip_value_named(response, STR("Server"));
 
-    str_cut(&warning, '"');
+    server = server.len ? server : sip_value_named(response, STR("User-Agent"));
+    trace->is_answered = true;
     json_object_update_new(trace->result,
-                           json_pack("{sisoso?soso}", "status", response->status, "reason",
+                           json_pack("{sisoso?so?soso}", "status", response->status, "reason",
                                      json_printable(sip_reason_phrase(response)), "warning",
-                                     warning.len ? json_printable(str_cut(&warning, '"')) : NULL,
-                                     "seen_size", figure_in(response, "Proxy-Seen-Size"), "limit",
+                                     warning.len ? json_printable(warning) : NULL, "server",
+                                     server.len ? json_printable(server) : NULL, "seen_size",
+                                     figure_in(response, "Proxy-Seen-Size"), "limit",
                                      figure_in(response, "Proxy-Max-Size")));
     timer_start(&trace->deadline, trace->client->runtime->base, GRACE_MS, on_deadline, trace);
 }
@@ -89,50 +99,34 @@ static bool on_response(void *argument, const struct api_record *record)
     return true;
 }
 
+/* Only looks on. This node's own 170 tells the same, but none comes while the next hop is silent.
+ */
+static bool on_outcome(void *argument, const struct api_record *record)
+{
+    const struct tracer *tracer = argument;
+    const struct api_report *outcome = record->data;
+    struct str text = API_TEXT(record, struct api_report);
+    struct sip_msg request;
+
+    if (!flow_is_operator(&outcome->source) || outcome->status ||
+        sip_parse(text, &request) != SIP_WELL_FORMED)
+        return false;
+    g_autofree char *call_id = text_dup(request.call_id);
+    const struct trace *trace = g_hash_table_lookup(tracer->traces, call_id);
+    if (trace)
+        hops_set_departure(json_array_get(trace->hops, 0),
+                           sip_departure_to(&outcome->next_hop, text.len));
+    return false;
+}
+
 struct tracer *tracer_new(struct link *link)
 {
     struct tracer *tracer = g_new(struct tracer, 1);
 
     tracer->traces = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, trace_end);
     link_listen(link, API_STREAM, on_response, tracer);
+    link_listen(link, API_OUTCOME, on_outcome, tracer);
     return tracer;
-}
-
-/* With its headers. RFC 3261 §20.11: a target that cannot use it may pass over it. */
-static GString *build_body(uint32_t size)
-{
-    g_autofree char *filler = g_strnfill(size, 'x');
-    GString *text = g_string_new(
-        size ? "Content-Type: text/plain\r\nContent-Disposition: render;handling=optional\r\n"
-             : "");
-
-    g_string_append_printf(text, "Content-Length: %u\r\n\r\n%s", size, filler);
-    return text;
-}
-
-/* NULL if it cannot be made that small; `*size` is then the least that it can be. */
-static GString *build_request(const char *uri, const char *id, uint32_t body, uint32_t *size)
-{
-    g_autoptr(GString) end = build_body(body);
-    const struct str padding = STR("X-Padding: \r\n");
-    g_autoptr(GString) request = g_string_new(NULL);
-
-    g_string_printf(request,
-                    "OPTIONS %s SIP/2.0\r\nVia: SIP/2.0/TCP 127.0.0.1;branch=" SIP_COOKIE "%s\r\n"
-                    "Max-Forwards: 70\r\nFrom: <sip:trace@sipweir.invalid>;tag=1\r\nTo: <%s>\r\n"
-                    "Call-ID: %s\r\nCSeq: 1 OPTIONS\r\nSupported: trace\r\n",
-                    uri, id, uri, id);
-    size_t least = request->len + padding.len + end->len;
-    if (*size && *size < least) {
-        *size = (uint32_t)least;
-        return NULL;
-    }
-    if (*size) {
-        g_autofree char *filler = g_strnfill(*size - least, 'x');
-        g_string_append_printf(request, "X-Padding: %s\r\n", filler);
-    }
-    append(request, text_of(end));
-    return g_steal_pointer(&request);
 }
 
 static void begin(struct client *client, const char *uri, const char *id, const GString *request,
@@ -142,14 +136,15 @@ static void begin(struct client *client, const char *uri, const char *id, const 
     struct trace *trace = g_new(struct trace, 1);
 
     /* This node's own 170 would come only with the final response, so it is known from here. */
-    *trace = (struct trace){tracer, client, g_strdup(id),
-                            json_pack("[{sssssIsnsns[o]}]", "node", "this node", "uri", uri, "size",
-                                      (json_int_t)request->len, "status", "reason", "branches",
-                                      json_sprintf(SIP_COOKIE "%s", id)),
-                            json_pack("{sssisssosnsn}", "call_id", id, "status", 408, "reason",
-                                      "Request Timeout", "warning",
-                                      json_sprintf("No final response came in %u s", seconds),
-                                      "seen_size", "limit")};
+    *trace = (struct trace){
+        tracer, client, g_strdup(id),
+        json_pack("[{sssssIsnsns[o]}]", "node", "this node", "uri", uri, "size",
+                  (json_int_t)request->len, "status", "reason", "branches",
+                  json_sprintf(SIP_COOKIE "%s", id)),
+        json_pack("{sssisssosnsnsnsnsb}", "call_id", id, "status", 408, "reason", "Request Timeout",
+                  "warning", json_sprintf("No final response came in %u s", seconds), "seen_size",
+                  "limit", "server", "answered_by", "or_beyond", false)};
+    hops_set_departure(json_array_get(trace->hops, 0), (struct sip_departure){0});
     g_hash_table_insert(tracer->traces, trace->call_id, trace);
     timer_start(&trace->deadline, client->runtime->base, seconds * 1000ULL, on_deadline, trace);
     link_submit(client->link, &(struct api_submit){.op = API_OP_ARRIVAL, .flow = API_OPERATOR_FLOW},
@@ -158,28 +153,14 @@ static void begin(struct client *client, const char *uri, const char *id, const 
 
 void command_trace(struct client *client)
 {
-    const char *given = client_text(client, "argument");
-    bool has_scheme =
-        given && (g_str_has_prefix(given, "sip:") || g_str_has_prefix(given, "sips:") ||
-                  g_str_has_prefix(given, "tel:"));
-    g_autofree char *uri = g_strconcat(has_scheme ? "" : "sip:", given, NULL);
-    g_autofree char *id = g_strdup_printf("%08x%08x", g_random_int(), g_random_int());
+    g_autofree char *uri = sample_uri(client);
+    g_autofree char *id = sample_new_id();
     uint32_t seconds = USUAL_SECONDS;
-    uint32_t size = 0;
-    uint32_t body = 0;
-    struct sip_uri parsed;
 
-    if (!client_number(client, "size", UNIT_BYTES, SIP_MAX_HEAD - 1024, &size) ||
-        !client_number(client, "body", UNIT_BYTES, SIP_MAX_HEAD - 1024, &body) ||
-        !client_number(client, "timeout", UNIT_SECONDS, MOST_SECONDS, &seconds))
+    if (!client_number(client, "timeout", UNIT_SECONDS, MOST_SECONDS, &seconds))
         return;
-    g_autoptr(GString) request = build_request(uri, id, body, &size);
-    if (!sip_parse_uri(str_of(uri), &parsed) || parsed.headers.len)
-        client_fail(client, "\"%s\" is no SIP URI, such as sip:bob@b.example", given ? given : "");
-    else if (!request)
-        client_fail(client, "the smallest request to that URI has %u bytes", size);
-    else if (!link_serving_pid(client->link))
-        client_fail(client, "the dataplane is not serving yet; see sipweir's log if this lasts");
-    else
+    g_autoptr(GString) request = sample_build(
+        client, &(struct sample){"OPTIONS", id, &API_OPERATOR_FLOW, .is_traced = true});
+    if (request)
         begin(client, uri, id, request, MAX(seconds, 1));
 }

@@ -1,5 +1,6 @@
 #include "control/sip/message.h"
 
+#include "control/sip/refusal.h"
 #include "dataplane/sip/padded.h"
 #include "dataplane/sip/reply.h"
 
@@ -86,20 +87,27 @@ void append_warning(GString *headers, const char *text)
     append(headers, written(&out));
 }
 
-GString *message_build_refusal(const struct message *request, enum verdict verdict)
+GString *message_build_refusal(const struct message *request, enum verdict verdict,
+                               const struct sip_flow *toward)
 {
     g_autoptr(GString) warning = g_string_new(NULL);
+    struct refusal refusal = {verdict, verdicts[verdict].status, &request->report.source,
+                              &request->msg};
 
-    request->runtime->verdicts[verdict]++;
+    if (toward)
+        refusal.why.toward = *toward;
+    refusal_count(request->runtime, &refusal);
     append_warning(warning, verdicts[verdict].meaning);
     return message_build_reply(request, verdicts[verdict].status, text_of(warning));
 }
 
-void message_trace(const struct message *request, struct str response)
+void message_trace(const struct message *request, struct str response,
+                   struct sip_departure departure)
 {
     struct api_submit submit = {.op = API_OP_TRACE,
                                 .flow = request->report.source,
-                                .attempt = (uint32_t)request->msg.text.len};
+                                .attempt = (uint32_t)request->msg.text.len,
+                                .departure = departure};
 
     if (!(request->report.flags & API_TRACED))
         return;
@@ -112,7 +120,7 @@ void message_respond(const struct message *request, struct str response)
 {
     struct api_submit submit = message_response_submit(request);
 
-    message_trace(request, response);
+    message_trace(request, response, (struct sip_departure){.answerer = SIP_ANSWERED_HERE});
     if (request->msg.method != SIP_ACK)
         link_submit(request->link, &submit, response);
 }
@@ -125,7 +133,7 @@ void message_reply(const struct message *request, unsigned status, struct str he
 
 void message_refuse(const struct message *request, enum verdict verdict)
 {
-    g_autoptr(GString) reply = message_build_refusal(request, verdict);
+    g_autoptr(GString) reply = message_build_refusal(request, verdict, NULL);
     message_respond(request, text_of(reply));
 }
 

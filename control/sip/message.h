@@ -33,11 +33,14 @@ struct api_submit message_response_submit(const struct message *request);
 GString *reply_build(const struct sip_msg *request, const struct sip_flow *source, struct str tag,
                      unsigned status, struct str headers);
 GString *message_build_reply(const struct message *request, unsigned status, struct str headers);
-/* With the verdict's status, and its meaning as a Warning. Counts the verdict. */
-GString *message_build_refusal(const struct message *request, enum verdict verdict);
+/* With the verdict's status, and its meaning as a Warning. Counts the verdict. `toward` may be
+ * NULL. */
+GString *message_build_refusal(const struct message *request, enum verdict verdict,
+                               const struct sip_flow *toward);
 void append_warning(GString *headers, const char *text);
 /* Has the 170 sent, if the request asks for one. Call it before its final response goes. */
-void message_trace(const struct message *request, struct str response);
+void message_trace(const struct message *request, struct str response,
+                   struct sip_departure departure);
 /* Sends a final response that was built. An ACK gets nothing. */
 void message_respond(const struct message *request, struct str response);
 /* Both build and send. */

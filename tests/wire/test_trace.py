@@ -1,4 +1,5 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import mime
 from lab import Host, Node
@@ -178,8 +179,31 @@ def test_a_trace_across_three_nodes_shows_who_answered_513(lab):
                     ("203.0.113.2", 2, 513, True)]
     sizes = [hop["size"] for hop in result["hops"]]
     assert 1000 == sizes[0] < sizes[1] < sizes[2] < 1200 == result["limit"] < result["seen_size"]
+    assert [(hop["next_hop"], hop["sent_size"]) for hop in result["hops"]] == [
+        ("198.51.100.10:5060", sizes[1]), ("203.0.113.2:5060", sizes[2]), (None, None)]
+    assert (result["answered_by"], result["or_beyond"]) == ("203.0.113.2", False)
     print(first.run_ctl("trace", "sip:bob@b.example", "--size", "1000").stdout)
     silent = first.ctl("trace", "sip:bob@b.example", "--timeout", "1")
     assert silent["status"] == 408 and len(silent["hops"]) == 3
     assert "smallest" in first.run_ctl("trace", "sip:bob@b.example", "--size", "10").stderr
     assert first.run_ctl("trace", "sip:a>\r\nX: y@b").returncode == 1
+
+
+def test_another_proxys_answer_is_not_shown_as_ours(lab):
+    node, far = lab.start(), trunk(lab)
+    tracing = ThreadPoolExecutor().submit(node.ctl, "trace", "bob@b.example", "--size", "900",
+                                          "--pad", "body")
+    request = far.expect("OPTIONS")
+    far.send(request.response(404, {"Server": "other"}))
+    result = tracing.result()
+    [hop] = result["hops"]
+    assert (hop["size"], hop["sent_size"], hop["next_hop"], hop["transport"], hop["answered"]) == (
+        900, len(request), "198.51.100.10:5060", "udp", False)
+    assert (result["answered_by"], result["server"]) == ("198.51.100.10:5060", "other")
+    assert len(request.body) > 400
+
+    own = node.ctl("trace", "nobody@example.com")
+    assert (own["status"], own["answered_by"], own["or_beyond"]) == (404, "this node", False)
+    assert own["hops"][0]["answered"] and own["hops"][0]["next_hop"] is None
+    silent = node.ctl("trace", "bob@b.example", "--timeout", "1")
+    assert silent["answered_by"] is None and silent["hops"][0]["next_hop"] == "198.51.100.10:5060"

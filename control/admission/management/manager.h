@@ -10,7 +10,7 @@
 #include "control/admission/management/timers.h"
 #include "control/config/config.h"
 #include "control/config/node_name.h"
-#include "dataplane/api/channel.h"
+#include "control/sip/refusal.h"
 
 #define T1_MS 500
 #define T2_MS 4000
@@ -43,6 +43,8 @@ struct manager_host {
     void (*save)(void *host, const struct saved_path *path);
     /* Asks the workers about a call. The answer, if any, goes to call_paths_note(). */
     void (*ask_need)(void *host, uint64_t call);
+    /* Keeps it for the operator to see. It may be NULL. */
+    void (*note_refusal)(void *host, const struct refusal *refusal);
 };
 
 /* One of this node's own, that leads to another node. */

@@ -133,6 +133,10 @@ GString *qos_msg_build_refusal(struct manager *manager, const struct qos_msg *re
     g_autoptr(GString) warning = text_copy(headers);
 
     manager->verdicts[verdict]++;
+    if (manager->ops->note_refusal)
+        manager->ops->note_refusal(
+            manager->host, &(struct refusal){verdict, verdicts[verdict].status, &request->source,
+                                             &request->msg, cause ? str_of(cause) : STR_NONE});
     append_warning(warning, cause ? cause : verdicts[verdict].meaning);
     return qos_msg_build_reply(request, verdicts[verdict].status, text_of(warning));
 }

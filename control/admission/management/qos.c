@@ -271,10 +271,15 @@ void qos_follow_role(struct qos *qos)
         qos_on_serving(qos, true);
 }
 
+static void note_refusal(void *qos, const struct refusal *refusal)
+{
+    refusal_note(((struct qos *)qos)->uses.runtime, refusal);
+}
+
 struct qos *qos_new(const struct qos_uses *uses)
 {
-    static const struct manager_host ops = {send_text,      send_hold, resolve,
-                                            address_toward, save,      ask_need};
+    static const struct manager_host ops = {send_text, send_hold, resolve,     address_toward,
+                                            save,      ask_need,  note_refusal};
     struct qos *qos = g_new(struct qos, 1);
 
     *qos = (struct qos){*uses, .is_active = pair_is_active(uses->pair)};

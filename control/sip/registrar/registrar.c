@@ -1,5 +1,7 @@
 #include "control/sip/registrar/registrar.h"
 
+#include "control/sip/refusal.h"
+#include "dataplane/api/refusals.h"
 #include <osipparser2/osip_parser.h>
 
 #include "control/sip/digest/challenges.h"
@@ -119,6 +121,22 @@ static bool finds_dead_bindings(struct request_job *job)
     return flows->len;
 }
 
+static void note_refusal(const struct request_job *job)
+{
+    const struct message *request = job->request;
+    g_autofree char *problem =
+        job->verdict == VERDICT_BAD_CREDENTIALS
+            ? g_strconcat("It was challenged again: ", job->check.problem, NULL)
+            : NULL;
+    struct sip_msg reply;
+
+    sip_parse(text_of(job->reply), &reply);
+    refusal_note(request->runtime,
+                 &(struct refusal){job->verdict, reply.status, &request->report.source,
+                                   &request->msg,
+                                   problem ? str_of(problem) : warning_text(&reply)});
+}
+
 static void answer(const struct request_job *job)
 {
     struct registrar *registrar = job->registrar;
@@ -134,6 +152,8 @@ static void answer(const struct request_job *job)
     }
     /* The channel keeps its order, so the workers have the binding before the 200 leaves. */
     registrar->runtime->verdicts[job->verdict]++;
+    if (verdict_refuses(job->verdict))
+        note_refusal(job);
     message_respond(job->request, text_of(job->reply));
 }
 

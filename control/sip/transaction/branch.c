@@ -3,6 +3,7 @@
 
 #include "control/sip/css/wrap.h"
 #include "control/sip/dns/resolver.h"
+#include "control/sip/refusal.h"
 #include "control/sip/transaction/client.h"
 #include "control/sip/transaction/delivery.h"
 #include "control/sip/transaction/indirect.h"
@@ -126,8 +127,9 @@ void branch_refuse(struct branch *branch, enum verdict verdict)
     struct message request;
 
     context_request(branch->context, &request);
-    branch_end(branch, (struct answer){message_build_refusal(&request, verdict),
-                                       verdicts[verdict].status, true});
+    branch_end(branch,
+               (struct answer){message_build_refusal(&request, verdict, &branch->outcome.hop.flow),
+                               verdicts[verdict].status, true});
 }
 
 void branch_time_out(void *branch)
@@ -235,6 +237,28 @@ void branch_fail_over(struct branch *branch)
     branch_end(branch, (struct answer){NULL, 503, false});
 }
 
+/* The worker has counted it, but could not know whether it would be the last word. */
+static void pass_refusal(struct branch *branch, const struct api_report *outcome, struct str reply)
+{
+    struct message request;
+
+    context_request(branch->context, &request);
+    refusal_note(request.runtime,
+                 &(struct refusal){outcome->verdict, outcome->status, &request.report.source,
+                                   &request.msg, .why = outcome->why, .measure = outcome->measure});
+    branch_end(branch, (struct answer){text_copy(reply), outcome->status, true});
+}
+
+struct sip_departure branch_departure(const struct branch *branch, bool answer_is_own)
+{
+    struct sip_departure departure = {0};
+
+    if (branch && branch->via)
+        departure = sip_departure_to(&branch->outcome.hop.flow, branch->outcome.size);
+    departure.answerer = answer_is_own ? SIP_ANSWERED_HERE : SIP_ANSWERED_BEYOND;
+    return departure;
+}
+
 void branch_on_outcome(struct branch *branch, const struct api_report *outcome, struct str text)
 {
     if (branch->state == BRANCH_PROCEEDING)
@@ -254,6 +278,7 @@ void branch_on_outcome(struct branch *branch, const struct api_report *outcome, 
     if (sendable) {
         promise(branch, STEP_FOOTPRINT);
         branch_keep(branch, &branch->sent, text);
+        branch->outcome.size = (uint32_t)text.len;
         branch->is_basis = false;
     }
 
@@ -267,7 +292,7 @@ void branch_on_outcome(struct branch *branch, const struct api_report *outcome, 
              branch_may_fail_over(branch))
         branch_fail_over(branch);
     else if (outcome->status)
-        branch_end(branch, (struct answer){text_copy(text), outcome->status, true});
+        pass_refusal(branch, outcome, text);
     else
         branch_refuse(branch, VERDICT_CONTROL_BUSY);
 }

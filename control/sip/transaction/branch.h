@@ -22,6 +22,7 @@ struct outcome {
     uint32_t binding, mtu, limit;
     uint16_t server;
     uint8_t remedy;
+    uint32_t size;
 };
 
 struct branch {
@@ -87,6 +88,9 @@ void branch_on_outcome(struct branch *branch, const struct api_report *outcome, 
 void branch_adopt(struct branch *branch, struct branch *other);
 /* Sends what the dataplane made, now or when the next hop is free. */
 void branch_proceed(struct branch *branch);
+
+/* For the 170. `branch` may be NULL. */
+struct sip_departure branch_departure(const struct branch *branch, bool answer_is_own);
 
 bool branch_may_fail_over(const struct branch *branch);
 /* Ends it, and has a new branch try the next server. */

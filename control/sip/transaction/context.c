@@ -253,11 +253,26 @@ static GString *without_our_via(struct str response)
     return upstream;
 }
 
-static void trace(const struct message *request, const struct answer *answer)
+/* The one that had the answer; or else the last that was sent. */
+static const struct branch *branch_of(const struct context *context, const struct answer *answer)
+{
+    const struct branch *found = NULL;
+    struct sip_msg msg;
+
+    if (!answer->own && sip_parse(text_of(answer->text), &msg) == SIP_WELL_FORMED)
+        return branch_by_via(context->transactions, msg.via.branch);
+    for (const struct branch *branch = context->branches; branch; branch = branch->next)
+        found = branch->via ? branch : found;
+    return found;
+}
+
+static void trace(const struct context *context, const struct message *request,
+                  const struct answer *answer)
 {
     g_autoptr(GString) upstream = answer->own ? NULL : without_our_via(text_of(answer->text));
 
-    message_trace(request, text_of(upstream ? upstream : answer->text));
+    message_trace(request, text_of(upstream ? upstream : answer->text),
+                  branch_departure(branch_of(context, answer), answer->own));
 }
 
 /* What must be done before the final response goes. */
@@ -269,7 +284,7 @@ static void prepare_for(const struct context *context, const struct answer *answ
         return;
     context_request(context, &request);
     if (context->facts.flags & API_TRACED)
-        trace(&request, answer);
+        trace(context, &request, answer);
     if (answer->status / 100 == 2)
         moves_make(context->transactions->uses.registrar, &request.report);
 }

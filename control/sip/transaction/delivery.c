@@ -233,7 +233,7 @@ static void trace_end(const struct branch *branch, const struct answer *answer)
     g_autoptr(GString) text = with_vias(kept(context->request), kept(onward->vias));
     g_autoptr(GString) response = with_vias(text_of(answer->text), kept(onward->vias));
     request_restore(&request, context->transactions, &context->facts, text_of(text));
-    message_trace(&request, text_of(response));
+    message_trace(&request, text_of(response), branch_departure(branch, answer->own));
 }
 
 /* These say only that the target was out of reach. A phone's own 480 is its user's word. */

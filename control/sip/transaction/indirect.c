@@ -120,6 +120,19 @@ static uint32_t budget_of(const struct sip_msg *request, const struct api_report
     return outcome->flags & API_MINIMAL ? 0 : sip_largest_to_send(&outcome->measure);
 }
 
+struct wrapped *indirect_sample(const struct config *config, const struct sip_msg *request,
+                                const struct api_report *outcome)
+{
+    static const uint8_t no_secret[API_SECRET_SIZE];
+    g_autofree char *outside = config->css.outside.text ? url_of_outside(config) : NULL;
+
+    return wrap(request, &(struct wrap_order){.secret = no_secret,
+                                              .url = outside ? outside : config->css.url.text,
+                                              .expires = unix_now() + config->css.expiry,
+                                              .budget = budget_of(request, outcome, 0),
+                                              .originate = is_accepted_here(request)});
+}
+
 /* For an outside CSS too, the dataplane first measures the request as this node would make it. */
 static void begin(struct branch *branch, const struct api_report *outcome)
 {

@@ -12,3 +12,6 @@ void indirect_give_up(struct branch *branch);
 struct answer indirect_map_back(struct branch *branch, const struct sip_msg *response);
 /* `next` goes to another server with the body that has been moved, if any has. */
 void indirect_hand_on(struct branch *branch, struct branch *next);
+/* The request as it would be after this VERDICT_TO_CSS. Nothing is stored, so its URLs are dead. */
+struct wrapped *indirect_sample(const struct config *config, const struct sip_msg *request,
+                                const struct api_report *outcome);

@@ -1,5 +1,6 @@
 #include "control/sip/transaction/path_wait.h"
 
+#include "control/sip/refusal.h"
 #include "dataplane/sip/reply.h"
 
 /* The branch is still asking meanwhile, and has claimed room for the text. */
@@ -21,7 +22,8 @@ static void refuse(struct branch *branch)
 
     context_request(branch->context, &request);
     unsigned status = request.msg.to.tag.len ? 488 : verdict->status;
-    request.runtime->verdicts[VERDICT_CALL_WITHOUT_PATH]++;
+    refusal_count(request.runtime, &(struct refusal){VERDICT_CALL_WITHOUT_PATH, status,
+                                                     &request.report.source, &request.msg});
     sip_put_warning(&warning, 370, str_of(verdict->meaning));
     branch_end(branch, (struct answer){message_build_reply(&request, status, written(&warning)),
                                        status, true});

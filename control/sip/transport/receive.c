@@ -1,6 +1,7 @@
 #include "control/sip/transport/receive.h"
 
 #include "control/sip/message.h"
+#include "control/sip/refusal.h"
 #include "control/sip/transport/pressure.h"
 #include "control/sip/transport/stream_room.h"
 #include "dataplane/sip/framing.h"
@@ -16,7 +17,8 @@ static GString *build_refusal(const struct connection *connection, const struct 
     g_autofree char *tag = g_strdup_printf("%08x", g_random_int());
     uint32_t seen = (uint32_t)MIN(size, UINT32_MAX);
 
-    connection->streams->runtime->verdicts[verdict]++;
+    refusal_count(connection->streams->runtime,
+                  &(struct refusal){verdict, verdicts[verdict].status, &connection->flow, msg});
     if (msg->status || msg->method == SIP_ACK)
         return g_string_new(NULL);
     if (verdict == VERDICT_STREAM_TOO_LARGE)

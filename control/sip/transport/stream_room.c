@@ -1,5 +1,6 @@
 #include "control/sip/transport/stream_room.h"
 
+#include "control/sip/refusal.h"
 #include <sys/resource.h>
 
 /* For the stores, the operator, DNS and HTTP, and for sockets that are about to be closed. */
@@ -36,9 +37,12 @@ enum stream_side stream_side_of(const struct streams *streams, const struct sip_
 
 static bool displace(struct streams *streams, struct share *share)
 {
-    streams->runtime->verdicts[VERDICT_CONNECTIONS_FULL]++;
-    if (share)
-        connection_evict(OWNER_OF(share, struct connection, place));
+    struct connection *loser = share ? OWNER_OF(share, struct connection, place) : NULL;
+
+    refusal_count(streams->runtime,
+                  &(struct refusal){VERDICT_CONNECTIONS_FULL, 0, loser ? &loser->flow : NULL});
+    if (loser)
+        connection_evict(loser);
     return share;
 }
 

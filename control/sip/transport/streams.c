@@ -1,3 +1,4 @@
+#include "control/sip/refusal.h"
 #include <errno.h>
 #include <unistd.h>
 
@@ -94,6 +95,16 @@ static struct connection *find_or_dial(struct streams *streams, struct stream_ho
                : connection;
 }
 
+static void drop_unsent(struct streams *streams, const struct stream_hop *hop, struct str text,
+                        const struct sip_flow *from)
+{
+    struct sip_msg msg;
+
+    sip_parse_dialect(text, &msg);
+    refusal_count(streams->runtime, &(struct refusal){VERDICT_CONNECTION_FAILED, 0, from, &msg,
+                                                      .why.toward = hop->flow});
+}
+
 void streams_send(struct streams *streams, const struct stream_hop *hop, struct str text,
                   const struct sip_flow *from, struct stream_waiter *waiter)
 {
@@ -103,7 +114,7 @@ void streams_send(struct streams *streams, const struct stream_hop *hop, struct 
 
     /* What has no waiter cannot be answered instead, so it goes however much is unsent. */
     if (!connection && !waiter) {
-        streams->runtime->verdicts[VERDICT_CONNECTION_FAILED]++;
+        drop_unsent(streams, hop, text, from);
     } else if (waiter && (!connection || pressure_refuses(connection))) {
         list_append(&streams->lost[connection ? STREAM_NO_ROOM : why_not], &waiter->link);
         streams_attend_soon(streams);
@@ -135,7 +146,8 @@ static void shed_hogs(struct streams *streams)
         if (2 * hog->input_len >= hog->buffers.amount) {
             receive_no_more(hog, VERDICT_CONNECTIONS_FULL);
         } else {
-            streams->runtime->verdicts[VERDICT_CONNECTIONS_FULL]++;
+            refusal_count(streams->runtime,
+                          &(struct refusal){VERDICT_CONNECTIONS_FULL, 0, &hog->flow});
             connection_evict(hog);
         }
     }
