@@ -1,5 +1,6 @@
 #include "dataplane/net/drivers.h"
 
+#include <ctype.h>
 #include <dlfcn.h>
 #include <rte_version.h>
 #include <stdio.h>
@@ -67,6 +68,9 @@ void *driver_library(const char *driver)
 
 void driver_advise_package(const char *driver, struct writer *error)
 {
-    put_format(error, "its DPDK driver is not installed; run `apt install librte-net-%s%d`", driver,
-               ABI);
+    /* Debian Policy §8.1: a hyphen parts a name that ends in a digit from the version. */
+    const char *hyphen = isdigit((unsigned char)driver[strlen(driver) - 1]) ? "-" : "";
+
+    put_format(error, "its DPDK driver is not installed; run `apt install librte-net-%s%s%d`",
+               driver, hyphen, ABI);
 }

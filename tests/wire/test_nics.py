@@ -335,9 +335,9 @@ def test_each_cause_of_a_device_that_does_not_open(lab):
     advice = re.search("no permission to open /dev/vfio/.*`(.*)`", machine.refusal(usual))[1]
     machine.run(f"{advice}; udevadm control --reload; {advice} --settle")
     machine.run("mkdir /tmp/away; mv /drivers/*vmxnet3* /tmp/away")
-    assert machine.refusal(usual).startswith(
-        f"cannot open device {core.address}: its DPDK driver is not installed; "
-        "run `apt install librte-net-vmxnet3")
+    package = re.fullmatch(f"cannot open device {core.address}: its DPDK driver is not installed; "
+                           "run `apt install (.*)`", machine.refusal(usual))[1]
+    assert b"librte_net_vmxnet3.so" in lab.edge.run("dpkg", "--listfiles", package).stdout
     machine.run("mv /tmp/away/* /drivers")
     assert "takes an MTU of at most 9000, and the file asks for 9216" in machine.refusal(
         config(access.address, core.address, 9216))

@@ -238,6 +238,20 @@ Test(devices, are_known_by_their_ids)
     cr_assert_null(driver_for_pci(0x10ec, 0x8139));
 }
 
+Test(devices, have_their_drivers_in_packages_of_debians_names)
+{
+    static const char *const cases[][2] = {{"i40e", " librte-net-i40e23`"},
+                                           {"e1000", " librte-net-e1000-23`"},
+                                           {"mlx5", " librte-net-mlx5-23`"}};
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        char text[128] = "";
+        struct writer advice = writer_on(text, sizeof(text) - 1);
+        driver_advise_package(cases[i][0], &advice);
+        cr_expect(strstr(text, cases[i][1]), "%s", text);
+    }
+}
+
 Test(hugepages, of_every_size_count_unless_they_are_reserved)
 {
     static const char *const files[][3] = {{"hugepages-2048kB", "free_hugepages", "100\n"},
