@@ -67,8 +67,8 @@ static void advise_on_group(const char *path, int failure, struct writer *error)
     else if (failure == EACCES || failure == EPERM)
         put_format(error,
                    "this user has no permission to open %s; run `echo 'SUBSYSTEM==\"vfio\", "
-                   "OWNER=\"sipweir\"' >/etc/udev/rules.d/90-sipweir.rules && udevadm trigger "
-                   "--subsystem-match=vfio`",
+                   "OWNER=\"sipweir\"' >/etc/udev/rules.d/90-sipweir.rules && udevadm control "
+                   "--reload && udevadm trigger --settle --subsystem-match=vfio`",
                    path);
     else
         put_format(error, "%s: %s; run `modprobe vfio-pci`", path, strerror(failure));

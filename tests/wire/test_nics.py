@@ -333,7 +333,7 @@ def test_each_cause_of_a_device_that_does_not_open(lab):
             "vfio-pci`") in machine.refusal(usual)
     machine.bind([access, core])
     advice = re.search("no permission to open /dev/vfio/.*`(.*)`", machine.refusal(usual))[1]
-    machine.run(f"{advice}; udevadm control --reload; {advice} --settle")
+    machine.run(advice)
     machine.run("mkdir /tmp/away; mv /drivers/*vmxnet3* /tmp/away")
     package = re.fullmatch(f"cannot open device {core.address}: its DPDK driver is not installed; "
                            "run `apt install (.*)`", machine.refusal(usual))[1]
