@@ -66,13 +66,20 @@ static void choose_queues(struct port *port, const struct rte_eth_dev_info *info
     port->spread |= port->rx_queues < workers;
 }
 
+bool port_wants_vlan_filter(const struct port *port)
+{
+    /* Of two tags some read the wrong one, and with any VLAN listed mlx5 drops what has no tag. */
+    bool is_harmless = port->most_tags == 1 && port->plain_interface == API_NO_INTERFACE;
+
+    return port->has_vlans && is_hardware(port) &&
+           (is_harmless || quirks_of(port) & ALWAYS_FILTERS);
+}
+
 static void choose_offloads(struct port *port, const struct rte_eth_dev_info *info)
 {
     uint64_t wanted = RTE_ETH_RX_OFFLOAD_IPV4_CKSUM | RTE_ETH_RX_OFFLOAD_UDP_CKSUM;
 
-    /* A filter that need not be on is left off for two tags, of which some read the wrong one. */
-    if (port->has_vlans && is_hardware(port) &&
-        (port->most_tags == 1 || quirks_of(port) & ALWAYS_FILTERS))
+    if (port_wants_vlan_filter(port))
         wanted |= RTE_ETH_RX_OFFLOAD_VLAN_FILTER;
     /* The hardware's buffers may be smaller than ours, and then a driver chains them unasked. */
     port->may_chain = is_hardware(port) && port->mtu > RTE_ETHER_MTU;

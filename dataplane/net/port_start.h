@@ -3,6 +3,8 @@
 
 #include "dataplane/net/port.h"
 
+/* If its device has one. */
+bool port_wants_vlan_filter(const struct port *port);
 /* Chooses its queues and offloads. False once it has written what it cannot do. */
 bool port_choose(const struct ports *ports, struct port *port, struct writer *error);
 /* As was chosen; also after a reset. Returns 0 or a negative errno, and may write why. */

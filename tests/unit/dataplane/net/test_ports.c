@@ -7,6 +7,7 @@
 #include "dataplane/net/drivers.h"
 #include "dataplane/net/frame.h"
 #include "dataplane/net/multicast.h"
+#include "dataplane/net/port_start.h"
 #include "dataplane/service/hugepages.h"
 
 /* It is for drivers, and so in no installed header. */
@@ -199,6 +200,23 @@ Test(ports, a_driver_can_ask_for_a_reset)
     cr_assert(!core_port->device.wants_reset);
     rte_eth_dev_callback_process(device, RTE_ETH_EVENT_INTR_RESET, NULL);
     cr_assert(core_port->device.wants_reset && !access_port->device.wants_reset);
+}
+
+static bool gets_a_vlan_filter(uint8_t plain_interface, const char *driver)
+{
+    struct port port = {.has_vlans = true,
+                        .most_tags = 1,
+                        .plain_interface = plain_interface,
+                        .device = {.kind = DEVICE_PCI, .driver = driver}};
+
+    return port_wants_vlan_filter(&port);
+}
+
+Test(devices, filter_vlans_beside_an_untagged_interface_only_if_they_must)
+{
+    cr_assert(gets_a_vlan_filter(API_NO_INTERFACE, "mlx5_pci"));
+    cr_assert(!gets_a_vlan_filter(0, "mlx5_pci"));
+    cr_assert(gets_a_vlan_filter(0, "net_iavf"));
 }
 
 Test(ports, have_the_multicast_groups_of_their_own_interfaces)
