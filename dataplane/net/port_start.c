@@ -157,19 +157,23 @@ static int set_up_queues(const struct port *port)
     return result;
 }
 
-static int admit_vlans(const struct ports *ports, const struct port *port, struct writer *error)
+int port_open_filters(const struct ports *ports, const struct port *port,
+                      const struct device *device, struct writer *error)
 {
+    /* For neighbour discovery and VRRP. A port without filters passes multicast anyway. */
+    rte_eth_allmulticast_enable(device->id);
     if (!(port->rx_offloads & RTE_ETH_RX_OFFLOAD_VLAN_FILTER))
         return 0;
     /* To some filters a frame with no tag is in this VLAN. Others refuse it, and need none. */
-    rte_eth_dev_vlan_filter(port->id, 0, 1);
+    rte_eth_dev_vlan_filter(device->id, 0, 1);
     for (unsigned i = 0; i < ports->interface_count; i++) {
         uint16_t vlan = ports->interfaces[i].config->vlans[0];
         int result = ports->interfaces[i].port == port && vlan
-                         ? rte_eth_dev_vlan_filter(port->id, vlan, 1)
+                         ? rte_eth_dev_vlan_filter(device->id, vlan, 1)
                          : 0;
         if (result != 0 && result != -ENOTSUP) {
-            put_format(error, "it does not let VLAN %u through its filter: ", vlan);
+            put_format(error, "%s does not let VLAN %u through its filter: ",
+                       port->member_count ? device->name : "it", vlan);
             return result;
         }
     }
@@ -184,11 +188,13 @@ int port_start(const struct ports *ports, const struct port *port, struct writer
         result = set_up_queues(port);
     if (result == 0)
         result = rte_eth_dev_start(port->id);
-    if (result != 0)
-        return result;
-    /* For neighbour discovery and VRRP. A port without filters passes multicast anyway. */
-    rte_eth_allmulticast_enable(port->id);
-    return admit_vlans(ports, port, error);
+    /* A bond filters too. It would tell only the member in use, and keep a refusal to itself. */
+    if (result == 0 && port->member_count)
+        rte_eth_allmulticast_enable(port->id);
+    FOR_EACH_CABLED(device, port)
+        if (result == 0)
+            result = port_open_filters(ports, port, device, error);
+    return result;
 }
 
 void port_put_offloads(const struct port *port, struct writer *out)

@@ -42,6 +42,9 @@ static int reset_whole(struct service *service, struct port *port, struct writer
 static int reset_member(struct service *service, struct port *port, struct device *member,
                         bool is_in_bond)
 {
+    char why[256];
+    struct writer error = writer_on(why, sizeof(why));
+
     if (is_in_bond) {
         enum port_state state = keep_workers_off(service, port);
         bond_remove(port, member);
@@ -52,8 +55,10 @@ static int reset_member(struct service *service, struct port *port, struct devic
         return result;
     enum port_state state = keep_workers_off(service, port);
     result = bond_add(port, member) ? 0 : -EIO;
-    rte_eth_allmulticast_enable(member->id);
     port->state = state;
+    int refusal = result ? 0 : port_open_filters(&service->shared.ports, port, member, &error);
+    if (refusal)
+        log_line("%.*s%s", STR_FMT(written(&error)), rte_strerror(-refusal));
     return result;
 }
 
