@@ -4,6 +4,9 @@
 
 #include "dataplane/api/log.h"
 
+/* What one message to the parent holds, for the virtual functions of igb and ixgbe. */
+#define MAILBOX_GROUPS 30
+
 static const struct rte_ether_addr SLOW_PROTOCOLS = {{0x01, 0x80, 0xc2, 0, 0, 0x02}};
 
 static bool is_of_port(const struct ports *ports, const struct port *port, struct str name)
@@ -22,6 +25,8 @@ static void join(struct multicast_groups *groups, const struct rte_ether_addr *g
             return;
     if (groups->count < MULTICAST_MAX_GROUPS)
         groups->list[groups->count++] = *group;
+    else
+        groups->has_more = true;
 }
 
 struct multicast_groups multicast_read(FILE *table, const struct ports *ports,
@@ -43,6 +48,13 @@ struct multicast_groups multicast_read(FILE *table, const struct ports *ports,
     return groups;
 }
 
+bool multicast_is_cut_short(const struct multicast_groups *groups, const struct device *device)
+{
+    if (device_has_driver(device, "net_ixgbe_vf") || device_has_driver(device, "net_e1000_igb_vf"))
+        return groups->count > MAILBOX_GROUPS;
+    return groups->has_more && device_has_driver(device, "net_iavf");
+}
+
 void multicast_follow(const struct ports *ports, const struct port *port,
                       struct multicast_groups *told)
 {
@@ -52,7 +64,7 @@ void multicast_follow(const struct ports *ports, const struct port *port,
         return;
     struct multicast_groups groups = multicast_read(table, ports, port);
     fclose(table);
-    if (groups.count == told->count &&
+    if (groups.count == told->count && groups.has_more == told->has_more &&
         memcmp(groups.list, told->list, groups.count * sizeof(groups.list[0])) == 0)
         return;
     *told = groups;
@@ -60,9 +72,9 @@ void multicast_follow(const struct ports *ports, const struct port *port,
         int result = device->link == API_LINK_RESETTING
                          ? 0
                          : rte_eth_dev_set_mc_addr_list(device->id, groups.list, groups.count);
-        if (result != 0 && result != -ENOTSUP)
-            log_line("%s refuses %u multicast groups, so IPv6 and VRRP may not work; on a virtual "
-                     "function's host, run `ip link set PF vf N trust on`",
-                     device->name, groups.count);
+        if ((result != 0 && result != -ENOTSUP) || multicast_is_cut_short(&groups, device))
+            log_line("%s does not take all the multicast groups, so IPv6 and VRRP may not work; on "
+                     "a virtual function's host, run `ip link set PF vf N trust on`",
+                     device->name);
     }
 }

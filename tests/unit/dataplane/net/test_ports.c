@@ -236,6 +236,27 @@ Test(ports, have_the_multicast_groups_of_their_own_interfaces)
     cr_assert_arr_eq(groups.list, "\x01\x80\xc2\0\0\x02\x33\x33\xff\0\0\x01\x01\0\x5e\0\0\x12", 18);
 }
 
+static bool groups_are_cut_short(unsigned count, const char *driver)
+{
+    g_autoptr(GString) table = g_string_new("");
+
+    for (unsigned i = 0; i < count; i++)
+        g_string_append_printf(table, "4    access          1     0     3333ff%06x\n", i);
+    FILE *file = fmemopen(table->str, table->len, "r");
+    struct multicast_groups groups = multicast_read(file, &rig.shared.ports, access_port);
+    fclose(file);
+    return multicast_is_cut_short(&groups, &(struct device){.driver = driver});
+}
+
+Test(ports, know_when_a_virtual_function_is_left_without_some_groups)
+{
+    cr_assert(!groups_are_cut_short(30, "net_ixgbe_vf"));
+    cr_assert(groups_are_cut_short(31, "net_ixgbe_vf"));
+    cr_assert(!groups_are_cut_short(64, "net_iavf"));
+    cr_assert(groups_are_cut_short(65, "net_iavf"));
+    cr_assert(!groups_are_cut_short(65, "net_ixgbe"), "it takes all multicast");
+}
+
 Test(devices, keep_their_counts_when_the_driver_starts_again)
 {
     struct device device = {0};
