@@ -79,7 +79,8 @@ void linux_port_add_losses(const struct port *port, uint64_t now[PORT_COUNT_KIND
 {
     struct linux_losses losses = linux_device_losses(&port->linux_device);
 
-    now[PORT_RX_ERRORS] += losses.rx_errors;
+    /* Not the driver's own: pcap counts one for each poll of an interface that has gone. */
+    now[PORT_RX_ERRORS] = losses.rx_errors;
     /* On pcap the kernel has each frame too, and counts as dropped those that it has no use for. */
     if (!device_has_driver(&port->device, "net_af_xdp"))
         return;

@@ -86,6 +86,14 @@ def test_an_interface_that_is_made_again_is_opened_again(lab):
     call(phone(lab), trunk(lab))
 
 
+def test_an_interface_that_has_gone_receives_no_damaged_frames(lab):
+    node = lab.start(core={"mtu": 9000})
+    lab.edge.ip("link del veth-core")
+    wait_for(lambda: not is_serving(node), "the status to fail")
+    row = port(node, "veth-core")
+    assert (row["driver"], row["errors"]) == ("net_pcap", 0)
+
+
 def test_every_frame_is_received_or_missed(lab):
     node = lab.start(metrics={"listen": "127.0.0.1:9560"})
     alice, pid = phone(lab), node.dataplane_pid()
