@@ -114,7 +114,7 @@ def check_a_pulled_cable(machine, traffic, core):
     machine.set_link(core, False)
     wait_for(lambda: not machine.is_serving(), "the link to go down")
     assert machine.ctl("status")["links_down"] == [core.address]
-    assert "NO-CARRIER" in machine.run("ip link show core")
+    wait_for(lambda: "NO-CARRIER" in machine.run("ip link show core"), "the TAP to show it")
     assert "NO-CARRIER" not in machine.run("ip link show access")
     assert f"{core.address}: the link is down" in machine.log()
     before = machine.ctl("stats")["verdicts"]

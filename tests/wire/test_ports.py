@@ -44,7 +44,8 @@ def test_a_link_that_goes_down_shows_everywhere(lab, end):
     host.ip(f"link set {device} down")
     wait_for(lambda: not is_serving(node), "the status to fail")
     assert "is not serving\nlink down  veth-core\n" in node.run_ctl("status").stdout
-    assert [has_carrier(lab, tap) for tap in ("access", "core", "tagged")] == [True, False, False]
+    wait_for(lambda: [has_carrier(lab, tap) for tap in ("access", "core", "tagged")]
+             == [True, False, False], "the port's TAPs to lose their carrier")
     assert {"sipweir_serving 0", 'sipweir_port_link_up{device="veth-core",bond=""} 0',
             'sipweir_port_link_up{device="veth-access",bond=""} 1'} <= set(metrics(lab))
     assert "veth-core: the link is down" in node.log()
@@ -55,14 +56,16 @@ def test_a_link_that_goes_down_shows_everywhere(lab, end):
 
     host.ip(f"link set {device} up")
     wait_for(lambda: is_serving(node), "the link")
-    assert has_carrier(lab, "core") and "sipweir_serving 1" in metrics(lab)
+    wait_for(lambda: has_carrier(lab, "core"), "the carrier")
+    assert "sipweir_serving 1" in metrics(lab)
     hang_up(alice, peer, ok)
 
 
 def test_a_link_that_was_never_up_counts_only_for_a_floating_address(lab):
     lab.trunk.ip("link set eth0 down")
     node = lab.start()
-    assert port(node, "veth-core")["link"] == "down" and not has_carrier(lab, "core")
+    assert port(node, "veth-core")["link"] == "down"
+    wait_for(lambda: not has_carrier(lab, "core"), "the TAP to have no carrier")
     lab.trunk.ip("link set eth0 up")
     wait_for(lambda: has_carrier(lab, "core"), "the link")
     call(phone(lab), trunk(lab))
