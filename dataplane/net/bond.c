@@ -10,8 +10,13 @@
 
 /* The driver is a package that a node with no bond need not have, so it is not linked. */
 #define DRIVER(function) ((__typeof__(&(function)))dlsym(library, #function))
+#define DISCARD_BURST 64
 
 static void *library;
+/* Those that workers call, since dlsym() takes a lock. */
+static __typeof__(&rte_eth_bond_mode_get) mode_of;
+static __typeof__(&rte_eth_bond_primary_get) primary_of;
+static __typeof__(&rte_eth_bond_active_slaves_get) members_with_link;
 
 /* Whether this option of the bond's names a PCI member, and which. */
 static bool names_member(struct str option, char address[PCI_PRI_STR_SIZE])
@@ -65,6 +70,9 @@ bool bond_create(struct port *port, struct writer *error)
         driver_advise_package("bond", error);
         return false;
     }
+    mode_of = DRIVER(rte_eth_bond_mode_get);
+    primary_of = DRIVER(rte_eth_bond_primary_get);
+    members_with_link = DRIVER(rte_eth_bond_active_slaves_get);
     FOR_EACH_CABLED(member, port)
         have_polled(member);
     /* The members join as it is first configured, and only then does it know what it can do. */
@@ -88,8 +96,7 @@ bool bond_member_has_link(const struct port *port, struct device *member)
     uint16_t active[RTE_MAX_ETHPORTS];
     bool up = false;
 
-    for (int i = DRIVER(rte_eth_bond_active_slaves_get)(port->id, active, RTE_MAX_ETHPORTS);
-         i-- > 0;)
+    for (int i = members_with_link(port->id, active, RTE_MAX_ETHPORTS); i-- > 0;)
         up |= active[i] == member->id;
     /* The driver's own thread polls the hardware, and is seldom disturbed in that. */
     if (!up)
@@ -97,6 +104,11 @@ bool bond_member_has_link(const struct port *port, struct device *member)
     else if (!member->speed)
         device_has_link(member);
     return up;
+}
+
+static bool is_backup(const struct port *port, uint16_t member)
+{
+    return mode_of(port->id) == BONDING_MODE_ACTIVE_BACKUP && primary_of(port->id) != member;
 }
 
 bool bond_uses(const struct port *port, const struct device *member)
@@ -107,8 +119,7 @@ bool bond_uses(const struct port *port, const struct device *member)
     if (port->is_lacp)
         return DRIVER(rte_eth_bond_8023ad_slave_info)(port->id, member->id, &lacp) == 0 &&
                lacp.actor_state & STATE_DISTRIBUTING;
-    return DRIVER(rte_eth_bond_mode_get)(port->id) != BONDING_MODE_ACTIVE_BACKUP ||
-           DRIVER(rte_eth_bond_primary_get)(port->id) == member->id;
+    return !is_backup(port, member->id);
 }
 
 void bond_remove(const struct port *port, const struct device *member)
@@ -122,4 +133,22 @@ bool bond_add(const struct port *port, const struct device *member)
     configure_plainly(member->id);
     have_polled(member);
     return DRIVER(rte_eth_bond_slave_add)(port->id, member->id) == 0;
+}
+
+void bond_empty_backups(const struct port *port, uint16_t queue)
+{
+    uint16_t members[RTE_MAX_ETHPORTS];
+    struct rte_mbuf *mbufs[DISCARD_BURST];
+
+    if (!port->member_count || port->state == PORT_STOPPED)
+        return;
+    for (int i = members_with_link(port->id, members, RTE_MAX_ETHPORTS); i-- > 0;) {
+        for (unsigned all = 0; all < PORT_DESCRIPTORS && is_backup(port, members[i]);) {
+            uint16_t count = rte_eth_rx_burst(members[i], queue, mbufs, DISCARD_BURST);
+            if (!count)
+                break;
+            rte_pktmbuf_free_bulk(mbufs, count);
+            all += count;
+        }
+    }
 }

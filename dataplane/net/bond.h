@@ -1,4 +1,4 @@
-/* A port of several PCI devices, by DPDK's bonding driver. Service thread only. */
+/* A port of several PCI devices, by DPDK's bonding driver. For the service thread. */
 #pragma once
 
 #include "dataplane/net/port.h"
@@ -14,3 +14,8 @@ bool bond_uses(const struct port *port, const struct device *member);
 /* No worker may use the port during either. */
 void bond_remove(const struct port *port, const struct device *member);
 bool bond_add(const struct port *port, const struct device *member);
+/*
+ * For the worker that reads this queue, at each tick. The driver reads only the member in use, so
+ * a backup would keep old ARP, VRRP and flooded SIP, and deliver them when it takes over.
+ */
+void bond_empty_backups(const struct port *port, uint16_t queue);

@@ -66,7 +66,7 @@ void port_report_count(const struct service *service, struct port *port)
             continue;
         if (device->kind == DEVICE_LINUX)
             linux_port_add_losses(port, now);
-        /* Nobody reads a backup's queues, which overflow with broadcasts. That is no loss. */
+        /* What a backup receives is thrown away, so what it misses is no loss. */
         if (port->member_count &&
             !(service->watches[port->index].in_use >> (device - port->members) & 1))
             device->last_read[PORT_MISSED] = now[PORT_MISSED];

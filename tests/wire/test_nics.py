@@ -46,11 +46,26 @@ class Traffic:
         self.alice, self.peer = phone(lab), trunk(lab)
 
     def passes(self, size=600, uri=BOB, sender=None, receiver=None, timeout=0.5):
-        sender, receiver = sender or self.alice, receiver or self.peer
+        sender = sender or self.alice
         sent = sender.send(sender.request("MESSAGE", uri, body=b"x" * (size - 300)))
+        return self.arrives(sent, receiver, timeout)
+
+    def arrives(self, sent, receiver=None, timeout=0.5):
+        receiver = receiver or self.peer
         while (got := receiver.receive(timeout)) and got["Call-ID"] != sent["Call-ID"]:
             pass
         return got and got.body == sent.body
+
+    def broadcast(self):
+        """Passes a request that each NIC on the phones' side receives."""
+        self.lab.phones.ip("neigh replace 192.0.2.1 lladdr ff:ff:ff:ff:ff:ff dev eth0")
+        sent = self.alice.send(self.alice.request("MESSAGE", BOB))
+        assert self.arrives(sent, timeout=10)
+        self.lab.phones.ip("neigh del 192.0.2.1 dev eth0")
+        self.resumes()
+        time.sleep(0.5)
+        self.peer.forget()
+        return sent
 
     def resumes(self, seconds=20):
         wait_for(self.passes, "traffic to pass", seconds)
@@ -183,8 +198,10 @@ def test_a_bond_loses_a_member(lab, model):
         first, second = second, first
 
     for lost, left in (first, second), (second, first):
+        old = traffic.broadcast()
         machine.set_link(lost, False)
         wait_for(lambda: members_in_use(machine) == [left.address], "the backup to take over")
+        assert not traffic.arrives(old), "the backup has kept its copy"
         # Nothing is sent from the trunk, so only the bond's own announcement moves its MAC.
         traffic.resumes(3)
         assert machine.is_serving() and traffic.is_refused_with_tags("8100 000a", "10.1.0", 1500)
