@@ -45,6 +45,7 @@ while read -r line; do
     printf '\0%s\n' $?
 done
 """
+COMMANDS_UNIT = "[Service]\nExecStart=/bin/bash /commands\n"
 
 
 @dataclass
@@ -87,7 +88,8 @@ class Machine:
         lab.edge.spawn(
             "qemu-system-x86_64", "-accel", "tcg", "-machine", "q35", "-cpu", "max", "-smp",
             "2,sockets=2", "-m", "4G", "-nodefaults", "-no-reboot", "-display", "none",
-            "-kernel", KERNEL / "vmlinuz", "-initrd", "machine/initrd", "-append", " ".join(options),
+            "-kernel", KERNEL / "vmlinuz", "-initrd", "machine/initrd",
+            "-append", " ".join(options),
             "-serial", "file:console.log", "-serial", "unix:machine/commands,server=on",
             "-qmp", "unix:machine/qmp,server=on,wait=off", *["-device", "intel-iommu"] * iommu,
             "-virtfs", "local,path=/usr,mount_tag=usr,security_model=none,readonly=on",
@@ -126,8 +128,7 @@ class Machine:
                 "etc/passwd": "root:x:0:0::/:/bin/sh\n",
                 "etc/group": "root:x:0:\n",
                 "etc/machine-id": "5" * 32 + "\n",
-                "etc/systemd/system/commands.service":
-                    "[Service]\nExecStart=/bin/bash /commands\n"}.items():
+                "etc/systemd/system/commands.service": COMMANDS_UNIT}.items():
             (root / path).write_text(text)
         (top / "init").chmod(0o755)
         subprocess.run("find . | ./busybox cpio -o -H newc >../initrd", shell=True, cwd=top,

@@ -87,11 +87,12 @@ class Traffic:
         words = [0x4500, size, 0, 0, 64 << 8 | 17, 0, *struct.unpack("!4H", addresses)]
         words[5] = -sum(words) % 0xffff
         link = bytes.fromhex(f"020000000010 {tags} 0800")
+        headers = struct.pack("!14H", *words, 5060, 5060, size - 20, udp_sum)
         with self.lab.phones.entered():
             wire = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
         with wire:
             wire.bind(("eth0", 3))
-            wire.send(mac + link + struct.pack("!14H", *words, 5060, 5060, size - 20, udp_sum) + text)
+            wire.send(mac + link + headers + text)
             wire.settimeout(3)
             try:
                 while b"SIP/2.0 513" not in (reply := wire.recv(10000)):
@@ -292,7 +293,8 @@ def test_a_pair_fails_over_when_a_cable_is_pulled(lab):
     (lab.dir / "keepalived.conf").write_text(
         re.sub(r"(track_script|vrrp_script serving) {[^}]*}", "", keepalived("", "")))
     daemon = host.spawn("keepalived", "--vrrp", "-nlG", "-f", lab.dir / "keepalived.conf", "-p",
-                        lab.dir / "keepalived.pid", "-r", lab.dir / "vrrp.pid", log="keepalived.log")
+                        lab.dir / "keepalived.pid", "-r", lab.dir / "vrrp.pid",
+                        log="keepalived.log")
     lab.cleanup.callback(lambda: (daemon.terminate(), daemon.wait()))
 
     traffic = Traffic(lab)

@@ -138,7 +138,8 @@ def test_only_a_pci_device_is_reset(lab):
     ({}, {}, "it is bound to no driver, and vfio-pci cannot take it since there is no IOMMU"),
     ({}, {"driver": "vfio-pci", "iommu_group": "9999"}, "/dev/vfio/9999: No such file"),
     ({"vendor": "0x15b3"}, {"driver": "mlx5_core"}, "DPDK's mlx5 driver refused it"),
-    ({"vendor": "0x1234"}, {"driver": "mlx5_core"}, "no DPDK driver that is installed takes a 1234"),
+    ({"vendor": "0x1234"}, {"driver": "mlx5_core"},
+     "no DPDK driver that is installed takes a 1234"),
     ({"device": "0x1592"}, {"driver": "mlx5_core"}, "the ice driver needs its DDP firmware"),
 ])
 def test_a_pci_device_that_does_not_open_gets_its_cause(lab, files, links, words):
