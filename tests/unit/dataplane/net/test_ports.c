@@ -174,6 +174,7 @@ Test(ports, a_bond_has_the_frames_counted_that_it_sent)
     output_to_port(output, core_port, mbuf_of(REQUEST()), VERDICT_COMPACTED);
     output_to_port(output, core_port, mbuf_of(REQUEST()), VERDICT_FORWARDED);
     output_flush(output);
+    core_port->member_count = 0;
     void *sent = NULL;
     cr_assert(rte_ring_dequeue(rig.tx[CORE], &sent) == 0 && rte_ring_empty(rig.tx[CORE]));
     rte_pktmbuf_free(sent);
