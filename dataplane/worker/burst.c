@@ -86,6 +86,8 @@ static __rte_noinline unsigned route_all(struct worker *worker, struct job **job
         }
         /* So that the owner does not sum it again. */
         arrival->mbuf->ol_flags |= RTE_MBUF_F_RX_L4_CKSUM_GOOD;
+        arrival->mbuf->packet_type &= ~RTE_PTYPE_L4_MASK;
+        arrival->mbuf->packet_type |= RTE_PTYPE_L4_UDP;
         hand_to_worker(worker, owner, arrival->port, arrival->mbuf, arrival->fragmented);
     }
     return kept;

@@ -3,6 +3,7 @@
 #include <poll.h>
 #include <sys/eventfd.h>
 
+#include "dataplane/net/bond.h"
 #include "dataplane/proxy/handoff.h"
 #include "dataplane/sip/isa.h"
 #include "dataplane/worker/capture.h"
@@ -50,6 +51,8 @@ static void on_tick(struct worker *worker, ticks_t now)
     refusal_expire_fragments(worker);
     if (worker->capturing)
         capture_tell_losses(worker);
+    for (unsigned i = 0; i < worker->queue_count; i++)
+        bond_empty_backups(worker->queues[i].port, worker->queues[i].queue);
 }
 
 static void wake_others(struct worker *worker)
