@@ -91,18 +91,18 @@ static json_t *hop_row(json_t *hop)
     json_int_t status = number(hop, "status");
 
     return json_pack(
-        "{sosOsOsO?so?so}", "hop",
+        "{sosOsOsoso?}", "hop",
         json_sprintf("%*s%s%s", depth ? 3 * depth - 3 : 0, "", depth ? "`- " : "",
                      has(hop, "node") ? text(hop, "node") : "?"),
-        "bytes_in", json_object_get(hop, "size"), "request_uri", json_object_get(hop, "uri"),
-        "bytes_out", json_object_get(hop, "sent_size"), "next_hop",
-        has(hop, "next_hop") ? json_sprintf("%s %s", text(hop, "next_hop"), text(hop, "transport"))
-                             : NULL,
-        "result",
+        "bytes", json_object_get(hop, "size"), "request_uri", json_object_get(hop, "uri"), "result",
         !status ? json_string("forwarded")
         : json_is_true(json_object_get(hop, "answered"))
             ? json_sprintf("%lld %s", status, text(hop, "reason"))
-            : json_sprintf("relayed %lld", status));
+            : json_sprintf("relayed %lld", status),
+        "sent_on",
+        has(hop, "next_hop") ? json_sprintf("%lld bytes to %s over %s", number(hop, "sent_size"),
+                                            text(hop, "next_hop"), text(hop, "transport"))
+                             : NULL);
 }
 
 void show_hops(json_t *hops)
@@ -113,8 +113,7 @@ void show_hops(json_t *hops)
 
     json_array_foreach(hops, i, hop)
         json_array_append_new(rows, hop_row(hop));
-    table_print((const char *const[]){"hop", "request_uri", "bytes_in", "bytes_out", "next_hop",
-                                      "result", NULL},
+    table_print((const char *const[]){"hop", "bytes", "request_uri", "result", "sent_on", NULL},
                 rows, NULL);
     putchar('\n');
 }

@@ -122,5 +122,10 @@ void show_reset(json_t *result)
 
 void show_reloaded(json_t *result)
 {
+    json_t *warning;
+    size_t i;
+
+    json_array_foreach(json_object_get(result, "warnings"), i, warning)
+        fprintf(stderr, "%s\n", json_string_value(warning));
     printf("Reloaded %s.\n", text(result, "file"));
 }

@@ -280,3 +280,11 @@ def test_every_descriptor_of_an_advert_is_read_and_passed_on(lab):
                          cseq=2), 200)
     assert {"start": uri("CM24"), "end": uri("CM1"), "capacity": 900, "free": 300, "latency": 10,
             "class": 4} in node.ctl("topology")["tunnels"]
+
+
+def test_a_node_that_is_not_named_cm_makes_its_domain_reachable(lab):
+    _, am, cm24, _ = start(lab)
+    cm24.ask(cm24.advert("s=CM24@SIP.net\ne=CM9@core.example\nf=1 1 1\n"
+                         "s=CM24@SIP.net\ne=edge@far.example\nf=1 1 1\n", cseq=2), 200)
+    advert = am.wait_for_advert(lambda advert: b"d=far.example" in advert.body)
+    assert b"core.example" not in advert.body

@@ -3,6 +3,8 @@ import socket
 import struct
 import subprocess
 
+import pytest
+
 from lab import wait_for
 from managers import holdings, start_among, uri, wait_until_holding
 from sip import open_socket

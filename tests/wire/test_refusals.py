@@ -71,7 +71,7 @@ def test_what_control_refuses_is_listed_once(lab):
     alice.ask(signed(request, challenge, "alice", "wrong"), 401)
     assert "password" in last(node, "bad-credentials")["reason"]
 
-    alice.ask(alice.request("MESSAGE", BOB), 500)
+    alice.ask(alice.request("MESSAGE", BOB), 503)
     assert "198.51.100.10:5060" in last(node, "connection-failed")["reason"]
     stream = Stream.connect(lab.phones, "192.0.2.10")
     stream.ask(stream.request("MESSAGE", "sip:nobody@example.com"), 404)

@@ -113,7 +113,7 @@ def test_section_4_of_the_draft_through_a_fork(lab):
         uas.send(request.response(status))
     assert tracing.wait(10) == 0
     rows = [line.split() for line in (lab.dir / "tree").read_text().splitlines()[1:4]]
-    assert rows[0][-2:] == ["relayed", "200"]
+    assert rows[0][4:6] == ["relayed", "200"]
     assert [(row[0], row[3], row[4]) for row in rows[1:]] == [
         ("`-", uas1.contact(), "486"), ("`-", uas2.contact(), "200")]
 
