@@ -81,9 +81,12 @@ def test_a_delivery_follows_a_device_that_registers_at_another_node(lab):
     old.register("alice", headers=instance(old))
     sender.ask(sender.request("MESSAGE", ALICE, body=BIG), 202)
     old.expect("MESSAGE")
-    new.register("alice", headers=instance(new))
+    new.send(new.registration("alice", headers=instance(new)))
+    # They come from two nodes, in either order.
+    message, ok = sorted((new.receive(), new.receive()), key=lambda each: each.status or 0)
+    assert (message.method, ok.status) == ("MESSAGE", 200)
     new.node = old.node
-    new.answer("MESSAGE")
+    new.send(message.response(200))
     wait_for_states(two, ("delivered", 200))
 
 
