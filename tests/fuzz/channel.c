@@ -191,6 +191,8 @@ static void add_models(const struct api_policy *policy, const struct api_network
     ADD_MODEL(API_MOVE, api_move, .key = 1, .expires = UINT32_MAX, .flow = flow);
     ADD_MODEL(API_HOLD, api_hold, .tunnel = "one", .rate = 64, .seconds = 1);
     add_saved_call();
+    ADD_MODEL(API_NEED, api_need, .call = 1);
+    ADD_MODEL(API_GET_REFUSALS, api_query, .cookie = 1);
     ADD_MODEL(API_CAPTURE, api_filters, {{.active = true}});
     ADD_MODEL(API_DIVERT, api_report, .source = flow, .flags = API_TRACED);
     for (int op = API_OP_ARRIVAL; op <= API_OP_PROBE; op++)

@@ -53,6 +53,7 @@ foreach file : control_sources
         'sip/css/parts.c',
         'sip/css/wrap.c',
         'sip/message.c',
+        'sip/refusal.c',
         'sip/registrar/records.c',
         'sip/trunk/members.c',
         'store/secret.c',

@@ -196,7 +196,7 @@ def recogniser():
 
 def channel():
     """They name no type and no member, so that they outlive a change to the channel."""
-    models, bare, raw = 17, 128, 255
+    models, bare, raw = 19, 128, 255
     submits = [bytes([model, 0]) + sent for model in range(models - 7, models)
                for sent in (OFFER, TO_CAROL, REGISTER, message("SIP/2.0 200 OK"))]
     yield from submits
