@@ -36,7 +36,8 @@ const struct option_spec global_options[] = {
 
 static int audit(const struct call *call)
 {
-    struct audit_options options = {call_text(call, "argument"), .json = call->json};
+    struct audit_options options = {(const char *[]){call_text(call, "argument"), NULL},
+                                    .json = call->json};
 
     return call_number(call, "mtu", 68, UINT16_MAX, &options.mtu) &&
                    call_number(call, "max-size", 1, UINT32_MAX, &options.max_size)

@@ -1,28 +1,8 @@
 /* The Homer Encapsulation Protocol, version 3. */
 #include "control/ctl/capture.h"
+#include "control/ctl/hep_chunks.h"
 
-#define CHUNK_HEADER 6
 #define LARGEST 65507
-/* HEP's own numbers, whatever the system's are. */
-#define FAMILY_IPV4 2
-#define FAMILY_IPV6 10
-#define PAYLOAD_SIP 1
-
-enum chunk {
-    CHUNK_FAMILY = 1,
-    CHUNK_PROTOCOL,
-    CHUNK_SOURCE_IPV4,
-    CHUNK_DESTINATION_IPV4,
-    CHUNK_SOURCE_IPV6,
-    CHUNK_DESTINATION_IPV6,
-    CHUNK_SOURCE_PORT,
-    CHUNK_DESTINATION_PORT,
-    CHUNK_SECONDS,
-    CHUNK_MICROSECONDS,
-    CHUNK_PAYLOAD_TYPE,
-    CHUNK_AGENT,
-    CHUNK_PAYLOAD = 15,
-};
 
 static void add_chunk(GString *out, enum chunk type, const void *bytes, size_t len)
 {

@@ -15,7 +15,8 @@ static int audit(bool json, char **report, size_t *size)
     FILE *real = stdout;
 
     stdout = open_memstream(report, size);
-    int status = audit_run(&(struct audit_options){path, .mtu = 576, .json = json});
+    int status = audit_run(&(struct audit_options){(const char *[]){path, NULL}, .mtu = 576,
+                                                   .passes = 2, .json = json});
     fclose(stdout);
     stdout = real;
     return status;

@@ -231,6 +231,21 @@ def pcapng(order, link, packets):
                        for packet in packets[1:]))
 
 
+def hep3(payload, kind=15):
+    chunks = b"".join(struct.pack("!3H", 0, number, 6 + len(value)) + value for number, value in [
+        (1, b"\2"), (2, b"\x11"), (3, b"\xc0\0\2\x0a"), (6, bytes(15) + b"\1"), (7, b"\x13\xc4"),
+        (8, b"\x13\xc4"), (11, b"\1"), (kind, payload)])
+    return b"HEP3" + struct.pack("!H", 6 + len(chunks)) + chunks
+
+
+def encapsulated(packet):
+    """In VXLAN, its extension for IP, Geneve, TZSP and GTP-U."""
+    return [b"\x08\0\0\0\0\0\1\0" + ethernet(packet), b"\x0c\0\0\1\0\0\1\0" + packet,
+            b"\1\0\x65\x58\0\0\1\0\1\2\3\0" + ethernet(packet),
+            b"\1\0\0\1\0\x0a\1\x30\1" + ethernet(packet),
+            b"\x34\xff" + struct.pack("!HI", 8 + len(packet), 1) + b"\0\0\0\x85\1\0\1\0" + packet]
+
+
 def captures():
     short, big = ipv4(17, udp(message(INVITE))), ipv4(17, udp(OFFER))
     stream = b"\r\n" + OFFER + message("SIP/2.0 200 OK")
@@ -244,6 +259,19 @@ def captures():
                           bytes(12) + b"\x88\x64" + bytes(6) + b"\0\x21" + short])
     erspan = b"\x10\0\x88\xbe" + bytes(12) + ethernet(big)
     yield pcapng(">", 101, [ipv4(47, erspan), ipv6(4, short)])
+    for payload in encapsulated(short):
+        yield pcap(101, [ipv4(17, udp(payload)), *fragments(udp(payload)),
+                         ipv6(17, udp(encapsulated(ipv4(17, udp(payload)))[0]))])
+    yield pcap(101, [ipv4(17, udp(encapsulated(piece)[-1])) for piece in fragments(udp(OFFER))])
+    old = b"\x10\2\x11\x13\xc4\x13\xc4\xc0\0\2\x0a\xc0\0\2\1"
+    yield pcap(101, [ipv4(17, udp(copy)) for copy in (
+        hep3(OFFER), hep3(gzip.compress(OFFER, mtime=0), 16), b"\1" + old + REGISTER,
+        b"\2" + old + bytes(12) + REGISTER)])
+    copies = hep3(OFFER) + hep3(REGISTER)
+    yield pcap(101, [ipv4(6, tcp(0, b"", 2)), ipv4(6, tcp(1, copies[:5])),
+                     ipv4(6, tcp(301, copies[300:])), ipv4(6, tcp(6, copies[5:300]))])
+    yield pcap(101, [ipv4(6, tcp(1, b"\x16\3\1\0\1\1")), ipv4(17, udp(b"\x80" + bytes(20))),
+                     ipv4(50, bytes(16))])
 
 
 for target in adverts, captures, channel, cops, frames, multipart, recogniser, sdp, sip:

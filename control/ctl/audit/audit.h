@@ -5,8 +5,10 @@
 #include <stdint.h>
 
 struct audit_options {
-    const char *file;       /* "-" is standard input */
-    uint32_t mtu, max_size; /* 0 if not given */
+    const char *const *files; /* ends in NULL; "-" is standard input */
+    uint32_t mtu, max_size;   /* 0 if not given */
+    uint32_t passes;          /* through the node; likewise */
+    uint32_t between;         /* the bytes that a server adds between two passes */
     bool json;
 };
 

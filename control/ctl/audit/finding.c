@@ -52,7 +52,7 @@ void finding_judge(struct finding *finding, struct rules *rules)
         .ipv6 = !ip_is_v4(&sighting->ends.to),
     };
     finding->limit = sip_limit(&finding->limits);
-    finding->after = finding->malformed ? size : forecast_size(sighting, msg);
+    finding->after = finding->malformed ? size : forecast_size(sighting, msg, rules->passes);
     finding->standing = size > finding->limit             ? OVERSIZED
                         : finding->after > finding->limit ? AT_RISK
                                                           : FITS;
@@ -61,7 +61,8 @@ void finding_judge(struct finding *finding, struct rules *rules)
     if (finding->standing == FITS)
         return;
     finding->body = body_size(finding);
-    finding->remedies = finding->malformed ? 0 : forecast_remedies(sighting, msg, &finding->limits);
+    finding->remedies =
+        finding->malformed ? 0 : forecast_remedies(sighting, msg, rules->passes, &finding->limits);
     breakdown_of_message(&finding->breakdown, msg, finding->body);
 }
 

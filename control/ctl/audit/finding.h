@@ -16,6 +16,7 @@ enum standing {
 /* What the limits come from. */
 struct rules {
     uint32_t mtu, max_size;
+    struct passes passes;
     struct lru phones;
 };
 

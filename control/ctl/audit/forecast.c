@@ -100,9 +100,38 @@ static void remove_routes(const struct sighting *sighting, const struct sip_msg 
         sip_splice_replace(splice, cuts[i], STR_NONE);
 }
 
+/* The bytes of the Route values that name the proxy, past the pair that the first pass removes. */
+static size_t later_routes(const struct sighting *sighting, const struct sip_msg *msg,
+                           uint32_t passes)
+{
+    struct sip_values values = sip_values_of(msg, SIP_H_ROUTE);
+    size_t bytes = 0;
+    uint32_t own = 0;
+
+    for (struct str value; own < 2 * passes && sip_next_value(&values, &value);)
+        if (routes_to(value, &sighting->ends.to) && ++own > 2)
+            bytes += value.len + strlen(",");
+    return bytes;
+}
+
+/* What the passes after the first add. A REGISTER ends at the server. */
+static size_t later_growth(const struct sighting *sighting, const struct sip_msg *msg,
+                           struct passes passes)
+{
+    struct writer own = writer_counting();
+
+    if (passes.count < 2 || msg->method == SIP_REGISTER)
+        return 0;
+    struct sip_msg again = *msg;
+    again.max_forwards = 1;
+    put_own_headers(&own, sighting, &again);
+    size_t added = (passes.count - 1) * (own.len + passes.between);
+    return added - MIN(added, later_routes(sighting, msg, passes.count));
+}
+
 /* As proxy/rewrite.c. A response would lose only the Via that its request had gained. */
 static size_t rewrite(const struct sighting *sighting, const struct sip_msg *msg,
-                      struct sip_splice *splice)
+                      struct passes passes, struct sip_splice *splice)
 {
     struct sip_flow source = {.remote = sighting->ends.from,
                               .port = sighting->ends.from_port,
@@ -127,14 +156,15 @@ static size_t rewrite(const struct sighting *sighting, const struct sip_msg *msg
         sip_splice_commit(splice);
     }
     remove_routes(sighting, msg, splice);
-    return splice->size + unheld;
+    return splice->size + unheld + later_growth(sighting, msg, passes);
 }
 
-size_t forecast_size(const struct sighting *sighting, const struct sip_msg *msg)
+size_t forecast_size(const struct sighting *sighting, const struct sip_msg *msg,
+                     struct passes passes)
 {
     struct sip_splice splice;
 
-    return rewrite(sighting, msg, &splice);
+    return rewrite(sighting, msg, passes, &splice);
 }
 
 static size_t saved_by_compacting(const struct sip_splice *splice)
@@ -172,10 +202,10 @@ static bool fits_by_reference(const struct sighting *sighting, const struct sip_
 
 /* As proxy/measure.c. */
 unsigned forecast_remedies(const struct sighting *sighting, const struct sip_msg *msg,
-                           const struct sip_limits *limits)
+                           struct passes passes, const struct sip_limits *limits)
 {
     struct sip_splice splice;
-    size_t size = rewrite(sighting, msg, &splice);
+    size_t size = rewrite(sighting, msg, passes, &splice);
     uint32_t limit = sip_limit(limits);
     bool udp = limits->transport == SIP_UDP;
     bool has_transaction = msg->is_request && !is_ack_or_cancel(msg);

@@ -10,8 +10,15 @@
 
 #define REMEDY_BIT(remedy) (1U << (remedy))
 
-/* Its size as it would leave. `msg` is well formed, as far as it is held. */
-size_t forecast_size(const struct sighting *sighting, const struct sip_msg *msg);
+/* How often a request goes through the proxy, and the bytes that a server adds in between. */
+struct passes {
+    uint32_t count, between;
+};
+
+/* Its size as it would leave, on the pass where that is largest. `msg` is well formed, as far as it
+ * is held. */
+size_t forecast_size(const struct sighting *sighting, const struct sip_msg *msg,
+                     struct passes passes);
 /* A REMEDY_BIT for each remedy that would get it through by itself. */
 unsigned forecast_remedies(const struct sighting *sighting, const struct sip_msg *msg,
-                           const struct sip_limits *limits);
+                           struct passes passes, const struct sip_limits *limits);

@@ -74,6 +74,11 @@ static void set_number(json_t *object, const char *key, uint64_t value)
     json_object_set_new(object, key, json_integer((json_int_t)value));
 }
 
+static json_t *file_of(const struct report *report, uint64_t frame)
+{
+    return json_printable(str_of(report->files[FRAME_FILE(frame)]));
+}
+
 static void add_finding(struct report *report, const struct finding *finding)
 {
     struct json_report *json = (struct json_report *)report;
@@ -85,7 +90,8 @@ static void add_finding(struct report *report, const struct finding *finding)
     for (enum sip_remedy remedy = SIP_REMEDY_COMPACT; remedy < SIP_REMEDY_COUNT; remedy++)
         if (finding->remedies & REMEDY_BIT(remedy))
             json_array_append_new(remedies, json_string(sip_remedy_name(remedy)));
-    set_number(row, "frame", sighting->frame);
+    set_number(row, "frame", FRAME_NUMBER(sighting->frame));
+    json_object_set_new(row, "file", file_of(report, sighting->frame));
     json_object_set_new(row, "call_id", json_printable(finding->msg.call_id));
     set_number(row, "size", sighting->bytes.len);
     set_number(row, "limit", finding->limit);
@@ -118,8 +124,10 @@ static void add_loss(struct report *report, const struct remnant *remnant,
                                         hole.end ? json_integer(hole.end - hole.start) : NULL));
     }
     add_row(json, &json->incomplete,
-            json_pack("{sI so? so? ss? so so sI si so}", "frame", (json_int_t)packet->frame,
-                      "call_id", start ? json_printable(start->msg.call_id) : NULL, "size",
+            json_pack("{sI so so? so? ss? so so sI si so}", "frame",
+                      (json_int_t)FRAME_NUMBER(packet->frame), "file",
+                      file_of(report, packet->frame), "call_id",
+                      start ? json_printable(start->msg.call_id) : NULL, "size",
                       start ? json_integer((json_int_t)start->sighting->bytes.len) : NULL,
                       "message", start ? finding_label(start, label) : NULL, "source",
                       address(&ends->from, ends->from_port), "destination",
@@ -148,6 +156,17 @@ static void print_spooled(struct json_report *json, const char *key, const struc
     end_list(list);
 }
 
+static json_t *describe_census(const struct census *census)
+{
+    json_t *protocols = json_object(), *encapsulations = json_object();
+
+    for (size_t i = 0; i < PROTOCOL_COUNT; i++)
+        set_number(protocols, protocol_names[i].key, census->protocols[i].frames);
+    for (size_t i = 0; i < ENCAPSULATION_COUNT; i++)
+        set_number(encapsulations, encapsulation_names[i].key, census->encapsulations[i]);
+    return json_pack("{soso}", "protocols", protocols, "encapsulations", encapsulations);
+}
+
 static json_t *describe_totals(const struct totals *totals)
 {
     json_t *all = json_object(), *remedies = json_object(), *breakdown = json_array();
@@ -165,6 +184,10 @@ static json_t *describe_totals(const struct totals *totals)
     set_number(all, "duplicate_fragments", totals->fragments.duplicates);
     set_number(all, "tcp_gaps", totals->streams.gaps);
     set_number(all, "tcp_unfinished", totals->streams.unfinished);
+    json_object_update_new(all, describe_census(&totals->census));
+    set_number(all, "files", totals->files);
+    set_number(all, "passes", totals->passes.count);
+    set_number(all, "between", totals->passes.between);
     set_number(all, "mtu", totals->mtu);
     json_object_set_new(all, "max_size",
                         totals->max_size ? json_integer(totals->max_size) : json_null());
@@ -218,10 +241,10 @@ static bool end(struct report *report, const struct totals *totals)
     return !error;
 }
 
-struct report *report_as_json(void)
+struct report *report_as_json(const char *const *files)
 {
     struct json_report *json = g_new(struct json_report, 1);
 
-    *json = (struct json_report){{add_finding, add_loss, end}, .oversized.file = stdout};
+    *json = (struct json_report){{add_finding, add_loss, end, files}, .oversized.file = stdout};
     return &json->report;
 }

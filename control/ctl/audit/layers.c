@@ -5,6 +5,8 @@
 #include <netinet/tcp.h>
 #include <pcap/dlt.h>
 
+#include "control/ctl/audit/tunnels.h"
+
 /* Files have this number for what libpcap calls DLT_RAW. */
 #define LINKTYPE_RAW 101
 /* The EtherType of PPP, which Linux has no name for. */
@@ -19,7 +21,7 @@ static uint32_t pull_typed(struct extent *bytes, size_t size, size_t at)
     return type == LAYER_UNKNOWN_LINK ? LAYER_NONE : type;
 }
 
-static uint32_t ip_by_version(const struct extent *bytes)
+uint32_t layers_ip_version(const struct extent *bytes)
 {
     uint32_t version = bytes->held.len ? extent_number(bytes, 0, 1) >> 4 : 0;
 
@@ -41,10 +43,10 @@ uint32_t layers_open_link(int link, struct packet *packet)
     case LINKTYPE_RAW:
     case DLT_IPV4:
     case DLT_IPV6:
-        return ip_by_version(bytes);
+        return layers_ip_version(bytes);
     case DLT_NULL:
     case DLT_LOOP:
-        return extent_pull(bytes, 4) ? ip_by_version(bytes) : LAYER_NONE;
+        return extent_pull(bytes, 4) ? layers_ip_version(bytes) : LAYER_NONE;
     case DLT_PPP:
     case DLT_PPP_SERIAL:
         return LAYER_PPP;
@@ -63,7 +65,7 @@ static uint32_t pull_ppp(struct extent *bytes)
     if (str_starts(bytes->held, STR("\0")))
         extent_pull(bytes, 1);
     bool is_ip = str_starts(bytes->held, STR("\x21")) || str_starts(bytes->held, STR("\x57"));
-    return is_ip && extent_pull(bytes, 1) ? ip_by_version(bytes) : LAYER_NONE;
+    return is_ip && extent_pull(bytes, 1) ? layers_ip_version(bytes) : LAYER_NONE;
 }
 
 static uint32_t pull_layer(uint32_t layer, struct extent *bytes)
@@ -84,7 +86,7 @@ static uint32_t pull_layer(uint32_t layer, struct extent *bytes)
     case ETH_P_MPLS_UC:
         if (!extent_pull(bytes, 4))
             return LAYER_NONE;
-        return extent_number(&header, 2, 1) & 1 ? ip_by_version(bytes) : ETH_P_MPLS_UC;
+        return extent_number(&header, 2, 1) & 1 ? layers_ip_version(bytes) : ETH_P_MPLS_UC;
     case ETH_P_ERSPAN:
         return extent_pull(bytes, 8) ? ETH_P_TEB : LAYER_NONE;
     case ETH_P_ERSPAN2:
@@ -112,8 +114,9 @@ static bool pull_ipv4(struct packet *packet)
     packet->more_fragments = extent_number(&header, 6, 2) & 0x2000;
     packet->fragment_offset = (extent_number(&header, 6, 2) & 0x1fff) * 8;
     packet->protocol = (uint8_t)extent_number(&header, 9, 1);
-    packet->ends = (struct ends){ip_from_wire(header.held.p + 12, true),
-                                 ip_from_wire(header.held.p + 16, true)};
+    packet->ends =
+        (struct ends){ip_from_wire(header.held.p + 12, true),
+                      ip_from_wire(header.held.p + 16, true), .network = packet->ends.network};
     return size >= 20 && extent_pull(&packet->payload, size);
 }
 
@@ -142,8 +145,9 @@ static bool pull_ipv6(struct packet *packet)
     if (extent_number(&header, 4, 2))
         extent_limit(&packet->payload, extent_number(&header, 4, 2));
     packet->protocol = (uint8_t)extent_number(&header, 6, 1);
-    packet->ends = (struct ends){ip_from_wire(header.held.p + 8, false),
-                                 ip_from_wire(header.held.p + 24, false)};
+    packet->ends =
+        (struct ends){ip_from_wire(header.held.p + 8, false),
+                      ip_from_wire(header.held.p + 24, false), .network = packet->ends.network};
     packet->more_fragments = false;
     packet->fragment_offset = 0;
     pull_extensions(packet);
@@ -162,7 +166,7 @@ bool layers_open_ip(uint32_t layer, struct packet *packet)
 {
     while (layer && layer != ETH_P_IP && layer != ETH_P_IPV6)
         layer = pull_layer(layer, &packet->payload);
-    if (!layer || layer != ip_by_version(&packet->payload))
+    if (!layer || layer != layers_ip_version(&packet->payload))
         return false;
     return layer == ETH_P_IP ? pull_ipv4(packet) : pull_ipv6(packet);
 }
@@ -184,12 +188,31 @@ static uint32_t pull_gre(struct extent *bytes)
     return layer == ETH_P_ERSPAN && !(flags & SEQUENCE) ? ETH_P_TEB : layer;
 }
 
+static uint32_t open_udp_tunnel(struct packet *packet)
+{
+    struct packet inner = *packet;
+    struct sighting datagram;
+    uint32_t layer = layers_open_udp(&inner, &datagram) ? tunnels_open(&inner) : LAYER_NONE;
+
+    if (layer)
+        *packet = inner;
+    return layer;
+}
+
 uint32_t layers_open_tunnel(struct packet *packet)
 {
     pull_extensions(packet);
-    if (packet->protocol == IPPROTO_IPIP || packet->protocol == IPPROTO_IPV6)
-        return ip_by_version(&packet->payload);
-    return packet->protocol == IPPROTO_GRE ? pull_gre(&packet->payload) : LAYER_NONE;
+    switch (packet->protocol) {
+    case IPPROTO_IPIP:
+    case IPPROTO_IPV6:
+        packet->within |= 1U << IN_IP;
+        return layers_ip_version(&packet->payload);
+    case IPPROTO_GRE:
+        packet->within |= 1U << IN_GRE;
+        return pull_gre(&packet->payload);
+    default:
+        return open_udp_tunnel(packet);
+    }
 }
 
 static void read_ports(struct packet *packet)

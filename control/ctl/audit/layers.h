@@ -12,6 +12,8 @@ struct tcp_header {
     bool syn, has_ack, reset;
 };
 
+/* The layer that the first byte of an IP header tells of, or LAYER_NONE. */
+uint32_t layers_ip_version(const struct extent *bytes);
 /* Takes off what is special to the link type. Returns the layer that follows. */
 uint32_t layers_open_link(int link, struct packet *packet);
 /* Takes off everything from `layer` through the next IP header. False if there is none. */

@@ -2,10 +2,12 @@ audit_sources = files(
     'audit.c',
     'breakdown.c',
     'capture.c',
+    'census.c',
     'finding.c',
     'forecast.c',
     'fragments.c',
     'grid.c',
+    'hep_reader.c',
     'input.c',
     'json.c',
     'layers.c',
@@ -15,6 +17,7 @@ audit_sources = files(
     'start_line.c',
     'streams.c',
     'summary.c',
+    'tunnels.c',
 )
 audit_dependencies = [
     dependency('libpcap', include_type: 'system'),

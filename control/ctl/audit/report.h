@@ -2,13 +2,17 @@
 #pragma once
 
 #include "control/ctl/audit/capture.h"
+#include "control/ctl/audit/census.h"
 #include "control/ctl/audit/finding.h"
 #include "control/ctl/audit/fragments.h"
 #include "control/ctl/audit/streams.h"
 
 struct totals {
     uint32_t mtu, max_size;
-    enum capture_end end;
+    struct passes passes;
+    size_t files;         /* that were read */
+    enum capture_end end; /* the worst */
+    struct census census;
     uint64_t frames, cut_frames, unread_frames;
     int unread_link;
     uint64_t messages, over_tcp, malformed, reassembled, incomplete;
@@ -30,7 +34,9 @@ struct report {
     /* Prints the rest, unless `totals` is NULL, and frees it. False once it has logged a failure.
      */
     bool (*end)(struct report *report, const struct totals *totals);
+    const char *const *files;
 };
 
-struct report *report_as_json(void);
-struct report *report_as_summary(void);
+/* `files` ends in NULL, and must outlive the report. */
+struct report *report_as_json(const char *const *files);
+struct report *report_as_summary(const char *const *files);

@@ -1,5 +1,7 @@
 #include "control/ctl/audit/streams.h"
 
+#include "control/base/text.h"
+#include "control/ctl/audit/hep_reader.h"
 #include "control/ctl/audit/splitter.h"
 
 #define BUDGET (32 * 1024 * 1024)
@@ -20,7 +22,9 @@ struct segment {
 struct stream {
     struct lru_entry entry;
     struct splitter splitter;
-    uint32_t first, next; /* the sequence numbers of what has been read */
+    struct hep_stream hep;        /* in the splitter's place, once it has text */
+    char tail[HEP_SIGNATURE - 1]; /* the last bytes that were read before that */
+    uint32_t first, next;         /* the sequence numbers of what has been read */
     uint64_t gaps;
     GQueue waiting; /* of segments, in order */
     size_t waiting_bytes;
@@ -32,12 +36,33 @@ static int64_t distance(uint32_t from, uint32_t to)
     return (int32_t)(to - from);
 }
 
+/* Looks for HEP wherever no SIP message is under way, also across the end of a segment. */
+static void look_for_hep(struct stream *stream, struct str held)
+{
+    const struct splitter *splitter = &stream->splitter;
+    const size_t kept = sizeof(stream->tail);
+    size_t first = MIN(held.len, HEP_SIGNATURE);
+    char seam[sizeof(stream->tail) + HEP_SIGNATURE];
+
+    memcpy(seam, stream->tail, kept);
+    memcpy(seam + kept, held.p, first);
+    if (!splitter->at_start &&
+        (hep_find((struct str){seam, kept + first}) || (!splitter->in_step && hep_find(held))))
+        stream->hep = (struct hep_stream){splitter->found, splitter->context,
+                                          text_copy((struct str){seam, kept})};
+    memcpy(stream->tail, held.len > first ? str_end(held) - kept : seam + first, kept);
+}
+
 /* `seq` is not past `next`. What was read before is left out. */
 static void read_segment(struct stream *stream, uint32_t seq, struct extent bytes, uint64_t frame)
 {
     extent_skip(&bytes, stream->next - seq);
     stream->next += (uint32_t)bytes.len;
-    if (bytes.len)
+    if (bytes.held.len && !stream->hep.text)
+        look_for_hep(stream, bytes.held);
+    if (bytes.len && stream->hep.text)
+        hep_stream_add(&stream->hep, bytes, frame);
+    else if (bytes.len)
         splitter_add(&stream->splitter, bytes, frame);
 }
 
@@ -64,6 +89,8 @@ static void skip_gap(struct stream *stream)
     const struct segment *segment = g_queue_peek_head(&stream->waiting);
 
     stream->gaps++;
+    if (stream->hep.text)
+        hep_stream_reset(&stream->hep);
     splitter_skip(&stream->splitter, segment->seq - stream->next);
     stream->next = segment->seq;
     read_waiting(stream);
@@ -95,7 +122,9 @@ static void release(void *context, void *entry)
     while (stream->waiting.length)
         skip_gap(stream);
     streams->counts->unfinished += splitter_reset(&stream->splitter);
-    streams->counts->gaps += stream->splitter.has_sip ? stream->gaps : 0;
+    streams->counts->unfinished += stream->hep.text && hep_stream_reset(&stream->hep);
+    streams->counts->gaps += stream->splitter.has_sip || stream->hep.text ? stream->gaps : 0;
+    text_free(stream->hep.text);
 }
 
 void streams_init(struct streams *streams, struct stream_counts *counts, sighting_fn *found,
@@ -107,7 +136,7 @@ void streams_init(struct streams *streams, struct stream_counts *counts, sightin
 
 static void charge(struct streams *streams, struct stream *stream)
 {
-    const GString *text = stream->splitter.text;
+    const GString *text = stream->hep.text ? stream->hep.text : stream->splitter.text;
 
     lru_charge(&streams->table, &stream->entry,
                sizeof(*stream) + stream->waiting_bytes + (text ? text->allocated_len : 0));
@@ -116,7 +145,7 @@ static void charge(struct streams *streams, struct stream *stream)
 /* What the receiver has acknowledged will not be sent again: the capture has missed it. */
 static void note_ack(struct streams *streams, const struct ends *ends, uint32_t ack)
 {
-    struct ends back = {ends->to, ends->from, ends->to_port, ends->from_port};
+    struct ends back = {ends->to, ends->from, ends->to_port, ends->from_port, ends->network};
     struct stream *stream = lru_find(&streams->table, KEY_OF(back));
     const struct segment *segment;
 
@@ -151,22 +180,28 @@ static void read_earlier(const struct streams *streams, struct stream *stream, u
     struct extent bytes = packet->payload;
 
     extent_limit(&bytes, stream->first - seq);
-    splitter_add(&aside, bytes, packet->frame);
+    if (stream->hep.text) {
+        g_autoptr(GString) text = g_string_new(NULL);
+        hep_stream_add(&(struct hep_stream){streams->found, streams->context, text}, bytes,
+                       packet->frame);
+    } else {
+        splitter_add(&aside, bytes, packet->frame);
+    }
     streams->counts->unfinished += splitter_reset(&aside);
     stream->first = seq;
 }
 
-void streams_add(struct streams *streams, const struct packet *packet,
+bool streams_add(struct streams *streams, const struct packet *packet,
                  const struct tcp_header *header)
 {
     uint32_t seq = header->seq + header->syn;
 
     if (header->reset)
-        return;
+        return false;
     if (header->has_ack)
         note_ack(streams, &packet->ends, header->ack);
     if (!packet->payload.len && !header->syn)
-        return;
+        return false;
     struct stream *stream = stream_for(streams, &packet->ends, seq, header->syn);
 
     if (distance(stream->next, seq) > 0) {
@@ -177,5 +212,7 @@ void streams_add(struct streams *streams, const struct packet *packet,
         read_segment(stream, seq, packet->payload, packet->frame);
         read_waiting(stream);
     }
+    bool is_hep = stream->hep.text;
     charge(streams, stream);
+    return is_hep;
 }

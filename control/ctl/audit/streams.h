@@ -19,5 +19,6 @@ struct streams {
 
 void streams_init(struct streams *streams, struct stream_counts *counts, sighting_fn *found,
                   void *context);
-void streams_add(struct streams *streams, const struct packet *packet,
+/* True if the stream carries HEP. */
+bool streams_add(struct streams *streams, const struct packet *packet,
                  const struct tcp_header *header);

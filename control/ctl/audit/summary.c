@@ -24,6 +24,17 @@ static const char *const finding_headings[] = {
 static const char *const loss_headings[] = {">FRAME",        "MESSAGE", ">SIZE", "FROM",
                                             "MISSING BYTES", "CALL-ID", NULL};
 
+/* With several files it is FILE:FRAME, and the files are numbered from 1. */
+static GString *start_row(const struct report *report, uint64_t frame)
+{
+    GString *row = g_string_new(NULL);
+
+    if (report->files[1])
+        g_string_printf(row, "%zu:", FRAME_FILE(frame) + 1);
+    g_string_append_printf(row, "%" PRIu64 "\t", FRAME_NUMBER(frame));
+    return row;
+}
+
 static void add_finding(struct report *report, const struct finding *finding)
 {
     struct grid *grid = &((struct summary *)report)->findings[finding->standing];
@@ -36,11 +47,10 @@ static void add_finding(struct report *report, const struct finding *finding)
     if (!grid_wants(grid, excess))
         return;
     g_autofree char *call_id = text_printable(finding->msg.call_id);
-    GString *row = g_string_new(NULL);
+    GString *row = start_row(report, sighting->frame);
 
-    g_string_printf(row, "%" PRIu64 "\t%s\t%zu\t%zu\t%u\t", sighting->frame,
-                    finding_label(finding, label), sighting->bytes.len, finding->after,
-                    finding->limit);
+    g_string_append_printf(row, "%s\t%zu\t%zu\t%u\t", finding_label(finding, label),
+                           sighting->bytes.len, finding->after, finding->limit);
     /* Where the headers are cut, the largest may be among the rest. */
     if (finding->breakdown.count && (finding->msg.body.p || part->is_body))
         g_string_append_printf(row, "%.14s %" PRIu64 "\t", part->is_body ? "body" : part->name,
@@ -67,9 +77,8 @@ static void add_loss(struct report *report, const struct remnant *remnant,
     if (!grid_wants(grid, rank))
         return;
     g_autofree char *call_id = text_printable(start ? start->msg.call_id : STR("?"));
-    GString *row = g_string_new(NULL);
+    GString *row = start_row(report, remnant->packet.frame);
 
-    g_string_printf(row, "%" PRIu64 "\t", remnant->packet.frame);
     if (start)
         g_string_append_printf(row, "%s\t%zu", finding_label(start, label),
                                start->sighting->bytes.len);
@@ -85,22 +94,60 @@ static void add_loss(struct report *report, const struct remnant *remnant,
     grid_add(grid, rank, g_string_free(row, FALSE));
 }
 
+static void print_census(const struct census *census)
+{
+    struct grid grid;
+
+    grid_init(&grid, (const char *const[]){">FRAMES", "PROTOCOL", "PORT", NULL}, PROTOCOL_COUNT);
+    for (size_t i = 0; i < PROTOCOL_COUNT; i++) {
+        const struct tally *tally = &census->protocols[i];
+        g_autofree char *port =
+            tally->port
+                ? g_strdup_printf("%u%s", tally->port, tally->has_other_ports ? " and others" : "")
+                : g_strdup("-");
+        if (tally->frames)
+            grid_add(&grid, (int64_t)tally->frames,
+                     g_strdup_printf("%" PRIu64 "\t%s\t%s", tally->frames, protocol_names[i].name,
+                                     port));
+    }
+    if (grid.rows->len) {
+        puts("\nWhat the capture has");
+        grid_print(&grid);
+    }
+    grid_end(&grid);
+    for (size_t i = 0; i < PROTOCOL_COUNT; i++)
+        if (census->protocols[i].frames && protocol_names[i].hint)
+            printf("\n%s\n", protocol_names[i].hint);
+}
+
+static void print_passes(struct passes passes)
+{
+    if (passes.count < 2)
+        return;
+    printf("Each request but REGISTER passes sipweir %u times. ", passes.count);
+    if (passes.between)
+        printf("The server between adds %u bytes.\n", passes.between);
+    else
+        puts("Give --between for what the server adds.");
+}
+
 static void print_overview(const struct totals *totals)
 {
     const uint64_t *standings = totals->standings;
     int width = g_snprintf(NULL, 0, "%" PRIu64, MAX(totals->messages, totals->incomplete));
 
     if (!totals->messages) {
-        printf("No whole SIP message in " COUNTED ". SIP inside TLS or IPsec cannot be read.\n",
-               COUNT(totals->frames, "frame"));
+        printf("No whole SIP message in " COUNTED ".\n", COUNT(totals->frames, "frame"));
+        print_census(&totals->census);
         return;
     }
-    printf(COUNTED " (%" PRIu64 " UDP, %" PRIu64 " TCP) in " COUNTED ", against MTU %u",
+    printf(COUNTED " (%" PRIu64 " UDP, %" PRIu64 " TCP) in " COUNTED ", against MTU %u bytes",
            COUNT(totals->messages, "SIP message"), totals->messages - totals->over_tcp,
            totals->over_tcp, COUNT(totals->frames, "frame"), totals->mtu);
     if (totals->max_size)
-        printf(" and max-size %u", totals->max_size);
+        printf(" and max-size %u bytes", totals->max_size);
     putchar('\n');
+    print_passes(totals->passes);
     if (standings[FITS] == totals->messages && !totals->incomplete) {
         printf("All fit, also with sipweir's headers. The largest has %zu bytes.\n",
                totals->largest);
@@ -180,6 +227,8 @@ static void print_notes(const struct totals *totals)
         {totals->unread_frames, "frame", "skipped, for a link type that audit does not read"},
         {totals->streams.gaps, "gap", "in TCP streams, where messages may be missing"},
         {totals->streams.unfinished, "message", "over TCP had no end in the capture"},
+        {totals->messages ? totals->census.protocols[PROTOCOL_TLS].frames : 0, "frame",
+         "had TLS, which cannot be read"},
     };
     const char *title = "\nAlso\n";
 
@@ -188,6 +237,23 @@ static void print_notes(const struct totals *totals)
             continue;
         printf("%s  " COUNTED " %s\n", title, COUNT(notes[i].count, notes[i].noun), notes[i].text);
         title = "";
+    }
+    for (size_t i = 0; i < ENCAPSULATION_COUNT; i++) {
+        uint64_t count = totals->census.encapsulations[i];
+        if (!count)
+            continue;
+        printf("%s  " COUNTED " came in %s\n", title, COUNT(count, "frame"),
+               encapsulation_names[i].name);
+        title = "";
+    }
+}
+
+static void print_files(const char *const *files)
+{
+    puts("\nFRAME is one of these files, and the frame's number in it");
+    for (size_t i = 0; files[i]; i++) {
+        g_autofree char *name = text_printable(str_of(files[i]));
+        printf("  %zu  %s\n", i + 1, name);
     }
 }
 
@@ -207,6 +273,8 @@ static void print_all(const struct summary *summary, const struct totals *totals
     print_list("Missing fragments", "first", &summary->losses, totals->incomplete);
     if (totals->incomplete)
         puts("\nA capture filter such as `port 5060` also leaves out all fragments but the first.");
+    if (summary->report.files[1] && (unfit || totals->incomplete))
+        print_files(summary->report.files);
     print_notes(totals);
 }
 
@@ -223,11 +291,11 @@ static bool end(struct report *report, const struct totals *totals)
     return true;
 }
 
-struct report *report_as_summary(void)
+struct report *report_as_summary(const char *const *files)
 {
     struct summary *summary = g_new(struct summary, 1);
 
-    summary->report = (struct report){add_finding, add_loss, end};
+    summary->report = (struct report){add_finding, add_loss, end, files};
     grid_init(&summary->findings[OVERSIZED], finding_headings, ROWS);
     grid_init(&summary->findings[AT_RISK], finding_headings, ROWS);
     grid_init(&summary->losses, loss_headings, ROWS);

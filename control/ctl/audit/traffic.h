@@ -13,7 +13,24 @@ struct extent {
 struct ends {
     struct ip_addr from, to;
     uint16_t from_port, to_port;
+    uint32_t network; /* of VXLAN or Geneve, since two may use the same addresses */
 };
+
+enum encapsulation {
+    IN_IP,
+    IN_GRE,
+    IN_VXLAN,
+    IN_GENEVE,
+    IN_TZSP,
+    IN_GTP_U,
+    IN_HEP,
+    ENCAPSULATION_COUNT
+};
+
+/* A `frame` has its file's index above its number in that file, so later ones are higher. */
+#define FRAME_BITS 44
+#define FRAME_FILE(frame) ((size_t)((frame) >> FRAME_BITS))
+#define FRAME_NUMBER(frame) ((frame) & ((UINT64_C(1) << FRAME_BITS) - 1))
 
 /* A frame, whose headers are taken off `payload` one by one. */
 struct packet {
@@ -25,6 +42,7 @@ struct packet {
     bool more_fragments;
     uint32_t fragment_offset, fragment_id;
     uint32_t fragments; /* how many it was put together from; 0 if it came whole */
+    uint32_t within;    /* a bit for each encapsulation that was taken off */
 };
 
 /* What may be a SIP message. Of one on a stream, only the headers are held. */
