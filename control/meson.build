@@ -84,6 +84,7 @@ control_sources = [
     'config/slips.c',
     'config/slips_addresses.c',
     'config/slips_routes.c',
+    'config/units.c',
     'config/values.c',
     'config/warnings.c',
     'link/held_invites.c',
@@ -117,6 +118,7 @@ control_sources = [
     'operator/tracer.c',
     'operator/trunks.c',
     'operator/tunnels.c',
+    'operator/user_import.c',
     'operator/users.c',
     'reload.c',
     'sip/css/css.c',
@@ -128,6 +130,7 @@ control_sources = [
     'sip/css/wrap.c',
     'sip/digest/challenges.c',
     'sip/digest/digest.c',
+    'sip/digest/hashes.c',
     'sip/digest/nonces.c',
     'sip/digest/sender.c',
     'sip/digest/user_cache.c',
@@ -148,6 +151,7 @@ control_sources = [
     'sip/registrar/request.c',
     'sip/registrar/sweep.c',
     'sip/registrar/update.c',
+    'sip/registrar/user_import.c',
     'sip/transaction/best_answer.c',
     'sip/transaction/branch.c',
     'sip/transaction/cancel_ack.c',
@@ -203,8 +207,11 @@ control = declare_dependency(link_with: control_library, dependencies: control_d
 
 subdir('ctl/audit')
 cli_sources = audit_sources + files(
+    'base/sheet.c',
     'base/socket.c',
     'base/text.c',
+    'base/text_file.c',
+    'config/units.c',
     'ctl/capture.c',
     'ctl/client.c',
     'ctl/commands.c',
@@ -219,6 +226,8 @@ cli_sources = audit_sources + files(
     'ctl/show.c',
     'ctl/table.c',
     'ctl/top.c',
+    'sip/digest/hashes.c',
 )
 libedit = dependency('libedit', include_type: 'system')
-cli_dependencies = [common, glib, jansson, libedit, audit_dependencies]
+libcsv = meson.get_compiler('c').find_library('csv')
+cli_dependencies = [common, glib, jansson, libcsv, libedit, audit_dependencies]

@@ -55,17 +55,6 @@ static bool read_header(struct table *table, char **cells, unsigned count, int l
     return true;
 }
 
-/* As 4.4E+11 or 44.0. Without their separators they would be other numbers. */
-static bool was_taken_for_quantity(const char *text)
-{
-    const char *after = text + strspn(text, "+0123456789");
-    const char *end =
-        *after == '.' || *after == ',' ? after + 1 + strspn(after + 1, "0123456789") : after;
-
-    return after > text && (ascii_lower(*end) == 'e' ||
-                            (!*end && end > after + 1 && !after[1 + strspn(after + 1, "0")]));
-}
-
 static bool has_stray_cell(const struct table *table, char **cells, unsigned count)
 {
     for (guint i = 0; i < table->unnamed->len; i++)
@@ -88,7 +77,7 @@ static bool read_route(struct table *table, char **cells, unsigned count, int li
     for (const struct field *field = route_schema.fields; field->key; field++) {
         unsigned column = table->columns[field - route_schema.fields];
         const char *text = column && column <= count ? cells[column - 1] : "";
-        if (field->check == check_number && was_taken_for_quantity(text))
+        if (field->check == check_number && sheet_took_for_quantity(text))
             return config_fail(table->error, line,
                                "%s is \"%s\", which the spreadsheet has taken for a quantity; "
                                "format the column as text",

@@ -1,12 +1,7 @@
 /* Reads and checks single values. Each check_ function is a text_check_fn. */
 #pragma once
 
-#include "control/config/schema.h"
-
-/* A number, perhaps with a unit after it, in the field's own unit. */
-bool parse_quantity(const char *text, enum unit unit, uint64_t *value);
-/* How such a number is written, for an error message. */
-const char *unit_description(enum unit unit);
+#include "control/config/units.h"
 
 text_check_fn check_address, check_own_address, check_prefix, check_source, check_floating,
     check_redis_server, check_mac, check_endpoint, check_server, check_interface_name, check_name,

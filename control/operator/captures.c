@@ -204,12 +204,12 @@ static bool read_message_filter(struct client *client, struct api_filter *filter
     const char *status = client_text(client, "status");
 
     if (method && !copy_whole(filter->method, sizeof(filter->method), str_of(method)))
-        client_fail(client, "--method takes one such as INVITE, not \"%s\"", method);
+        client_fail_usage(client, "--method takes one such as INVITE, not \"%s\"", method);
     else if (user && !read_user(str_of(user), filter))
-        client_fail(client, "--user takes one such as alice or alice@example.com, not \"%s\"",
-                    user);
+        client_fail_usage(client, "--user takes one such as alice or alice@example.com, not \"%s\"",
+                          user);
     else if (status && !read_status(status, filter))
-        client_fail(client, "--status takes one such as 404 or 4xx, not \"%s\"", status);
+        client_fail_usage(client, "--status takes one such as 404 or 4xx, not \"%s\"", status);
     else
         return true;
     return false;
@@ -228,20 +228,24 @@ static bool read_filter(struct client *client, struct api_filter *filter)
     if (address && ip_parse(str_of(address), &prefix.addr))
         prefix.length = 8 * (unsigned)ip_wire_size(&prefix.addr);
     if (address && !prefix.length && !parse_prefix(address, &prefix))
-        client_fail(client, "\"%s\" is no IP address and no prefix, such as 192.0.2.0/24", address);
+        client_fail_usage(client, "\"%s\" is no IP address and no prefix, such as 192.0.2.0/24",
+                          address);
     else if (filter->verdict == VERDICT_COUNT)
-        client_fail(client, "there is no verdict \"%s\"; `sipweirctl --json stats` has them all",
-                    verdict);
+        client_fail_usage(
+            client, "there is no verdict \"%s\"; `sipweirctl --json stats` has them all", verdict);
     else if (filter->verdict >= VERDICT_OF_CONTROL)
-        client_fail(client,
-                    "%s is decided after a message has left the workers; capture to-registrar, "
-                    "to-transaction or to-manager",
-                    verdict);
+        client_fail_usage(
+            client,
+            "%s is decided after a message has left the workers; capture to-registrar, "
+            "to-transaction or to-manager",
+            verdict);
     else if (!verdict_is_captured(filter->verdict))
-        client_fail(client, "%s is not given to a whole message, so it is only counted", verdict);
+        client_fail_usage(client, "%s is not given to a whole message, so it is only counted",
+                          verdict);
     else if (call_id && g_strlcpy(filter->call_id, call_id, sizeof(filter->call_id)) >=
                             sizeof(filter->call_id))
-        client_fail(client, "the Call-ID may have at most %zu bytes", sizeof(filter->call_id) - 1);
+        client_fail_usage(client, "the Call-ID may have at most %zu bytes",
+                          sizeof(filter->call_id) - 1);
     filter->prefix = prefix.addr;
     filter->prefix_length = (uint8_t)prefix.length;
     return !client->ended;

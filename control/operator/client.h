@@ -34,6 +34,8 @@ bool client_number(struct client *client, const char *key, enum unit unit, uint3
 void client_row(struct client *client, json_t *row);
 void client_end(struct client *client, json_t *result);
 void client_fail(struct client *client, const char *format, ...) G_GNUC_PRINTF(2, 3);
+/* Likewise, for a value that is malformed: sipweirctl then exits 2. */
+void client_fail_usage(struct client *client, const char *format, ...) G_GNUC_PRINTF(2, 3);
 /* Calls `more` once the rows so far have been read, so that a long listing takes little memory. */
 void client_continue(struct client *client, command_fn *more);
 /* For rows that have no end: `stop` is called once the client has gone. */
@@ -46,9 +48,10 @@ size_t client_backlog(const struct client *client);
 /* Each acts on the part that is named beside it. */
 command_fn command_status, command_snapshot, command_reservations; /* overview */
 command_fn command_ports, command_port_reset, command_refusals;    /* none */
-command_fn command_bindings, command_user_add, command_user_del,
-    command_user_list;      /* users' store */
-command_fn command_content; /* the content store, or NULL */
+command_fn command_user_add, command_user_del, command_user_import,
+    command_user_list_whole;                    /* registrar */
+command_fn command_bindings, command_user_list; /* users' store */
+command_fn command_content;                     /* the content store, or NULL */
 command_fn command_reserve, command_resize, command_release, command_paths,
     command_topology; /* qos, or NULL */
 command_fn command_tunnel_add, command_tunnel_resize, command_tunnel_down, command_tunnel_up,

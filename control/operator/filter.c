@@ -21,6 +21,9 @@ static bool holds(json_t *row, struct str condition)
     g_autofree char *cell = json_cell(value);
     g_autofree char *text = json_dumps(value, JSON_ENCODE_ANY);
 
+    /* The YAML spells it in lower case, and the JSON in upper. */
+    if (value && str_eq(key, STR("transport")))
+        return str_eq_nocase(str_of(cell), condition);
     return value && (str_eq(str_of(cell), condition) || str_eq(str_of(text), condition));
 }
 

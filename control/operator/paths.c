@@ -96,8 +96,8 @@ void command_reserve(struct client *client)
         !client_number(client, "class", UNIT_NONE, UINT32_MAX, &order.demand.resource_class))
         return;
     if (!to || name_equal(to, manager->name)) {
-        client_fail(client,
-                    "give the URI of another Admission Manager, such as sip:AM_2@net.example");
+        client_fail_usage(
+            client, "give the URI of another Admission Manager, such as sip:AM_2@net.example");
         return;
     }
     for (size_t i = 0; i < json_array_size(given); i++) {
@@ -105,9 +105,9 @@ void command_reserve(struct client *client)
         if (route)
             g_ptr_array_add(routes, route);
         if (!route || i >= MOST_ROUTES) {
-            client_fail(client,
-                        "give at most %d routes, each a list of nodes such as 'CM_1,*,CM_3'",
-                        MOST_ROUTES);
+            client_fail_usage(client,
+                              "give at most %d routes, each a list of nodes such as 'CM_1,*,CM_3'",
+                              MOST_ROUTES);
             return;
         }
     }

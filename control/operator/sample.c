@@ -84,12 +84,13 @@ static bool check(struct client *client, const struct sample *sample, const char
     struct sip_uri parsed;
 
     if (!sip_parse_uri(str_of(uri), &parsed) || parsed.headers.len || strlen(uri) > 4096)
-        client_fail(client, "\"%s\" is no SIP URI, such as sip:bob@b.example",
-                    client_argument(client));
+        client_fail_usage(client, "\"%s\" is no SIP URI, such as sip:bob@b.example",
+                          client_argument(client));
     else if (!is_method(sample->method))
-        client_fail(client, "--method takes one in capitals, such as MESSAGE; not ACK or CANCEL");
+        client_fail_usage(client,
+                          "--method takes one in capitals, such as MESSAGE; not ACK or CANCEL");
     else if (pad && strcmp(pad, "header") != 0 && strcmp(pad, "body") != 0)
-        client_fail(client, "--pad takes header or body, not \"%s\"", pad);
+        client_fail_usage(client, "--pad takes header or body, not \"%s\"", pad);
     else if (!link_serving_pid(client->link))
         client_fail(client, "the dataplane is not serving yet; see sipweir's log if this lasts");
     else
@@ -114,6 +115,6 @@ GString *sample_build(struct client *client, const struct sample *sample)
     g_autoptr(GString) request = build_head(sample, uri);
     size_t least = finish(request, size, body, pads_body);
     if (least)
-        client_fail(client, "the smallest request to that URI has %zu bytes", least);
+        client_fail_usage(client, "the smallest request to that URI has %zu bytes", least);
     return least ? NULL : g_steal_pointer(&request);
 }

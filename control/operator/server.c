@@ -9,8 +9,6 @@
 #include "control/operator/protocol.h"
 #include "dataplane/api/run_dir.h"
 
-#define LONGEST_REQUEST 65536
-
 struct admin {
     struct runtime *runtime;
     struct link *link;
@@ -37,9 +35,10 @@ bool client_number(struct client *client, const char *key, enum unit unit, uint3
     uint64_t number = *value;
 
     if (text && !parse_quantity(text, unit, &number))
-        client_fail(client, "the %s must be %s, not \"%s\"", key, unit_description(unit), text);
+        client_fail_usage(client, "the %s must be %s, not \"%s\"", key, unit_description(unit),
+                          text);
     else if (number > most)
-        client_fail(client, "the %s may be at most %u", key, most);
+        client_fail_usage(client, "the %s may be at most %u", key, most);
     *value = (uint32_t)number;
     return !client->ended;
 }
@@ -140,10 +139,31 @@ void client_fail(struct client *client, const char *format, ...)
     drain_soon(client);
 }
 
+void client_fail_usage(struct client *client, const char *format, ...)
+{
+    va_list args;
+
+    va_start(args, format);
+    g_autofree char *why = g_strdup_vprintf(format, args);
+    va_end(args);
+    send_line(client, "usage", json_true());
+    client_fail(client, "%s", why);
+}
+
 void client_continue(struct client *client, command_fn *more)
 {
     client->more = more;
     drain_soon(client);
+}
+
+static json_t *read_request(const char *line)
+{
+    const char *tab = strstr(line, "}\t");
+    json_t *request = json_loadb(line, tab ? (size_t)(tab + 1 - line) : strlen(line), 0, NULL);
+
+    if (tab)
+        json_object_set_new(request, "attachment", json_string_nocheck(tab + 2));
+    return request;
 }
 
 static void on_readable(struct bufferevent *socket, void *argument)
@@ -159,7 +179,7 @@ static void on_readable(struct bufferevent *socket, void *argument)
     if (!line && evbuffer_get_length(input) < LONGEST_REQUEST)
         return;
     bufferevent_disable(socket, EV_READ);
-    client->request = line ? json_loads(line, 0, NULL) : NULL;
+    client->request = line ? read_request(line) : NULL;
     const char *name = client_text(client, "command");
     for (const struct admin_command *each = client->admin->commands; name && each->name; each++) {
         if (strcmp(each->name, name) == 0) {

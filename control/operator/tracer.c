@@ -6,8 +6,8 @@
 #include "control/sip/refusal.h"
 #include "dataplane/sip/trace.h"
 
-#define USUAL_SECONDS 5
-#define MOST_SECONDS 25
+#define USUAL_MS 5000
+#define MOST_MS 25000
 /* For the 170s of elements that send theirs after the final response. */
 #define GRACE_MS 250
 
@@ -130,7 +130,7 @@ struct tracer *tracer_new(struct link *link)
 }
 
 static void begin(struct client *client, const char *uri, const char *id, const GString *request,
-                  uint32_t seconds)
+                  uint32_t milliseconds)
 {
     struct tracer *tracer = client->part;
     struct trace *trace = g_new(struct trace, 1);
@@ -142,11 +142,11 @@ static void begin(struct client *client, const char *uri, const char *id, const 
                   (json_int_t)request->len, "status", "reason", "branches",
                   json_sprintf(SIP_COOKIE "%s", id)),
         json_pack("{sssisssosnsnsnsnsb}", "call_id", id, "status", 408, "reason", "Request Timeout",
-                  "warning", json_sprintf("No final response came in %u s", seconds), "seen_size",
-                  "limit", "server", "answered_by", "or_beyond", false)};
+                  "warning", json_sprintf("No final response came in %g s", milliseconds / 1e3),
+                  "seen_size", "limit", "server", "answered_by", "or_beyond", false)};
     hops_set_departure(json_array_get(trace->hops, 0), (struct sip_departure){0});
     g_hash_table_insert(tracer->traces, trace->call_id, trace);
-    timer_start(&trace->deadline, client->runtime->base, seconds * 1000ULL, on_deadline, trace);
+    timer_start(&trace->deadline, client->runtime->base, milliseconds, on_deadline, trace);
     link_submit(client->link, &(struct api_submit){.op = API_OP_ARRIVAL, .flow = API_OPERATOR_FLOW},
                 text_of(request));
 }
@@ -155,12 +155,12 @@ void command_trace(struct client *client)
 {
     g_autofree char *uri = sample_uri(client);
     g_autofree char *id = sample_new_id();
-    uint32_t seconds = USUAL_SECONDS;
+    uint32_t milliseconds = USUAL_MS;
 
-    if (!client_number(client, "timeout", UNIT_SECONDS, MOST_SECONDS, &seconds))
+    if (!client_number(client, "timeout", UNIT_INTERVAL, MOST_MS, &milliseconds))
         return;
     g_autoptr(GString) request = sample_build(
         client, &(struct sample){"OPTIONS", id, &API_OPERATOR_FLOW, .is_traced = true});
     if (request)
-        begin(client, uri, id, request, MAX(seconds, 1));
+        begin(client, uri, id, request, MAX(milliseconds, 1));
 }

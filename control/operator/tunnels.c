@@ -30,13 +30,26 @@ static void finish(struct client *client, char *cause)
     g_free(cause);
 }
 
+static bool is_right(struct client *client, const char *what, const struct setting *given,
+                     text_check_fn *check)
+{
+    g_autofree char *text = g_strdup(given->text);
+    const char *wanted = text ? check(&text) : NULL;
+
+    if (wanted)
+        client_fail_usage(client, "%s must be %s, not \"%s\"", what, wanted, given->text);
+    return !wanted;
+}
+
 void command_tunnel_add(struct client *client)
 {
     g_autofree char *name = g_strdup(client_argument(client));
     g_autofree char *to = g_strdup(client_text(client, "to"));
     struct config_tunnel tunnel = {.name = {name}, .to = {to}};
 
-    if (client_number(client, "capacity", UNIT_KBITS, SDP_MAX_RATE - 1, &tunnel.capacity) &&
+    if (is_right(client, "NAME", &tunnel.name, check_name) &&
+        is_right(client, "--to", &tunnel.to, check_node_uri) &&
+        client_number(client, "capacity", UNIT_KBITS, SDP_MAX_RATE - 1, &tunnel.capacity) &&
         client_number(client, "peak", UNIT_KBITS, SDP_MAX_RATE - 1, &tunnel.peak) &&
         client_number(client, "max-burst", UNIT_KBITS, SDP_MAX_RATE - 1, &tunnel.max_burst) &&
         client_number(client, "latency", UNIT_MILLISECONDS, 60000, &tunnel.latency) &&

@@ -4,9 +4,8 @@
 #include "control/operator/client.h"
 #include "control/sip/registrar/bindings.h"
 #include "control/sip/registrar/registrar.h"
+#include "control/sip/registrar/user_import.h"
 #include "control/store/redis/replica.h"
-
-#define LONGEST_USER 255
 
 struct user_job {
     struct store_job job;
@@ -59,21 +58,30 @@ static void done(struct store_job *generic, bool committed)
     g_free(job->domain);
 }
 
+/* Not before an import has ended, or that could undo it. */
+static void submit(void *argument, bool import_is_stuck)
+{
+    struct user_job *job = argument;
+    struct registrar *registrar = job->client->part;
+
+    if (import_is_stuck)
+        done(&job->job, false);
+    else
+        store_submit(&registrar->store, &job->job);
+}
+
 static void change(struct client *client, const char *password)
 {
     struct registrar *registrar = client->part;
-    const char *name = client_text(client, "argument");
-    const char *at = name ? strrchr(name, '@') : NULL;
-    struct sip_host host;
+    const char *name = client_argument(client);
+    g_autofree char *user = NULL;
+    g_autofree char *domain = NULL;
 
-    if (name && g_str_has_prefix(name, "sip:"))
-        name += strlen("sip:");
-    if (!at || at <= name || at - name > LONGEST_USER || span(&CHARS_URI, name, at) != at ||
-        sip_read_host(at + 1, at + strlen(at), &host) != at + strlen(at) || host.port) {
-        client_fail(client, "\"%s\" is not of the form USER@DOMAIN", name ? name : "");
+    if (!user_name_read(name, &user, &domain)) {
+        client_fail_usage(client,
+                          "\"%s\" is not of the form USER@DOMAIN, such as alice@example.com", name);
         return;
     }
-    g_autofree char *domain = canonical_host(&host);
     if (password && !config_serves(client->runtime->config, domain)) {
         client_fail(client, "%s is not among `domains` in %s", domain,
                     client->runtime->config->file);
@@ -81,10 +89,10 @@ static void change(struct client *client, const char *password)
     }
     struct user_job job = {.job = {work, done},
                            .client = client,
-                           .user = text_dup(str_range(name, at)),
+                           .user = g_steal_pointer(&user),
                            .domain = g_steal_pointer(&domain),
                            .password = password};
-    store_submit(&registrar->store, g_memdup2(&job, sizeof(job)));
+    importer_wait(registrar->importer, submit, g_memdup2(&job, sizeof(job)));
 }
 
 void command_user_add(struct client *client)
@@ -100,4 +108,19 @@ void command_user_add(struct client *client)
 void command_user_del(struct client *client)
 {
     change(client, NULL);
+}
+
+static void list_users(void *argument, bool import_is_stuck)
+{
+    struct client *client = argument;
+    struct registrar *registrar = client->part;
+
+    (void)import_is_stuck;
+    client->part = &registrar->store;
+    command_user_list(client);
+}
+
+void command_user_list_whole(struct client *client)
+{
+    importer_wait(((struct registrar *)client->part)->importer, list_users, client);
 }

@@ -97,3 +97,12 @@ int db_files_longest_log(const char *path)
         return LONGEST_LOG;
     return (int)MIN(disk.f_blocks * disk.f_frsize / LOGS_PER_DISK / PAGE_BYTES + 1, LONGEST_LOG);
 }
+
+int64_t db_files_room(const char *path)
+{
+    struct statvfs disk;
+
+    if (statvfs(path, &disk) != 0 || !disk.f_blocks)
+        return INT64_MAX / 2;
+    return (int64_t)(disk.f_bavail * disk.f_frsize) - 2LL * db_files_longest_log(path) * PAGE_BYTES;
+}

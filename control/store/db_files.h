@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stdbool.h>
+#include <stdint.h>
 
 /*
  * Closes them to others, and makes the database if there is none. Returns what is wrong, which
@@ -14,3 +15,5 @@ bool db_files_want_check(const char *path);
 void db_files_mark_damaged(const char *path, bool damaged);
 /* How many pages the log may hold on this file system before it is written back. */
 int db_files_longest_log(const char *path);
+/* The bytes by which the database may grow, and still leave room to write its log back. */
+int64_t db_files_room(const char *path);

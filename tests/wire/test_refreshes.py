@@ -130,4 +130,4 @@ def test_a_database_of_version_2_is_migrated(lab):
     stored(node, "PRAGMA user_version = 2")
     assert lifetimes(node.start()) == [500]
     register(alice, 2, 3000)
-    assert lifetimes(node) == [3000] and stored(node, "PRAGMA user_version") == [(3,)]
+    assert lifetimes(node) == [3000] and stored(node, "PRAGMA user_version") == [(4,)]

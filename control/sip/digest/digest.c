@@ -10,6 +10,8 @@
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(osip_authorization_t, osip_authorization_free)
 
 static const char stale[] = "its nonce is old, used, or from another address";
+static const char try_md5[] =
+    "its SHA-256 answer is wrong, or its user was imported with an MD5 ha1 alone";
 
 static struct api_digest settings_for(const struct message *request)
 {
@@ -29,11 +31,15 @@ static enum verdict challenge(struct digest_check *check, GString *headers, enum
                               .now = ticks_now(),
                               .as_proxy = check->as_proxy,
                               .other_offer = check->other_offer,
-                              .stale = problem == stale};
+                              .stale = problem == stale || problem == try_md5};
     char lines[DIGEST_ALGORITHMS * (SIP_MAX_HOST + CHALLENGE_BESIDE_REALM)];
     struct writer out = writer_on(lines, sizeof(lines));
 
     check->problem = problem;
+    if (problem == try_md5) {
+        digest.algorithm_count = 1;
+        digest.algorithms[0] = DIGEST_MD5;
+    }
     challenge_put(&out, &digest, &terms, &request->msg, &request->report.source.remote);
     append(headers, written(&out));
     return verdict;
@@ -83,7 +89,8 @@ static bool response_is_right(const struct digest_check *check, const osip_autho
                                    : digest_of(algorithm, hash, given->nonce, request->str, NULL);
 
     return strlen(given->response) == right->len &&
-           CRYPTO_memcmp(given->response, right->str, right->len) == 0 && secret;
+           CRYPTO_memcmp(given->response, right->str, right->len) == 0 && secret &&
+           *secret->str != HASH_UNKNOWN;
 }
 
 /* Returns what is wrong; or NULL, and who it is in `user`. */
@@ -110,6 +117,12 @@ static const char *check_password(const struct digest_check *check,
         *user = g_strdup(given->username);
     if (response_is_right(check, given, algorithm, secret))
         return NULL;
+    /* The same for every name in the domain, so that the challenge does not tell who exists. */
+    if (algorithm != DIGEST_MD5 && digest_takes(&digest, DIGEST_MD5) &&
+        users_may_need_md5(check->users, given->realm))
+        return try_md5;
+    if (secret && *secret->str == HASH_UNKNOWN)
+        return "its user was imported with no hash for this algorithm";
     if (secret)
         return "its password is wrong";
     return full_name ? "no user has a password for this username with its domain; "

@@ -1,36 +1,30 @@
 #include "control/sip/digest/users.h"
 
-GString *digest_of(enum digest_algorithm algorithm, ...)
+void users_set_hashes(const struct users *users, const char *user, const char *domain,
+                      const struct hashes *hashes)
 {
-    g_autoptr(GChecksum) sum =
-        g_checksum_new(algorithm == DIGEST_MD5 ? G_CHECKSUM_MD5 : G_CHECKSUM_SHA256);
-    va_list parts;
+    struct db *db = users->db;
 
-    va_start(parts, algorithm);
-    for (const char *part = va_arg(parts, const char *); part;) {
-        g_checksum_update(sum, (const guchar *)part, -1);
-        if ((part = va_arg(parts, const char *)))
-            g_checksum_update(sum, (const guchar *)":", 1);
-    }
-    va_end(parts);
-    return g_string_new(g_checksum_get_string(sum));
+    user_cache_note_change(users->cache, user, domain);
+    db_run(db, db_query(db, "INSERT OR REPLACE INTO users VALUES (?, ?, ?, ?)", "ssss", domain,
+                        user, hashes->plain[DIGEST_MD5], hashes->plain[DIGEST_SHA256]));
+    if (hashes->full_name[DIGEST_MD5])
+        db_run(db, db_query(db, "INSERT OR REPLACE INTO full_names VALUES (?, ?, ?, ?, ?)", "sssss",
+                            domain, user, hashes->full_name[DIGEST_MD5],
+                            hashes->full_name[DIGEST_SHA256], hashes->plain[DIGEST_MD5]));
 }
 
 void users_set(const struct users *users, const char *user, const char *domain,
                const char *password)
 {
-    struct db *db = users->db;
     g_autofree char *name = g_strdup_printf("%s@%s", user, domain);
     g_autoptr(GString) md5 = digest_of(DIGEST_MD5, user, domain, password, NULL);
     g_autoptr(GString) sha256 = digest_of(DIGEST_SHA256, user, domain, password, NULL);
     g_autoptr(GString) full_md5 = digest_of(DIGEST_MD5, name, domain, password, NULL);
     g_autoptr(GString) full_sha256 = digest_of(DIGEST_SHA256, name, domain, password, NULL);
 
-    user_cache_note_change(users->cache, user, domain);
-    db_run(db, db_query(db, "INSERT OR REPLACE INTO users VALUES (?, ?, ?, ?)", "ssss", domain,
-                        user, md5->str, sha256->str));
-    db_run(db, db_query(db, "INSERT OR REPLACE INTO full_names VALUES (?, ?, ?, ?, ?)", "sssss",
-                        domain, user, full_md5->str, full_sha256->str, md5->str));
+    users_set_hashes(users, user, domain,
+                     &(struct hashes){{md5->str, sha256->str}, {full_md5->str, full_sha256->str}});
 }
 
 bool users_remove(const struct users *users, const char *user, const char *domain)
@@ -62,4 +56,10 @@ GString *users_hash(const struct users *users, const char *user, const char *dom
     while (db_next(db, rows))
         hash = text_copy(db_bytes(rows, (int)algorithm));
     return hash;
+}
+
+bool users_may_need_md5(const struct users *users, const char *domain)
+{
+    return db_run(users->db,
+                  db_query(users->db, "SELECT 1 FROM md5_domains WHERE domain = ?", "s", domain));
 }

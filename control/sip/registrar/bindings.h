@@ -9,6 +9,8 @@ enum {
     SHARED_BINDING,
     SHARED_FULL_NAME,
     SHARED_MOVE,
+    SHARED_IMPORT_PAGE,
+    SHARED_IMPORT,
 };
 
 extern const struct shared_kind registrar_kinds[];

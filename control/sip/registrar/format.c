@@ -23,6 +23,16 @@ static const char *const migrations[] = {
     "CREATE TABLE refreshes (serial INTEGER PRIMARY KEY, aor TEXT NOT NULL, key TEXT NOT NULL,"
     "  basis INTEGER, call_id TEXT NOT NULL, cseq INTEGER, id INTEGER, expires INTEGER,"
     "  updated INTEGER)",
+
+    /* See user_import.h. `room` holds the space that the page's users will need. */
+    "CREATE TABLE IF NOT EXISTS import_pages (id TEXT NOT NULL, number TEXT NOT NULL,"
+    "  users TEXT NOT NULL, room BLOB, UNIQUE (id, number));"
+    "CREATE TABLE IF NOT EXISTS imports (id TEXT PRIMARY KEY);"
+    "CREATE TABLE IF NOT EXISTS md5_domains (domain TEXT PRIMARY KEY) WITHOUT ROWID;"
+    "CREATE TRIGGER IF NOT EXISTS note_md5_domain AFTER INSERT ON users"
+    "  WHEN substr(new.sha256, 1, 1) = '-'"
+    "  AND NOT EXISTS (SELECT 1 FROM md5_domains WHERE domain = new.domain)"
+    "  BEGIN INSERT INTO md5_domains VALUES (new.domain); END",
 };
 
 #define BINDING_COLUMNS                                                                         \
@@ -65,6 +75,20 @@ const struct shared_kind registrar_kinds[] = {
          "DELETE FROM moves WHERE key = CAST(?1 AS INTEGER)",
          .changed = moves_tell_stored,
          .is_detail = true},
+    [SHARED_IMPORT_PAGE] =
+        {"import-page",
+         "SELECT id, number FROM import_pages WHERE (id, number) > (?, ?) ORDER BY 1, 2 LIMIT ?",
+         "SELECT NULL, users FROM import_pages WHERE id = ? AND number = ?",
+         {"INSERT OR REPLACE INTO import_pages VALUES (?1, ?2, coalesce(?4, ''),"
+          " zeroblob(length(?4)))"},
+         "DELETE FROM import_pages WHERE id = ? AND number = ?",
+         .is_detail = true},
+    [SHARED_IMPORT] = {"import",
+                       "SELECT id, '' FROM imports WHERE id > ?1 ORDER BY 1 LIMIT ?3",
+                       "SELECT NULL, 1 FROM imports WHERE id = ?1",
+                       {"INSERT OR IGNORE INTO imports SELECT ?1 WHERE ?4"},
+                       "DELETE FROM imports WHERE id = ?1",
+                       .is_detail = true},
     {0},
 };
 

@@ -11,6 +11,7 @@
 #include "control/sip/registrar/refreshes.h"
 #include "control/sip/registrar/sweep.h"
 #include "control/sip/registrar/update.h"
+#include "control/sip/registrar/user_import.h"
 #include "control/store/redis/replica.h"
 
 /* A loader goes through the bindings, and then the moves. No AOR starts so. */
@@ -381,6 +382,7 @@ struct registrar *registrar_new(const struct store_home *home, struct link *link
     store->send = send_records;
     store->link = registrar;
     registrar->sweep = sweep_new(registrar);
+    registrar->importer = importer_new(store, &registrar->users);
     refreshes_open(store);
     store->tally = db_run(&store->db, db_query(&store->db, "SELECT count(*) FROM bindings", ""));
     if (store->db.error) {
@@ -398,6 +400,7 @@ void registrar_free(struct registrar *registrar)
 {
     loader_clear(&registrar->loader);
     sweep_free(registrar->sweep);
+    importer_free(registrar->importer);
     user_cache_free(registrar->users.cache);
     nonces_free(registrar->nonces);
     g_free(registrar->challenges);

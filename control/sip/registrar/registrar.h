@@ -28,6 +28,7 @@ struct registrar {
     struct intake intake;
     struct loader loader;
     struct sweep *sweep;
+    struct importer *importer;
 };
 
 /*
