@@ -226,6 +226,10 @@ cli_sources = audit_sources + files(
     'ctl/show.c',
     'ctl/table.c',
     'ctl/top.c',
+    'ctl/usage.c',
+    'ctl/user_columns.c',
+    'ctl/user_import.c',
+    'ctl/user_sheet.c',
     'sip/digest/hashes.c',
 )
 libedit = dependency('libedit', include_type: 'system')

@@ -14,6 +14,8 @@
 #define PATIENCE_SECONDS 60
 
 volatile sig_atomic_t interrupted;
+/* Of the last question. */
+static bool answered, misused;
 
 /* NULL if it is not UTF-8. At a terminal it is asked for, and not shown. */
 static json_t *read_password(void)
@@ -44,8 +46,11 @@ static bool send_request(const struct call *call, int fd)
         log_line("the password must be UTF-8 text");
         return false;
     }
+    json_auto_t *attachment = json_incref(json_object_get(request, "attachment"));
+    json_object_del(request, "attachment");
     g_autofree char *text = json_dumps(request, JSON_COMPACT);
-    g_autofree char *line = g_strconcat(text, "\n", NULL);
+    g_autofree char *line =
+        g_strconcat(text, attachment ? "\t" : "\n", json_string_value(attachment), "\n", NULL);
     /* A failure shows as an answer that never comes. */
     send(fd, line, strlen(line), MSG_NOSIGNAL);
     return true;
@@ -59,6 +64,8 @@ static json_t *read_answer(FILE *stream, row_fn *on_row, void *argument)
     while (!interrupted && getline(&text, &size, stream) > 0) {
         json_auto_t *line = json_loads(text, 0, NULL);
         json_t *row = json_object_get(line, "row");
+        answered = !row;
+        misused |= json_is_true(json_object_get(line, "usage"));
         if (row && on_row && !on_row(argument, row))
             return json_null();
         if (json_object_get(line, "result"))
@@ -76,6 +83,8 @@ static json_t *read_answer(FILE *stream, row_fn *on_row, void *argument)
 json_t *call_ask(const struct call *call, row_fn *on_row, void *argument)
 {
     int fd = run_dir_connect(call->run_dir, ADMIN_SOCKET);
+
+    answered = false;
     if (fd < 0) {
         log_line("cannot reach sipweir in %s: %s", call->run_dir,
                  errno == EACCES ? "permission denied; run this as the user that sipweir runs as"
@@ -149,7 +158,7 @@ static void on_signal(int number)
     interrupted = true;
 }
 
-int call_run(const struct call *call)
+static int run(const struct call *call)
 {
     const struct command *command = call->command;
     const struct sigaction stop = {.sa_handler = on_signal};
@@ -166,6 +175,31 @@ int call_run(const struct call *call)
     sigaction(SIGTERM, &before[1], NULL);
     interrupted = false;
     return status;
+}
+
+int call_run(const struct call *call)
+{
+    misused = false;
+    int status = run(call);
+    return misused ? EXIT_USAGE : status;
+}
+
+bool call_was_cut_off(void)
+{
+    return !answered && !interrupted;
+}
+
+uint32_t call_quantity(const struct call *call, const char *option, uint32_t otherwise)
+{
+    const struct option_spec *spec = call->command->options;
+    const char *text = call_text(call, option);
+    uint64_t value = otherwise;
+
+    while (strcmp(spec->name, option) != 0)
+        spec++;
+    if (text)
+        parse_quantity(text, spec->quantity->unit, &value);
+    return (uint32_t)value;
 }
 
 bool call_number(const struct call *call, const char *option, uint32_t least, uint32_t most,

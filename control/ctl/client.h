@@ -28,6 +28,10 @@ json_t *call_ask(const struct call *call, row_fn *on_row, void *argument);
 /* Leaves `*value` alone if the option is absent. False once it has printed what is wrong. */
 bool call_number(const struct call *call, const char *option, uint32_t least, uint32_t most,
                  uint32_t *value);
+/* The value of an option that has a `quantity`, or `otherwise` if it is absent. */
+uint32_t call_quantity(const struct call *call, const char *option, uint32_t otherwise);
+/* Whether the last call_ask() failed for want of an answer. */
+bool call_was_cut_off(void);
 
 static inline const char *call_text(const struct call *call, const char *option)
 {

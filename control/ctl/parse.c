@@ -2,6 +2,7 @@
 
 #include "control/base/text.h"
 #include "control/ctl/help.h"
+#include "control/ctl/usage.h"
 #include "dataplane/api/log.h"
 
 struct parser {
@@ -54,16 +55,16 @@ static bool take_option(struct parser *parser, const char *word)
     const struct option_spec *option =
         find_option(call->command, (struct str){word, strcspn(word, "=")});
 
-    if (!option) {
-        log_line("unknown option %s; see `sipweirctl help%s%s`", word, call->command ? " " : "",
-                 call->command ? call->command->name : "");
-        return false;
-    }
+    if (!option)
+        return usage_refuse_option(call->command, word);
     const char *value = equals                            ? equals + 1
                         : option->value && *parser->words ? *parser->words++
                                                           : NULL;
     if (!option->value != !value) {
-        log_line(value ? "--%s takes no value" : "--%s needs a value", option->name);
+        if (value)
+            log_line("--%s takes no value", option->name);
+        else
+            log_line("--%s needs a value: %s, %s", option->name, option->value, option->summary);
         return false;
     }
     parser->help |= strcmp(option->name, "help") == 0;
@@ -82,7 +83,7 @@ static void take_plain(struct parser *parser, char *word)
     struct call *call = parser->call;
     GPtrArray *plain = parser->plain;
 
-    if (!call->command && !plain->len && strcmp(word, "help") == 0) {
+    if (!call->command && strcmp(word, "help") == 0) {
         parser->help = true;
         return;
     }
@@ -112,7 +113,9 @@ static int refuse_command(const GPtrArray *plain)
         if (!near && (text_resembles(first, command->name) || text_resembles(two, command->name)))
             near = command;
     }
-    if (members->len)
+    if (members->len && plain->len > 1)
+        log_line("unknown command \"%s\"; \"%s\" takes one of: %s", two, first, members->str);
+    else if (members->len)
         log_line("\"%s\" takes one of: %s", first, members->str);
     else if (near)
         log_line("unknown command \"%s\"; did you mean \"%s\"?", two, near->name);
@@ -121,41 +124,33 @@ static int refuse_command(const GPtrArray *plain)
     return EXIT_USAGE;
 }
 
-static bool is_key(const struct command *command, const char *condition)
-{
-    const char *const *lists[] = {command->columns, command->more_keys};
-    g_autoptr(GString) known = g_string_new(NULL);
-
-    for (size_t i = 0; i < ARRAY_SIZE(lists); i++) {
-        for (const char *const *key = lists[i]; *key; key++) {
-            if (g_str_has_prefix(condition, *key) && condition[strlen(*key)] == '=')
-                return true;
-            g_string_append_printf(known, "%s%s", known->len ? ", " : "", *key);
-        }
-    }
-    log_line("--where takes KEY=VALUE, and KEY is one of: %s", known->str);
-    return false;
-}
-
 static bool take_arguments(const struct parser *parser)
 {
     const struct call *call = parser->call;
     const struct command *command = call->command;
     g_autofree char *lower = g_ascii_strdown(command->arguments ? command->arguments : "", -1);
     g_auto(GStrv) keys = g_strsplit(lower, " ", 0);
-    bool complete = g_strv_length(keys) == parser->plain->len;
+    bool repeats = g_str_has_suffix(lower, "...");
+    bool complete = usage_is_complete(call, parser->plain);
 
-    for (const struct option_spec *option = command->options; option && option->name; option++)
-        complete &= !option->required || json_object_get(call->request, option->name);
-    if (!complete)
-        help_print_command(stderr, command);
-    json_t *conditions = json_object_get(call->request, "where");
-    for (size_t i = 0; complete && i < json_array_size(conditions); i++)
-        complete = is_key(command, json_string_value(json_array_get(conditions, i)));
-    for (guint i = 0; complete && keys[i]; i++)
-        complete =
-            set_text(call->request, i ? keys[i] : "argument", parser->plain->pdata[i], false);
-    return complete && set_text(call->request, "command", command->name, false);
+    for (guint i = 0; complete && i < parser->plain->len; i++)
+        complete = set_text(call->request, i && !repeats ? keys[i] : "argument",
+                            parser->plain->pdata[i], repeats);
+    return complete && usage_check_values(call) &&
+           set_text(call->request, "command", command->name, false);
+}
+
+static int print_help(const struct parser *parser)
+{
+    const GPtrArray *plain = parser->plain;
+
+    if (parser->call->command)
+        help_print_command(stdout, parser->call->command);
+    else if (!plain->len)
+        help_print_usage(stdout);
+    else if (plain->len > 1 || !help_print_group(stdout, plain->pdata[0]))
+        return refuse_command(plain);
+    return 0;
 }
 
 int parse_words(char **words, struct call *call)
@@ -177,12 +172,8 @@ int parse_words(char **words, struct call *call)
     }
     if (json_object_get(call->request, "version"))
         return puts("sipweirctl " SIPWEIR_VERSION) < 0;
-    if (parser.help && call->command)
-        help_print_command(stdout, call->command);
-    else if (parser.help)
-        help_print_usage(stdout);
     if (parser.help)
-        return 0;
+        return print_help(&parser);
     if (!call->command)
         return plain->len ? refuse_command(plain) : PARSED;
     return take_arguments(&parser) ? PARSED : EXIT_USAGE;

@@ -97,7 +97,7 @@ void show_graph(json_t *result)
 
     printf("digraph topology {\n  rankdir=LR;\n  \"%s\" [style=bold];\n", text(result, "node"));
     json_array_foreach(json_object_get(result, "tunnels"), i, item)
-        printf("  \"%s\" -> \"%s\" [label=\"%lld free\"];\n", text(item, "start"),
+        printf("  \"%s\" -> \"%s\" [label=\"%lld kbit/s free\"];\n", text(item, "start"),
                text(item, "end"), number(item, "free"));
     json_array_foreach(json_object_get(result, "domains"), i, item)
         printf("  \"%s\" [shape=box];\n  \"%s\" -> \"%s\" [style=dashed, label=\"via %s\"];\n",

@@ -1,6 +1,7 @@
 #include "control/ctl/table.h"
 
 #include "control/base/json.h"
+#include "control/config/units.h"
 
 #define MAX_COLUMNS 16
 #define ROWS_TO_MEASURE 1000
@@ -11,6 +12,50 @@ struct table {
     bool numeric[MAX_COLUMNS];
     GPtrArray *held; /* rows of cells, the headings first; NULL once they are printed */
 };
+
+/* What the numbers under some keys count, spelled as in the configuration. */
+static const struct measure {
+    const char *keys, *suffix;
+    enum unit unit;
+    unsigned scale;
+} measures[] = {
+    {"capacity temporary confirmed free overdraft rate", "kbit/s", UNIT_KBITS, 1},
+    {"speed", "Mbit/s", UNIT_KBITS, 1000},
+    {"size max_size limit", "B", UNIT_BYTES, 1},
+    {"expires age", "s", UNIT_SECONDS, 1},
+    {"rtt_ms latency", "ms", UNIT_MILLISECONDS, 1},
+};
+
+static const struct measure *measure_of(const char *key)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(measures); i++)
+        for (struct str keys = str_of(measures[i].keys); keys.len;)
+            if (str_eq(str_cut(&keys, ' '), str_of(key)))
+                return &measures[i];
+    return NULL;
+}
+
+static char *cell_of(const char *key, json_t *value)
+{
+    const struct measure *measure = json_is_integer(value) ? measure_of(key) : NULL;
+
+    if (measure)
+        return g_strdup_printf("%lld%s", json_integer_value(value), measure->suffix);
+    if (json_is_string(value) && strcmp(key, "transport") == 0)
+        return g_ascii_strdown(json_string_value(value), -1);
+    return json_cell(value);
+}
+
+bool table_read_cell(const char *key, const char *text, uint64_t *value)
+{
+    const struct measure *measure = measure_of(key);
+
+    if (!measure || !text[strspn(text, "0123456789")] ||
+        !parse_quantity(text, measure->unit, value))
+        return false;
+    *value /= measure->scale;
+    return true;
+}
 
 static void print_row(const struct table *table, char **cells)
 {
@@ -56,7 +101,7 @@ void table_add(struct table *table, json_t *row)
 
     for (int i = 0; table->columns[i]; i++) {
         json_t *value = json_object_get(row, table->columns[i]);
-        cells[i] = json_cell(value);
+        cells[i] = cell_of(table->columns[i], value);
         table->numeric[i] |= table->held && json_is_integer(value);
     }
     if (!table->held) {

@@ -102,13 +102,13 @@ static void print_sizes(json_t *sizes)
 static void print_tunnels(json_t *tunnels, unsigned lines)
 {
     if (json_array_size(tunnels))
-        printf("\n%-24s %-*s %s\n", "TUNNEL", BAR + 2, "# confirmed, + temporary", "KBIT/S");
+        printf("\n%-24s %-*s %s\n", "TUNNEL", BAR + 2, "# confirmed, + temporary", "IN USE");
     for (size_t i = 0; i < MIN(json_array_size(tunnels), lines); i++) {
         json_t *tunnel = json_array_get(tunnels, i);
         printf("%-24.24s ", text(tunnel, "name"));
         print_bar(number(tunnel, "confirmed"), number(tunnel, "temporary"),
                   number(tunnel, "capacity"));
-        printf(" %lld of %lld%s%s\n",
+        printf(" %lld of %lld kbit/s%s%s\n",
                number(tunnel, "confirmed") + number(tunnel, "temporary") +
                    number(tunnel, "overdraft"),
                number(tunnel, "capacity"), strcmp(text(tunnel, "state"), "up") ? ", " : "",
@@ -185,7 +185,7 @@ static int watch(const struct call *call, uint32_t interval, uint32_t count, boo
 
     /* The first screen comes quickly. */
     for (uint32_t shown = 0; json_is_object(before.snapshot) && shown < count &&
-                             wait_for(shown || !terminal ? (int)interval * 1000 : 200, terminal);
+                             wait_for(shown || !terminal ? (int)interval : 200, terminal);
          shown++) {
         struct sample now = {call_ask(call, NULL, NULL), g_get_monotonic_time()};
         if (json_is_object(now.snapshot)) {
@@ -208,12 +208,9 @@ int top_run(const struct call *call)
 {
     struct termios saved;
     bool terminal = !call->json && isatty(STDOUT_FILENO) && tcgetattr(STDIN_FILENO, &saved) == 0;
-    uint32_t count = terminal ? UINT32_MAX : 1;
-    uint32_t interval = 1;
+    uint32_t count = call_quantity(call, "count", terminal ? UINT32_MAX : 1);
+    uint32_t interval = call_quantity(call, "interval", 1000);
 
-    if (!call_number(call, "interval", 1, 3600, &interval) ||
-        !call_number(call, "count", 1, UINT32_MAX, &count))
-        return EXIT_USAGE;
     if (!terminal)
         return watch(call, interval, count, false);
     struct termios by_key = saved;

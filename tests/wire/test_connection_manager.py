@@ -127,9 +127,11 @@ def test_ordinary_calls_use_the_same_counters(lab):
     node.start()
     assert [(row["name"], row["capacity"], row["state"]) for row in node.ctl("tunnels")] == [
         ("CM24", 2000, "down"), ("CM29", 1000, "up"), ("new", 50, "up")]
-    for wrong in ["add", "new", "1"], ["add", "a b", "1"], ["del", "CM24"], ["up", "none"], \
-            ["resize", "new", "much"], ["add", "x", "1", "--to", "sip:*@*"]:
+    for wrong in ["add", "new", "1"], ["del", "CM24"], ["up", "none"]:
         assert node.run_ctl("tunnel", *wrong).returncode == 1
+    for wrong in ["add", "a b", "1"], ["resize", "new", "much"], \
+            ["add", "x", "1", "--to", "sip:*@*"]:
+        assert node.run_ctl("tunnel", *wrong).returncode == 2
 
 
 def test_an_answer_that_needs_more_than_fits_is_cancelled(lab):

@@ -69,7 +69,7 @@ def test_captures_are_filtered_and_other_tools_open_them(lab):
     assert chunks[15] == nasty.data and chunks[3] == bytes([192, 0, 2, 10]) and chunks[11] == b"\1"
     whole = (file := lab.dir / "all.pcapng").read_bytes()
     for wrong in ["--verdict", "none-such"], ["--verdict", "tx-full"], ["--address", "here"]:
-        assert node.run_ctl("capture", "-w", file, *wrong).returncode == 1
+        assert node.run_ctl("capture", "-w", file, *wrong).returncode == 2
     assert file.read_bytes() == whole and file.stat().st_mode & 0o777 == 0o600
 
 
@@ -216,7 +216,8 @@ def test_help_filters_completion_and_the_shell(lab):
         assert " ".join(words) in node.run_ctl(*words, "--help").stdout.splitlines()[0]
     script = ('source <("$0" completion); COMP_WORDS=("$0" "$@"); COMP_CWORD=$#;'
               '_sipweirctl "$0"; echo "${COMPREPLY[@]}"')
-    for words, offers in [(["tun"], "tunnels tunnel"), (["--json", "user", ""], "add del list"),
+    for words, offers in [(["tun"], "tunnels tunnel"),
+                          (["--json", "user", ""], "add import del list"),
                           (["capture", "--verdict", "too-l"], "too-large too-large-dropped")]:
         assert lab.edge.run("bash", "-c", script, BIN / "sipweirctl", *words).stdout.decode() \
             == offers + "\n"

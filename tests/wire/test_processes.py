@@ -186,9 +186,9 @@ def test_the_command_line(lab):
         (["help", "content"], 0, "STATE is"),
         (["user", "add", "alice@example.com"], 1, "password is empty"),
         (["user", "del", "nobody@example.com"], 1, "no user nobody@example.com"),
-        (["user", "del", "\x1b[2J"], 1, '"\\x1b[2J" is not of the form'),
+        (["user", "del", "\x1b[2J"], 2, '"\\x1b[2J" is not of the form'),
         (["bindings"], 0, "Nobody is registered."),
-        (["tunnels"], 0, "core-a      1000          0          0  1000          0"),
+        (["tunnels"], 0, "core-a  1000kbit/s    0kbit/s    0kbit/s  1000kbit/s    0kbit/s"),
     ]:
         done = node.run_ctl(*words)
         assert (done.returncode, text in done.stdout + done.stderr) == (status, True), done

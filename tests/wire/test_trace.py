@@ -186,7 +186,7 @@ def test_a_trace_across_three_nodes_shows_who_answered_513(lab):
     silent = first.ctl("trace", "sip:bob@b.example", "--timeout", "1")
     assert silent["status"] == 408 and len(silent["hops"]) == 3
     assert "smallest" in first.run_ctl("trace", "sip:bob@b.example", "--size", "10").stderr
-    assert first.run_ctl("trace", "sip:a>\r\nX: y@b").returncode == 1
+    assert first.run_ctl("trace", "sip:a>\r\nX: y@b").returncode == 2
 
 
 def test_another_proxys_answer_is_not_shown_as_ours(lab):
