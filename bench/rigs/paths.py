@@ -105,5 +105,5 @@ def paths() -> Iterator[Result]:
         reconfigure(lab, knows_all=True)
         wait_for("the adverts",
                  lambda: len(lab.ctl("topology", run_dir="AM_O")["tunnels"]) == 2 * len(CHAIN) - 2)
-        yield Figure("paths-delay", f"a path adds {by_wildcard:.0f} ms to a call; or "
-                                    f"{added_milliseconds(lab):.1f} ms if its route has no wildcard")
+        yield Figure("paths-delay", f"a path adds {added_milliseconds(lab):.1f} ms to a call; or "
+                                    f"{by_wildcard:.0f} ms if its route has a wildcard")

@@ -127,7 +127,7 @@ Test(proofs, a_source_cannot_borrow_an_address_of_the_trusted_side)
     spec.to = endpoint_at("192.0.2.1");
     g_autoptr(GPtrArray) frames =
         frames_build(&spec, str_of(REQUEST("SUBSCRIBE", "sip:alice@example.com")), 1500);
-    void *refusal;
+    void *refusal = NULL;
 
     rig_inject(ACCESS, text_of(frames->pdata[0]));
     rig_run();

@@ -66,7 +66,7 @@ Test(size, a_413_is_learned_for_one_uri_with_a_floor_and_a_lifetime, .init = sta
 /* A router's "fragmentation needed" for the packet that the node sends next. */
 static GString *icmp_for_next_packet(void)
 {
-    void *taken;
+    void *taken = NULL;
 
     send_bytes(PHONE, str_of(padded(REQUEST("OPTIONS"), 1200)));
     cr_assert_eq(rte_ring_dequeue(rig.tx[CORE], &taken), 0);

@@ -66,7 +66,7 @@ Test(trunk_sources, count_only_on_the_interface_that_leads_to_them)
     rig_inject(ACCESS, text_of(frames->pdata[0]));
     rig_run();
     cr_assert_eq(rig_count(VERDICT_FORBIDDEN), 1);
-    void *refusal;
+    void *refusal = NULL;
     cr_assert_eq(rte_ring_dequeue(rig.tx[ACCESS], &refusal), 0);
     rte_pktmbuf_free(refusal);
 }
