@@ -1,6 +1,6 @@
 /* The Homer Encapsulation Protocol, version 3. */
+#include "control/ctl/audit/hep_chunks.h"
 #include "control/ctl/capture.h"
-#include "control/ctl/hep_chunks.h"
 
 #define LARGEST 65507
 

@@ -5,7 +5,7 @@
 #include <zlib.h>
 
 #include "control/base/text.h"
-#include "control/ctl/hep_chunks.h"
+#include "control/ctl/audit/hep_chunks.h"
 
 #define MAGIC STR("HEP3")
 #define PACKET_HEADER 6
