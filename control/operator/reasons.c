@@ -2,6 +2,7 @@
 
 #include "control/base/text.h"
 
+/* NOLINTBEGIN(bugprone-suspicious-missing-comma): each entry has its index */
 /* What follows the verdict's own meaning. */
 static const char *const advice[VERDICT_COUNT] = {
     [VERDICT_TRACE_WITHHELD] = "See `limits.trace-rate`, and the interface's `trusted`",
@@ -80,6 +81,7 @@ static const char *const causes[API_CAUSE_COUNT] = {
                               "route goes with that. See `domains`, and `routes` with "
                               "`match: \"*\"`",
 };
+/* NOLINTEND(bugprone-suspicious-missing-comma) */
 
 const char *limit_name(enum api_cause cause)
 {

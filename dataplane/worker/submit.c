@@ -123,7 +123,8 @@ unsigned submit_drain(struct worker *worker)
         else if (record.type == API_HOLD)
             hold(worker, record.data, API_TEXT(&record, struct api_hold));
         else if (record.type == API_NEED)
-            call_need_repeat(&worker->proxy.reservations, API_BODY(&record, struct api_need)->call);
+            call_need_repeat(&worker->proxy.reservations,
+                             ((const struct api_need *)record.data)->call);
         else
             submission()(worker, &record);
         pipe_pop(&worker->from_control, &record);

@@ -128,7 +128,7 @@ const char *hep_find(struct str text)
 {
     const char *end = str_end(text);
 
-    for (const char *p = text.p; (p = memmem(p, (size_t)(end - p), MAGIC.p, MAGIC.len)); p++)
+    for (const char *p = text.p; p && (p = memmem(p, (size_t)(end - p), MAGIC.p, MAGIC.len)); p++)
         if (starts_packet(str_range(p, end)))
             return p;
     return NULL;
