@@ -140,8 +140,13 @@ static enum verdict find_hop(struct proxy *proxy, struct job *job, struct action
     job->target.server = 0;
     job->target.watched = false;
     action->flags &= ~(API_BY_FLOW | API_TO_PHONE | API_HAS_SPARE | API_WILDCARD);
-    verdict = choose_by_uri(proxy, job, action, SIP_TCP, &action->flow);
-    return verdict ? verdict : next_hop_path(proxy, action);
+    /* RFC 3261 §26.2.2: a sips request never leaves in the clear, not even for the CSS. */
+    bool secure = job->msg.uri.scheme == SIP_SCHEME_SIPS ||
+                  str_starts_nocase(job->target.request_uri, STR("sips:"));
+    if ((verdict = choose_by_uri(proxy, job, action, secure ? SIP_TLS : SIP_TCP, &action->flow)))
+        return verdict;
+    return secure && action->flow.transport != SIP_TLS ? VERDICT_NO_TRANSPORT
+                                                       : next_hop_path(proxy, action);
 }
 
 static enum verdict forward(struct proxy *proxy, struct job *job, struct action *action,

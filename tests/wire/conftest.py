@@ -27,7 +27,8 @@ def certificates(tmp_path_factory):
 
     make("ca")
     signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext"]
-    make("node", *signed, "subjectAltName=IP:192.0.2.1,IP:198.51.100.1,DNS:example.com")
+    make("node", *signed, "subjectAltName=IP:192.0.2.1,IP:198.51.100.1,IP:203.0.113.1,"
+         "IP:203.0.113.2,DNS:example.com")
     make("trunk", *signed, "subjectAltName=IP:198.51.100.10,URI:sip:b.example")
     make("other", *signed, "subjectAltName=DNS:other.example")
     make("wildcard", *signed, "subjectAltName=DNS:*.carrier.example")

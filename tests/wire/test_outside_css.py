@@ -8,14 +8,14 @@ import mime
 from fronts import ALICE, Behind, subscribe
 from lab import Host, Node, wait_for
 from managers import Peer, uri, wait_until_holding
-from sip import Listener, Message, device, hang_up, phone, sdp, small_phone, trunk
+from sip import Listener, Message, Stream, device, hang_up, phone, sdp, small_phone, trunk
 from test_call_paths import expect_release, grant
 from test_trace import ASKS, parts, trace_of
 
 BIG = b"precious" * 1000
 
 
-def start(lab, store_css={}, **changes):
+def start(lab, store_css={}, store_tls=None, outside="sip:css@203.0.113.2", **changes):
     """The node, and another that is its CSS."""
     host = Host(lab)
     host.wire_to(lab.edge, "veth-store")
@@ -23,8 +23,9 @@ def start(lab, store_css={}, **changes):
         "interfaces": [{"name": "store", "device": "veth-store", "trusted": True,
                         "addresses": ["203.0.113.2/24"]}],
         "css": {"listen": "203.0.113.2:8080", **store_css},
+        **({"tls": store_tls} if store_tls else {}),
         "limits": {"bindings": 1, "calls": 1}}).start()
-    node = lab.node(css={"listen": None, "outside": "sip:css@203.0.113.2"}, **changes)
+    node = lab.node(css={"listen": None, "outside": outside}, **changes)
     node.config["interfaces"].append({"name": "to-store", "device": "eth0", "trusted": True,
                                       "addresses": ["203.0.113.1/24"]})
     return node.start(), store
@@ -174,6 +175,69 @@ def test_its_deliveries_follow_a_device_and_their_failures_are_learned(lab):
     old.answer("MESSAGE", 415)
     wait_for(lambda: not node.ctl("bindings")[0]["fetches"], "the binding to change")
     far.ask(far.request("MESSAGE", ALICE, body=BIG), 513)
+
+
+def tls_phone(lab, certificates, scheme):
+    alice = Stream.connect(lab.phones, "192.0.2.10", certificates / "ca.pem")
+    alice.register("alice", headers=device("a", scheme + alice.contact(";max-size=1300")[3:]))
+    return alice
+
+
+def test_a_sips_request_reaches_it_and_comes_back_over_tls(lab, certificates, tls):
+    _, store = start(lab, store_tls=tls, tls=tls)
+    far = Stream.connect(lab.trunk, "198.51.100.10", certificates / "ca.pem")
+    for uri_scheme, contact_scheme in ("sips", "sips"), ("sip", "sips"), ("sips", "sip"):
+        alice = tls_phone(lab, certificates, contact_scheme)
+        far.ask(far.request("MESSAGE", f"{uri_scheme}:alice@example.com", body=BIG), 202)
+        message = alice.answer("MESSAGE")
+        assert [via.split()[0] for via in message.values("Via")] == ["SIP/2.0/TLS"] * 2
+        assert len(message) <= 1300 and mime.fetch(lab.edge, mime.parse(message)) == BIG
+        wait_for_last(store, "delivered")
+
+
+@pytest.mark.parametrize("params", ["", ";transport=tcp"])
+def test_one_without_tls_serves_a_tls_phone_and_sees_no_sips_request(lab, certificates, tls,
+                                                                     params):
+    _, store = start(lab, outside=f"sip:css@203.0.113.2{params}", tls=tls)
+    far = Stream.connect(lab.trunk, "198.51.100.10", certificates / "ca.pem")
+    alice = tls_phone(lab, certificates, "sip")
+    far.ask(far.request("MESSAGE", "sips:alice@example.com", body=BIG), 513)
+    assert store.count("to-css") == 0 and store.ctl("refusals") == []
+    far.ask(far.request("MESSAGE", ALICE, body=BIG), 202)
+    assert mime.fetch(lab.edge, mime.parse(alice.answer("MESSAGE"))) == BIG
+
+
+def test_a_503_moves_its_delivery_to_the_next_server_and_then_brings_another_try(lab):
+    servers = [{"uri": f"sip:198.51.100.{host}", "priority": host} for host in (10, 11)]
+    _, store = start(lab, route={"to": None, "trunk": "carrier"}, trunks=[
+        {"name": "carrier", "servers": servers, "probe": 0, "external-body": True}])
+    alice, first, second = small_phone(lab), trunk(lab), trunk(lab, address="198.51.100.11")
+    alice.ask(alice.request("MESSAGE", "sip:bob@b.example", body=BIG), 202)
+    first.answer("MESSAGE", 503)
+    second.answer("MESSAGE", 503)
+    first.forget()
+    assert mime.fetch(lab.edge, mime.parse(first.answer("MESSAGE"))) == BIG
+    wait_for_last(store, "delivered")
+
+    second.ask(second.request("MESSAGE", ALICE, body=BIG), 202)
+    alice.answer("MESSAGE", 503)
+    alice.forget()
+    alice.answer("MESSAGE")
+    wait_for_last(store, "delivered")
+
+    second.send(second.request("INFO", ALICE, body=BIG))
+    alice.answer("INFO", 503)
+    second.expect(500)
+
+
+def test_a_request_with_too_few_hops_left_for_the_way_back_gets_no_202(lab):
+    _, store = start(lab)
+    alice, far = small_phone(lab), trunk(lab)
+    for hops, status in (1, 483), (2, 483), (3, 202), (None, 202):
+        far.ask(far.request("MESSAGE", ALICE, {"Max-Forwards": hops}, BIG), status)
+        if status == 202:
+            alice.answer("MESSAGE")
+    assert len(store.ctl("content")) == 2
 
 
 def test_one_that_is_full_leaves_the_request_to_the_next_remedy(lab):

@@ -1,5 +1,7 @@
 #include "control/sip/transaction/best_answer.h"
 
+#include "control/sip/transaction/delivery.h"
+
 /* With them the response must still be one that can be read. */
 #define MOST_CHALLENGES 16384
 #define USUAL_ANSWER 8192
@@ -82,8 +84,9 @@ struct answer best_answer_take(struct context *context)
     if (is_challenge(answer.status) && context->challenges)
         g_string_insert_len(answer.text, msg.headers_end, context->challenges->bytes,
                             context->challenges->len);
-    /* Passed on, a 503 would say that this whole node is out of service. */
-    if (answer.status == 503 && !best->own) {
+    /* Passed on, a 503 would say that this whole node is out of service. A CSS retries on it. */
+    if (answer.status == 503 && !best->own &&
+        !(context->branches && delivery_is_from_css(context->branches))) {
         g_string_erase(answer.text, 0, msg.headers_start);
         g_string_prepend(answer.text, "SIP/2.0 500 Server Internal Error\r\n");
         answer.status = 500;

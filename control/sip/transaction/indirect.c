@@ -11,6 +11,8 @@
  * the sender makes soon after, the phone would see a merged request (RFC 3261 §8.2.2.2).
  */
 #define SECOND_TRY (1U << 30)
+/* To an outside CSS, back to this node, and on to the target. */
+#define HOPS_BY_OUTSIDE_CSS 3
 
 static GString *with_cseq(const struct sip_msg *msg, uint32_t cseq)
 {
@@ -165,6 +167,11 @@ static void send_outside(struct branch *branch, const struct api_report *trial)
     g_autoptr(GString) second_try = g_string_new(NULL);
 
     read_request(branch, second_try, &request);
+    /* RFC 3261 §16.3. On the way back, the 483 would come after the sender's 202. */
+    if (request.max_forwards >= 0 && request.max_forwards < HOPS_BY_OUTSIDE_CSS) {
+        branch_refuse(branch, VERDICT_TOO_MANY_HOPS);
+        return;
+    }
     int64_t spare = (int64_t)trial->measure.limit - branch->sent->len;
     branch->excess =
         branch->is_minimal ? 0 : (uint32_t)MAX(saving_of(branch->unstored, &request) - spare, 1);
