@@ -27,6 +27,15 @@ def test_khartabil_a_new_max_size_replaces_the_old_and_a_413_in_a_dialog_goes_up
     assert node.ctl("content") == []
 
 
+def test_khartabil_a_configured_limit_holds_only_for_udp(lab):
+    lab.start(core={"max-size": 900})
+    sender, far = trunk(lab, 5070), Listener(lab.trunk, "198.51.100.10", 5060)
+    uri = "sip:198.51.100.10"
+    assert sender.ask(sender.request("OPTIONS", uri).padded(1200), 513)["Proxy-Max-Size"] == "900"
+    sender.send(sender.request("OPTIONS", f"{uri};transport=tcp").padded(1200))
+    assert len(far.answer("OPTIONS")) > 1200
+
+
 def test_rfc_4483_and_rfc_8262_what_moves_and_what_is_left_alone(lab):
     node = lab.start()
     alice, far = small_phone(lab), trunk(lab)
@@ -72,6 +81,16 @@ def test_all_bindings_ring_whatever_their_q_or_max_breadth_and_are_told_of_a_6xx
     invites = [each.answer("INVITE", 180) for each in phones[:16]]
     phones[0].send(invites[0].response(603))
     assert {each.expect("CANCEL")["Reason"] for each in phones[1:16]} == {"SIP;cause=603"}
+
+
+def test_a_3xx_goes_upstream_and_is_not_followed(lab):
+    lab.start()
+    caller = Stream.connect(lab.phones, "192.0.2.10")
+    callee, elsewhere = trunk(lab), trunk(lab, 5070)
+    caller.ask(caller.request("INVITE", BOB, body=sdp(10)), 100)
+    callee.answer("INVITE", 302, {"Contact": f"<{elsewhere.contact()}>"})
+    assert caller.expect(302)["Contact"] == f"<{elsewhere.contact()}>"
+    elsewhere.expect_nothing()
 
 
 def test_a_relay_gets_no_100_and_a_vias_maddr_is_ignored(lab):
