@@ -16,6 +16,16 @@ static bool is_where_it_registered(const struct proxy *proxy, const struct job *
     return !binding || sip_same_peer(&binding->flow, &target->flow);
 }
 
+/* The identity of a route's hop is made from the number as dialled, which does not come back. */
+static uint64_t user_or_identity(const struct job *job)
+{
+    const struct target *target = &job->target;
+
+    if (target->route && !job->msg.to.tag.len)
+        return target->edit ? target->identity : 0;
+    return target->binding ? target->user : 0;
+}
+
 static struct token token_for(const struct proxy *proxy, const struct job *job)
 {
     const struct target *target = &job->target;
@@ -25,7 +35,7 @@ static struct token token_for(const struct proxy *proxy, const struct job *job)
                           .device = is_where_it_registered(proxy, job) ? target->device : 0,
                           .route = target->route && !target->to_caller ? target->route->id : 0,
                           .extras = TOKEN_FROM_CSS,
-                          .user = target->binding ? target->user : 0};
+                          .user = user_or_identity(job)};
 }
 
 bool outside_css_route(const struct proxy *proxy, const struct job *job, struct action *action)

@@ -311,13 +311,16 @@ static enum verdict by_route_values(const struct proxy *proxy, struct job *job)
     return proved ? VERDICT_NONE : route_by_request_uri(proxy, job, uri);
 }
 
-/* RFC 3263 §4.3: a delivery that comes back from the CSS may go to any server of its route. */
-static void release_server(struct job *job)
+/* For a request outside a dialog that comes back from the CSS. */
+static void resume_route(struct job *job)
 {
     struct target *target = &job->target;
 
-    if (!target->route || target->is_phone || job->msg.to.tag.len ||
-        submit_of(job)->op != API_OP_BRANCH ||
+    /* As outside_css.c wrote it. */
+    target->identity = target->user;
+    target->user = 0;
+    /* RFC 3263 §4.3: a delivery may go to any server. Others have recorded theirs in a token. */
+    if (submit_of(job)->op != API_OP_BRANCH ||
         (job->msg.method != SIP_MESSAGE && job->msg.method != SIP_NOTIFY))
         return;
     target->has_flow = false;
@@ -335,8 +338,8 @@ static RARE enum verdict by_device(const struct proxy *proxy, struct job *job, e
         return device_aim(proxy, target, device->user, device->number);
     if (target->from_css && !verdict && target->token.device && !job->msg.to.tag.len)
         return device_aim(proxy, target, target->user, target->token.device);
-    if (target->from_css && !verdict)
-        release_server(job);
+    if (target->from_css && !verdict && target->route && !target->is_phone && !job->msg.to.tag.len)
+        resume_route(job);
     return verdict;
 }
 

@@ -230,6 +230,17 @@ def test_a_503_moves_its_delivery_to_the_next_server_and_then_brings_another_try
     second.expect(500)
 
 
+@pytest.mark.parametrize("status, headers", [(415, {}), (413, {"Max-Size": 512})])
+def test_a_refusal_is_learned_for_a_number_that_its_route_changes(lab, status, headers):
+    _, store = start(lab, route={"external-body": True, "prefix": "00", "strip": 2})
+    sender, far = trunk(lab, 5070, "198.51.100.11"), trunk(lab)
+    sender.ask(sender.request("MESSAGE", "sip:0044123@b.example", body=BIG), 202)
+    assert far.answer("MESSAGE", status, headers).uri == "sip:44123@b.example"
+    wait_for_last(store, "failed")
+    sender.ask(sender.request("MESSAGE", "sip:0044123@b.example", body=BIG), 513)
+    sender.ask(sender.request("MESSAGE", "sip:0044999@b.example", body=BIG), 202)
+
+
 def test_a_request_with_too_few_hops_left_for_the_way_back_gets_no_202(lab):
     _, store = start(lab)
     alice, far = small_phone(lab), trunk(lab)
