@@ -22,7 +22,8 @@ def test_calls_reserve_and_release(lab, settings):
     caller, callee = phone(lab), trunk(lab)
     calls = [call(caller, callee) for _ in range(8)]
     node.wait_until_held(0, 800)
-    assert sorted(node.ctl("reservations"), key=lambda row: row["call_id"]) == [
+    rows = sorted(node.ctl("reservations"), key=lambda row: row["call_id"])
+    assert all(0 <= row.pop("age") < 60 for row in rows) and rows == [
         {"call_id": ok["Call-ID"], "tunnel": "core-a", "rate": 100, "state": "confirmed",
          "overdraft": 0} for _, ok in calls]
 

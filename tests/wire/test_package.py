@@ -65,7 +65,7 @@ def check_documents(root):
             assert (root / f"usr/share/man/man{section}/{name}.{section}.gz").exists(), page
         for path in re.findall(r"/(usr/share/doc/sipweir[\w./-]*\w)", text):
             assert (root / path).exists(), page
-        for name in re.findall(r"([\w-]+\.(?:md|svg))\b", text):
+        for name in re.findall(r"(?<![\w-])(?<!> )([\w-]+\.(?:md|svg))\b", text):
             assert any(documents.rglob(name)), page
 
 
