@@ -3,6 +3,7 @@
 import json
 import subprocess
 import time
+from collections import Counter
 from collections.abc import Iterator
 
 import yaml
@@ -75,7 +76,9 @@ def calls_a_second(lab: Lab, with_path: bool) -> float:
                 "198.51.100.1", "-s", "bob", "-nostdin", "-buff_size", 4 << 20, "-m", CALLS,
                 "-l", AT_ONCE, "-r", 1000000, "-timeout", 120, "-timeout_error")
     except subprocess.CalledProcessError as error:
-        raise Failed(f"some calls failed: {lab.ctl('stats', run_dir='AM_O')}") from error
+        causes = {name: Counter(row["reason"] for row in lab.ctl("refusals", run_dir=name))
+                  for name in CHAIN}
+        raise Failed(f"some calls failed: {causes}") from error
     wait_for("every path to be released", lambda: not any(
         lab.ctl("status", run_dir=name)["dataplane"]["calls"] for name in CHAIN))
     rate = CALLS / (time.monotonic() - began)

@@ -255,6 +255,13 @@ __rte_noinline void dispatch_plainly(struct worker *worker, const struct job *jo
             identity_screen(&worker->proxy, job, NULL, &action->payload);
         if (try_report(worker, API_DIVERT, job, slow_path_class(job, action)))
             return;
+        /* Its sender repeats it soon, where a 503 would lose a path that has room, or its BYE. */
+        if (action->verdict == VERDICT_TO_MANAGER && worker->proxy.control_present &&
+            !came_on_stream(job)) {
+            action->flow = (struct sip_flow){0};
+            give_up(worker, job, VERDICT_CONTROL_BUSY);
+            return;
+        }
         proxy_refuse(&worker->proxy, job, action, VERDICT_CONTROL_BUSY);
     }
     if (action->kind == ACTION_REPLY)

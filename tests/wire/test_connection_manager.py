@@ -1,9 +1,12 @@
+import signal
+
 from lab import wait_for
 from managers import (DOMAINS, TUNNELS, Peer, call_id, holdings, names, start_among, uri,
                       wait_until_holding)
 from sip import Message, call, phone, sdp, trunk
 
 WILD = ("CM11", "*@*", "CM36", "AM_T")
+VIA = "SIP/2.0/UDP 198.51.100.10;rport;branch=z9hG4bK1"
 NAMED = ("CM11", "CM24", "CM36", "AM_T")
 
 
@@ -290,3 +293,15 @@ def test_a_node_that_is_not_named_cm_makes_its_domain_reachable(lab):
                          "s=CM24@SIP.net\ne=edge@far.example\nf=1 1 1\n", cseq=2), 200)
     advert = am.wait_for_advert(lambda advert: b"d=far.example" in advert.body)
     assert b"core.example" not in advert.body
+
+
+def test_a_burst_that_control_is_behind_with_is_left_to_be_repeated(lab):
+    node, am, _, _ = start(lab)
+    node.process.send_signal(signal.SIGSTOP)
+    lab.cleanup.callback(node.process.send_signal, signal.SIGCONT)
+    for i in range(1000):
+        am.tell("BYE", call_id(), NAMED, headers={"Via": VIA})
+        assert i % 20 or am.receive(0.002) is None
+    assert am.receive(0.2) is None
+    node.process.send_signal(signal.SIGCONT)
+    assert node.count("control-busy") > 0
