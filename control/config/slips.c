@@ -23,8 +23,8 @@ static void look_at_workers(struct warnings *warnings)
                     cpu, cpu);
         if (!earlier && cpus > 0 && cpu >= cpus)
             warn_at(warnings, config->workers_line,
-                    "workers names CPU %u, and this machine's are 0 to %ld; sipweir cannot start "
-                    "here",
+                    "workers names CPU %u, and this machine's are 0 to %ld; it can start only "
+                    "on a larger machine",
                     cpu, cpus - 1);
         if (earlier == 1)
             warn_at(warnings, config->workers_line,

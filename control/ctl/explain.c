@@ -78,7 +78,7 @@ void show_route(json_t *result)
     if (number(result, "status"))
         printf(", answered %lld", number(result, "status"));
     if (json_is_true(json_object_get(result, "challenged")))
-        fputs(", once the sender has answered a 407", stdout);
+        fputs(", if the sender is a user of this node and answers the 407", stdout);
     putchar('\n');
     print_if_known("rule      ", result, "rule", "\n");
     json_array_foreach(json_object_get(result, "branches"), i, branch)

@@ -68,6 +68,10 @@ const char *user_columns_from_row(struct user_columns *columns, char **cells, un
     unsigned ids =
         count > 3 && !cells[0][strspn(cells[0], "0123456789")] && !is_served(cells[1], domains);
 
+    /* A heading in other words would become an account, with a password that anybody can guess. */
+    if (count <= 2 && !strchr(cells[0], '@'))
+        return "no row names the columns, and this one has no domain, so it may be a heading or a "
+               "user; put user,password on top, or give --columns user,password";
     if (count <= 2)
         *columns = (struct user_columns){{[COLUMN_USER] = 1, [COLUMN_PASSWORD] = 2}, 2};
     else if (is_served(cells[ids + 1], domains))

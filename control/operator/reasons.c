@@ -30,6 +30,9 @@ static const char *const advice[VERDICT_COUNT] = {
     [VERDICT_CONTROL_BUSY] = "See sipweir's log; an interface's `source-rate` stops a flood",
     [VERDICT_WORKER_BUSY] = "Add a CPU to `workers`",
     [VERDICT_BAD_BRANCH] = "Its request did not pass this node, or something has changed its Via",
+    [VERDICT_FORBIDDEN] =
+        "For callers who are no users, see the route's `open`, or a trunk's `sources`",
+    [VERDICT_LINK_DOWN] = "See `sipweirctl ports`, and the cable",
     [VERDICT_BAD_CHECKSUM] = "Something on the way has damaged it",
     [VERDICT_UNFINISHED_CHECKSUM] = "At the sender, run `ethtool -K DEVICE tx off`",
     [VERDICT_FRAGMENTS_FULL] = "Raise `limits.fragments`",
@@ -60,9 +63,12 @@ static const char *const advice[VERDICT_COUNT] = {
 
 /* These take the place of both. */
 static const char *const causes[API_CAUSE_COUNT] = {
-    [API_CAUSE_NO_RULE] = "The Request-URI's host is not in `domains` and no route matches it, and "
-                          "an untrusted sender is not relayed elsewhere. Add it to `routes`, or "
-                          "make the interface `trusted`",
+    [API_CAUSE_NO_RULE] = "The Request-URI's host is not in `domains`, and none of `routes` takes "
+                          "it by its `match`, `prefix` and `from`. An untrusted sender is not "
+                          "relayed anywhere else",
+    [API_CAUSE_NO_ROUTE_SET] = "It is inside a dialog, but has no Route from this node's "
+                               "Record-Route. The sender has left that out, a SIP ALG has changed "
+                               "it, or the dialog did not begin through this node",
     [API_CAUSE_FOREIGN_ROUTE] = "Its Route header names another hop, which an untrusted sender may "
                                 "not choose. If that is a name of this node, add it to `aliases`; "
                                 "else see the interface's `trusted`",
@@ -88,7 +94,7 @@ const char *limit_name(enum api_cause cause)
     static const char *const names[API_CAUSE_COUNT] = {
         [API_CAUSE_MTU] = "the interface's `mtu`, or a smaller one on the path",
         [API_CAUSE_INTERFACE_LIMIT] = "the interface's `max-size`",
-        [API_CAUSE_TRUNK_LIMIT] = "the trunk's `max-size`",
+        [API_CAUSE_TRUNK_LIMIT] = "the `max-size` of the trunk that has that address",
         [API_CAUSE_ROUTE_LIMIT] = "the route's `max-size`",
         [API_CAUSE_TARGET_LIMIT] = "the target's own max-size, or its 413",
         [API_CAUSE_TRANSPORT_LIMIT] = "the most that a stream carries",
@@ -112,9 +118,11 @@ static void append_size(GString *words, const struct api_refusal *refusal)
                            refusal->measure.size, refusal->measure.limit, whose ? ", from " : "",
                            whose ? whose : "");
     if (refusal->verdict == VERDICT_TOO_LARGE)
-        g_string_append_printf(words, "No remedy in `oversize` made it fit%s",
-                               is_targets ? "; only compact and indirect can"
-                                          : "; there are compact, tcp, indirect and fragment");
+        g_string_append_printf(words,
+                               "The `oversize` of its route, trunk or interface has no remedy "
+                               "that makes it fit; %s",
+                               is_targets ? "only compact and indirect can"
+                                          : "try adding tcp or fragment");
     else if (is_targets)
         g_string_append(words, "Only compact in the interface's `oversize` could make it fit");
     else
@@ -141,7 +149,7 @@ static void append_cause(GString *words, const struct api_refusal *refusal)
         if (*why->tunnel)
             g_string_append_printf(words, ": %u kbit/s in tunnel %.*s", why->rate,
                                    STR_FMT(API_FIELD(why->tunnel)));
-        if (advice[verdict])
+        if (advice[verdict] && !(verdict == VERDICT_NOT_FOUND && *refusal->detail))
             g_string_append_printf(words, ". %s", advice[verdict]);
     }
 }

@@ -28,7 +28,9 @@ static json_t *source_of(const struct sip_flow *source)
 
 static json_t *row_of(const struct config *config, const struct api_refusal *refusal)
 {
-    const struct sip_flow *source = &refusal->source;
+    static const struct sip_flow nowhere;
+    const struct sip_flow *source =
+        flow_is_operator(&refusal->source) ? &nowhere : &refusal->source;
     g_autofree char *reason = reason_of(config, refusal);
 
     return json_pack("{sIso?ssso?so?ss?ss?so?so?so?so?ss}", "time_us", (json_int_t)refusal->time,

@@ -22,6 +22,7 @@ char *sample_uri(const struct client *client)
     return g_strconcat("sip:", given, NULL);
 }
 
+/* Most senders on UDP ask for `rport`, which makes a request grow more. */
 static GString *build_head(const struct sample *sample, const char *uri)
 {
     char host[IP_TEXT_SIZE];
@@ -29,12 +30,12 @@ static GString *build_head(const struct sample *sample, const char *uri)
 
     ip_format_host(&sample->sender->remote, host);
     g_string_printf(head,
-                    "%s %s SIP/2.0\r\nVia: SIP/2.0/%s %s;branch=" SIP_COOKIE "%s\r\n"
+                    "%s %s SIP/2.0\r\nVia: SIP/2.0/%s %s%s;branch=" SIP_COOKIE "%s\r\n"
                     "Max-Forwards: 70\r\nFrom: <sip:trace@sipweir.invalid>;tag=1\r\nTo: <%s>\r\n"
                     "Call-ID: %s\r\nCSeq: 1 %s\r\n%s",
                     sample->method, uri, sip_transport_name(sample->sender->transport).p, host,
-                    sample->id, uri, sample->id, sample->method,
-                    sample->is_traced ? "Supported: trace\r\n" : "");
+                    sample->sender->transport == SIP_UDP ? ";rport" : "", sample->id, uri,
+                    sample->id, sample->method, sample->is_traced ? "Supported: trace\r\n" : "");
     return head;
 }
 

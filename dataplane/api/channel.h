@@ -12,7 +12,7 @@
 #include "dataplane/sip/departure.h"
 
 /* Raise it with any change to this folder. api_header and api_hello never change. */
-#define API_VERSION 12
+#define API_VERSION 13
 #define API_SOCKET "dataplane.sock"
 #define API_MAX_RECORD (256U << 20)
 #define API_MAX_TARGETS 16

@@ -21,6 +21,7 @@ bool verdict_refuses(enum verdict verdict)
     case VERDICT_FRAGMENT_INVALID:
     case VERDICT_FRAGMENTS_FULL:
     case VERDICT_FRAGMENT_TIMEOUT:
+    case VERDICT_LINK_DOWN:
     case VERDICT_CSS_FULL:
         return true;
     default:

@@ -9,6 +9,7 @@ enum api_cause {
     /* Of VERDICT_FORBIDDEN. */
     API_CAUSE_NO_RULE,         /* no domain or route takes the Request-URI */
     API_CAUSE_FOREIGN_ROUTE,   /* an untrusted sender's Route names another hop */
+    API_CAUSE_NO_ROUTE_SET,    /* inside a dialog, no Route is one of ours */
     API_CAUSE_BAD_TOKEN,       /* a Route of ours is not as we gave it */
     API_CAUSE_LEAKED_TOKEN,    /* the route set would show a phone what only a server may have */
     API_CAUSE_TRUSTED_ADDRESS, /* the source address belongs behind another interface */

@@ -73,6 +73,30 @@ static RARE void drop_unsent(const struct port *port, struct tx_batch *batch, un
     rte_pktmbuf_free_bulk(batch->mbufs + sent, batch->count - sent);
 }
 
+static void tell_of_loss(struct output *output, const struct rte_mbuf *mbuf, enum verdict verdict)
+{
+    if (output->on_link_down && (verdict == VERDICT_FORWARDED || verdict == VERDICT_COMPACTED ||
+                                 verdict == VERDICT_RESPONSE_FORWARDED))
+        output->on_link_down(output, mbuf);
+}
+
+static RARE void drop_for_link(struct output *output, const struct port *port,
+                               struct tx_batch *batch)
+{
+    for (unsigned i = 0; i < batch->count; i++)
+        tell_of_loss(output, batch->mbufs[i], batch->verdicts[i]);
+    drop_unsent(port, batch, 0, VERDICT_LINK_DOWN);
+}
+
+RARE void output_drop_for_link(struct output *output, const struct port *port,
+                               struct rte_mbuf *mbuf, enum verdict verdict)
+{
+    tell_of_loss(output, mbuf, verdict);
+    counter_add(&output->batches[port->index].link_down, 1);
+    count(&output->counters, VERDICT_LINK_DOWN);
+    rte_pktmbuf_free(mbuf);
+}
+
 static unsigned pass_on(const struct port *port, struct tx_batch *batch)
 {
     carry_verdicts(batch);
@@ -107,7 +131,7 @@ static __rte_noinline void flush_port(struct output *output, const struct port *
         if (unlikely(sent < batch->count))
             drop_unsent(port, batch, sent, VERDICT_TX_FULL);
     } else {
-        drop_unsent(port, batch, 0, VERDICT_LINK_DOWN);
+        drop_for_link(output, port, batch);
     }
     for (unsigned i = 0, all = batch->count; i < all; i++)
         count(&output->counters, batch->verdicts[i]);

@@ -33,6 +33,8 @@ struct output {
     /* Called before anything is sent. */
     void (*before_sending)(void *argument);
     void *argument;
+    /* Called for each whole SIP datagram that has no link to leave by. */
+    void (*on_link_down)(struct output *output, const struct rte_mbuf *mbuf);
     struct counters counters;
     uint32_t pending;  /* a bit for each port with a batch */
     bool wake_service; /* something was queued for it */
@@ -52,6 +54,9 @@ void output_to_port(struct output *output, const struct port *port, struct rte_m
 void output_datagram(struct output *output, const struct port *port, struct rte_mbuf *mbuf,
                      struct datagram datagram, bool v4, enum verdict verdict);
 void output_to_kernel(struct output *output, struct kernel_item item, enum verdict verdict);
+/* In place of output_to_kernel(), which would hold it for a neighbour that cannot answer. */
+void output_drop_for_link(struct output *output, const struct port *port, struct rte_mbuf *mbuf,
+                          enum verdict verdict);
 /* For any thread: the verdict is counted by the worker that sends it. False if there is no room. */
 bool output_by_ring(const struct port *port, struct rte_mbuf *mbuf, enum verdict verdict);
 /* Sends what other threads left for this worker's queues. Returns how many frames. */

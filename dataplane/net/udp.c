@@ -95,6 +95,8 @@ static void emit(struct output *output, const struct path *path, const struct po
 {
     if (likely(path->link_len))
         output_to_port(output, port, mbuf, verdict);
+    else if (port->state != PORT_UP)
+        output_drop_for_link(output, port, mbuf, verdict);
     else
         output_to_kernel(output, (struct kernel_item){mbuf, path->interface, true}, verdict);
 }
@@ -150,7 +152,7 @@ static RARE void send_by_kernel(struct output *output, const struct path *path,
 {
     checksum_finish_udp(rte_pktmbuf_mtod(mbuf, char *) + mbuf->l3_len,
                         (size_t)mbuf->data_len - mbuf->l3_len, false);
-    output_to_kernel(output, (struct kernel_item){mbuf, path->interface, true}, verdict);
+    emit(output, path, output->ports->interfaces[path->interface].port, mbuf, verdict);
 }
 
 /* With only those fields set that a port reads as it sends, and that are not set later. */

@@ -45,7 +45,9 @@ static enum api_cause why_forbidden(const struct job *job)
         return API_CAUSE_ADVERT;
     if (!job->verdict)
         return API_CAUSE_TRUSTED_ADDRESS;
-    return job->target.by_request_uri ? API_CAUSE_NO_RULE : job->target.route_fault;
+    enum api_cause cause = job->target.by_request_uri ? API_CAUSE_NO_RULE : job->target.route_fault;
+    bool has_no_token = cause == API_CAUSE_NO_RULE || cause == API_CAUSE_FOREIGN_ROUTE;
+    return has_no_token && job->msg.to.tag.len ? API_CAUSE_NO_ROUTE_SET : cause;
 }
 
 void why_explain(const struct proxy *proxy, const struct job *job, struct action *action,
@@ -69,7 +71,8 @@ void why_explain(const struct proxy *proxy, const struct job *job, struct action
         why->cause = why_forbidden(job);
     else if (verdict == VERDICT_NOT_FOUND && job->verdict)
         why->cause = API_CAUSE_OWN_ADDRESS;
-    else if (action->measure.limit &&
-             (verdict == VERDICT_TOO_LARGE || verdict == VERDICT_TOO_LARGE_DROPPED || !verdict))
+    if (action->measure.limit && !why->cause &&
+        (verdict == VERDICT_TOO_LARGE || verdict == VERDICT_TOO_LARGE_DROPPED ||
+         job->submit->dry_run))
         why->cause = limit_in_force(proxy, target, action);
 }

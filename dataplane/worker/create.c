@@ -6,6 +6,7 @@
 #include "dataplane/proxy/handoff.h"
 #include "dataplane/tables/numa.h"
 #include "dataplane/worker/dispatch.h"
+#include "dataplane/worker/refusal.h"
 
 #define INBOX_SIZE 4096
 #define KERNEL_RING_SIZE 2048
@@ -65,6 +66,7 @@ static bool create_worker(struct worker_shared *shared, unsigned id)
                                                        .worker = id,
                                                        .workers = setup->worker_count};
     worker->output.before_sending = publish;
+    worker->output.on_link_down = refusal_note_unsent;
     worker->output.argument = &worker->proxy;
     return worker->wake_fd >= 0 &&
            calls_init(&worker->proxy.reservations.calls, calls_per_shard(setup)) &&

@@ -127,12 +127,24 @@ static bool try_report(struct worker *worker, enum api_type type, const struct j
     return true;
 }
 
+static RARE void finish_dry_run(struct worker *worker, const struct job *job)
+{
+    struct action *action = &worker->action;
+
+    why_explain(&worker->proxy, job, action, VERDICT_NONE);
+    if (action->kind == ACTION_SEND &&
+        worker->shared->ports.interfaces[action->flow.interface].port->state != PORT_UP) {
+        action->kind = ACTION_DROP;
+        action->verdict = VERDICT_LINK_DOWN;
+    }
+}
+
 void dispatch_outcome(struct worker *worker, const struct job *job)
 {
     struct action *action = &worker->action;
 
     if (submit_of(job)->dry_run && !action->status)
-        why_explain(&worker->proxy, job, action, VERDICT_NONE);
+        finish_dry_run(worker, job);
     if (submit_of(job)->op == API_OP_BRANCH && !submit_of(job)->tried && !submit_of(job)->dry_run)
         count_size(&worker->output.counters, &action->measure);
     if (action->kind != ACTION_SEND && action->kind != ACTION_REPLY)

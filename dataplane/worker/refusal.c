@@ -27,6 +27,16 @@ void refusal_note_datagram(struct worker *worker, const struct sip_flow *source,
     refusals_add(&worker->refusals, verdict, NULL, text.len ? &msg : NULL)->source = *source;
 }
 
+void refusal_note_unsent(struct output *output, const struct rte_mbuf *mbuf)
+{
+    struct str frame = {rte_pktmbuf_mtod(mbuf, const char *), mbuf->data_len};
+    size_t headers = (size_t)mbuf->l2_len + mbuf->l3_len + UDP_HEADER;
+
+    if (headers < frame.len)
+        refusal_note_datagram(container_of(output, struct worker, output), &(struct sip_flow){0},
+                              str_skip(frame, headers), VERDICT_LINK_DOWN);
+}
+
 /* Only the first fragment has the port, and the start of the message. */
 static void note_unfinished(struct worker *worker, struct sip_flow source, struct str start)
 {

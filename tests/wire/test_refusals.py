@@ -40,6 +40,11 @@ def test_each_refusal_names_its_sender_its_cause_and_the_key(lab):
     row = wait_for(lambda: node.ctl("refusals", "--where", "method=ACK"), "the lost ACK")[0]
     assert row["status"] is None and "Record-Route" in row["reason"]
 
+    alice.ask(alice.request("BYE", "sip:bob@198.51.100.10", {"To": ok["To"]}), 403)
+    assert "SIP ALG" in last(node, "forbidden")["reason"]
+    alice.ask(alice.request("REGISTER", "sip:example.com", {"To": "<sip:a@other.example>"}), 404)
+    assert last(node, "not-found")["reason"].startswith("The host in To")
+
     refused(alice, alice.request("INVITE", BOB, body=sdp(401)), 503)
     assert "401 kbit/s in tunnel core-a" in last(node, "tunnel-full")["reason"]
     seen = alice.ask(alice.request("MESSAGE", BOB).padded(1300), 513)["Proxy-Seen-Size"]
@@ -56,7 +61,7 @@ def test_each_refusal_names_its_sender_its_cause_and_the_key(lab):
     assert last(node, "malformed")["reason"] == "Malformed Max-Forwards"
 
     times = [row["time_us"] for row in node.ctl("refusals")]
-    assert times == sorted(times) and len(times) == 7
+    assert times == sorted(times) and len(times) == 9
     shown = node.run_ctl("refusals", "--match", sent["Call-ID"]).stdout
     assert "forbidden, answered 403, from 192.0.2.10:5060" in shown and sent.first in shown
 
@@ -166,3 +171,15 @@ def test_a_reservation_has_an_age_that_outlives_a_restart(lab):
     node.stop()
     node.start()
     assert 2 <= node.ctl("reservations")[0]["age"] < 60
+
+
+@pytest.mark.parametrize("known", [
+    None, [{"address": "198.51.100.10", "mac": "02:00:00:00:00:09"}]])
+def test_a_message_that_has_no_link_is_listed_and_foretold(lab, known):
+    node = lab.start(core={"neighbours": known})
+    alice = phone(lab)
+    lab.trunk.ip("link set eth0 down")
+    wait_for(lambda: node.run_ctl("status").returncode, "the link to be missed")
+    assert node.ctl("route", BOB)["verdict"] == "link-down"
+    sent = alice.send(alice.request("MESSAGE", BOB))
+    assert last(node, "link-down")["call_id"] == sent["Call-ID"]

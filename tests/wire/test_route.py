@@ -49,7 +49,7 @@ def test_its_limit_is_the_one_that_a_request_meets(lab):
     asked = "route", BOB, "--from", "192.0.2.10", "--method", "MESSAGE", "--size"
     most = 1000 - (node.ctl(*asked, "500")["size"] - 500)
     assert [node.ctl(*asked, str(size))["status"] for size in (most, most + 1)] == [None, 513]
-    via = {"Via": "SIP/2.0/UDP 192.0.2.10;branch=z9hG4bK1"}
+    via = {"Via": "SIP/2.0/UDP 192.0.2.10;rport;branch=z9hG4bK1"}
     alice.send(alice.request("MESSAGE", BOB, via).padded(most))
     assert len(bob.expect("MESSAGE")) == 1000
 

@@ -66,7 +66,8 @@ def test_each_form_of_table_gives_the_same_user(lab):
         [f"user,ha1\nal,{right.upper()}\n"], [f"al,example.com,sécret,{right}\n"],
         [f"1,al,example.com,,{right},{ha1('al@example.com', 'sécret')}\n"],
         [f"id\tusername\tdomain\tpassword\tha1\trpid\n1\tal\texample.com\tNULL\t{right}\tNULL\n"],
-        ["al,sécret\n", "--domain", "example.com"], [f"x,{right},al\n", "--columns", "-,ha1,user"],
+        ["al,sécret\n", "--domain", "example.com", "--columns", "user,password"],
+        [f"x,{right},al\n", "--columns", "-,ha1,user"],
     ]:
         done = load(node, content, *options)
         assert done.stdout.startswith("Imported 1 user.\n"), (content, done.stderr)

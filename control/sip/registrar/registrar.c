@@ -48,8 +48,10 @@ static enum verdict take_register(struct request_job *job)
 
     if (!aor || !sip_parse_uri(msg->to.uri, &to))
         return bad_register(job->headers, "To must be a SIP URI with a user");
-    if (!config_serves(config, aor_domain(aor)))
+    if (!config_serves(config, aor_domain(aor))) {
+        append_warning(job->headers, "The host in To is not one of this registrar's `domains`");
         return VERDICT_NOT_FOUND;
+    }
     job->check.realm = aor_domain(aor);
     job->check.user = to.user;
     if (!config->registrar.open && !job->update.knows_closed &&
