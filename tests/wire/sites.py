@@ -62,7 +62,8 @@ class BeforeKamailio(Site):
     def start(self, tls):
         self.start_kamailio()
         page = (ROOT / "docs" / "deployment.md").read_text()
-        recipe = re.search(r"(?s)\n## In front of Kamailio or an SBC\n.*?```yaml\n(.*?)```", page)[1]
+        section = page.split("\n## In front of Kamailio or an SBC\n")[1]
+        recipe = re.search(r"(?s)```yaml\n(.*?)```", section)[1]
         config = yaml.safe_load(recipe)
         for interface in config["interfaces"]:
             interface["device"] = f"veth-{interface['name']}"

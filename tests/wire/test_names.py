@@ -120,6 +120,8 @@ def test_the_second_target_takes_over(lab, answer, stream):
         alice.send(alice.request("INVITE", "sip:bob@b.example"))
         assert not stream or alice.expect(200)
     wait_for(lambda: "198.51.100.10:5070 over UDP is down" in node.log(), "the log line")
+    # The workers are told just after that, and by the channel that this question takes too.
+    assert node.count("forwarded") >= 3
     tried = first.calls()
     last = alice.send(alice.request("INVITE", "sip:bob@b.example"))
     wait_for(lambda: last["Call-ID"] in second.calls(), "the next call")

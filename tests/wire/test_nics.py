@@ -1,4 +1,4 @@
-"""PCI ports, on DPDK's own drivers and QEMU's NICs. The soak runs all; otherwise the first does."""
+"""PCI ports, on DPDK's own drivers and QEMU's NICs. They take minutes, so the soak runs them."""
 
 import re
 import socket
@@ -154,10 +154,10 @@ def check_a_reset(machine, traffic, access):
     assert machine.ctl("status")["dataplane"]["pid"] == pid
 
 
+@soak
 @pytest.mark.parametrize("model, driver", [
-    ("virtio", "net_virtio"), pytest.param("e1000", "net_e1000_em", marks=soak),
-    pytest.param("e1000e", "net_e1000_em", marks=soak),
-    pytest.param("vmxnet3", "net_vmxnet3", marks=soak)])
+    ("virtio", "net_virtio"), ("e1000", "net_e1000_em"), ("e1000e", "net_e1000_em"),
+    ("vmxnet3", "net_vmxnet3")])
 def test_a_model(lab, model, driver):
     access, core = Nic(model, "access"), Nic(model, "core")
     machine, traffic = boot(lab, access, core), Traffic(lab)
